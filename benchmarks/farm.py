@@ -18,11 +18,11 @@ from queue import SimpleQueue
 import numpy as np
 
 from benchmarks.service import fresh_cluster
-from tailraced import wire
-from tailraced.logs import Topic
-from tailraced.logs.kafka import KafkaLog
-from tailraced.logs.kafka_settings import KafkaSettings
-from tailraced.worker.member import TOPICS
+from tailraced.protocol import messages
+from tailraced.transport.base import Topic
+from tailraced.transport.kafka.log import KafkaLog
+from tailraced.transport.kafka.settings import KafkaSettings
+from tailraced.worker.consumer import TOPICS
 from tests.broker import Broker, running_broker
 from tests.cluster import ROOT, wait_for
 from tests.races import experiment, simulate
@@ -62,7 +62,7 @@ def simulated_farm(address: str, prefix: str, runs: str) -> None:
     """Each thread serves one partition in order, and sleeps in place of simulating."""
     queues, stopped, chance = [SimpleQueue() for _ in range(WORKERS)], set(), random.Random(0)
 
-    def work(queue: SimpleQueue[wire.Command]) -> None:
+    def work(queue: SimpleQueue[messages.Command]) -> None:
         while command := queue.get():
             if command.run in stopped:
                 continue
@@ -70,7 +70,7 @@ def simulated_farm(address: str, prefix: str, runs: str) -> None:
             record.write(f"{time.time()} {seconds}\n".encode())
             time.sleep(seconds)
             values = simulate(command.params, np.random.default_rng(command.seed), command.count)
-            answer = wire.encode(wire.answer_to(command, values.tolist()))
+            answer = messages.encode(messages.answer_to(command, values.tolist()))
             log.append(Topic.SAMPLES, command.reply_partition, answer)
 
     log = KafkaLog(KafkaSettings(address, prefix), TOPICS)
@@ -81,8 +81,8 @@ def simulated_farm(address: str, prefix: str, runs: str) -> None:
         with Path(runs).open("wb", buffering=0) as record:
             while True:
                 for partition, records in feed.poll(0.2).items():
-                    for message in (wire.decode_command(each.value) for each in records):
-                        if isinstance(message, wire.Stop):
+                    for message in (messages.decode_command(each.value) for each in records):
+                        if isinstance(message, messages.Stop):
                             stopped.add(message.run)
                         else:
                             queues[partition].put(message)

@@ -16,10 +16,10 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
 
-from tailraced import wire
 from tailraced.cli.events import Level, configure_logging
 from tailraced.errors import LogError
-from tailraced.logs import Topic
+from tailraced.protocol import messages
+from tailraced.transport.base import Topic
 from tests.broker import Broker, running_broker
 from tests.cluster import Cluster, Process, wait_for
 from tests.races import block_values, experiment, undisturbed, verdict
@@ -129,7 +129,7 @@ class Saboteur:
         definition = self.definition
         values = values or block_values(definition, arm, block)
         names = {"experiment": definition.name, "run": definition.run, "arm": arm}
-        return wire.encode(wire.Answer(v=1, **names, block=block, values=values))
+        return messages.encode(messages.Answer(v=1, **names, block=block, values=values))
 
     def _send(self, records: Sequence[bytes], partition: int | None = None) -> None:
         partition = self.partition if partition is None else partition

@@ -13,12 +13,12 @@ from scipy import stats
 
 import tailrace as tr
 from examples import queues
-from tailraced.draft import Draft
-from tailraced.experiment import Experiment
-from tailraced.forecast import forecast
-from tailraced.pilot import run_pilot
-from tailraced.simulator import Simulator, draw
-from tailraced.wire import block_seed
+from tailraced.experiment.definition import Experiment
+from tailraced.offline.draft import Draft
+from tailraced.offline.forecast import forecast
+from tailraced.offline.pilot import run_pilot
+from tailraced.protocol.messages import block_seed
+from tailraced.worker.simulators.function import Simulator, draw
 
 QUEUES = Path(queues.__file__).with_name("queues-no-bound.toml")
 # Each with the order from which its moments are infinite.

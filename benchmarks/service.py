@@ -17,9 +17,9 @@ import msgspec
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
-from tailraced import wire
-from tailraced.experiment import Experiment
-from tailraced.logs import Topic
+from tailraced.experiment.definition import Experiment
+from tailraced.protocol import messages
+from tailraced.transport.base import Topic
 from tests.broker import Broker, running_broker
 from tests.cluster import Cluster, Process, wait_for
 from tests.races import experiment
@@ -115,7 +115,7 @@ def _answers(definition: Experiment, records: int) -> Iterator[bytes]:
         block, arm = divmod(index, len(arms))
         values = rng.lognormal(-1, 0.6, definition.block).tolist()
         names = {"experiment": definition.name, "run": run, "arm": arms[arm]}
-        yield wire.encode(wire.Answer(v=1, **names, block=block, values=values))
+        yield messages.encode(messages.Answer(v=1, **names, block=block, values=values))
 
 
 class _Bare(msgspec.Struct):

@@ -15,10 +15,11 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tailraced import control, registry
-from tailraced.logs import Topic
-from tailraced.logs.kafka import KafkaLog
-from tailraced.logs.kafka_settings import load_settings
+from tailraced.admin import submission
+from tailraced.protocol import catalog
+from tailraced.transport.base import Topic
+from tailraced.transport.kafka.log import KafkaLog
+from tailraced.transport.kafka.settings import load_settings
 from tests.broker import free_port
 
 ROOT = Path(__file__).parents[1]
@@ -118,7 +119,7 @@ class Process:
         for folder in Path("/proc").glob("[0-9]*"):
             with suppress(OSError):
                 ours = f"PPid:\t{self.popen.pid}\n" in (folder / "status").read_text()
-                if ours and b"tailraced.solver" in (folder / "cmdline").read_bytes():
+                if ours and b"tailraced.race.solver" in (folder / "cmdline").read_bytes():
                     return int(folder.name)
         return None
 
@@ -172,7 +173,7 @@ class Cluster:
 
     def submit(self, *experiments):
         with self.log() as log:
-            control.submit(log, experiments)
+            submission.submit(log, experiments)
 
     def send(self, records, partition):
         with self.log() as log:
@@ -182,7 +183,7 @@ class Cluster:
 
     def listings(self):
         with self.log() as log:
-            return registry.current(registry.read_listings(log))
+            return catalog.current(catalog.read_runs(log))
 
     def messages(self, topic):
         with self.log() as log:

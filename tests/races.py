@@ -44,7 +44,7 @@ def unruly(params, rng, size):
 
 def experiment(name="race", gap=0.6, **changes):
     """Three arms, of which `a` is best. At this gap it takes a few hundred samples."""
-    from tailraced.experiment import Experiment
+    from tailraced.experiment.definition import Experiment
 
     fields = {
         "name": name,
@@ -76,7 +76,7 @@ def write_experiment(folder, definition):
 def block_values(definition, arm, block):
     import numpy as np
 
-    from tailraced.wire import block_seed
+    from tailraced.protocol.messages import block_seed
 
     rng = np.random.default_rng(block_seed(definition.seed, arm, block))
     return simulate(definition.arms[arm], rng, definition.block).tolist()

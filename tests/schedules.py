@@ -2,8 +2,8 @@
 
 from functools import cache
 
-from tailraced import journal, wire
-from tailraced.logs import Topic
+from tailraced.protocol import journal, messages
+from tailraced.transport.base import Topic
 from tests.races import experiment, undisturbed, verdict
 from tests.virtual import World, honest
 
@@ -21,7 +21,7 @@ GARBAGE = [
 
 def spoiled(command, choose):
     """A record that claims to answer `command`, and must not count."""
-    good = wire.encode(wire.answer_to(command, [-9.0] * command.count))
+    good = messages.encode(messages.answer_to(command, [-9.0] * command.count))
     return choose(
         [
             good.replace(b"-9.0", b"NaN", 1),
@@ -82,7 +82,7 @@ class Schedule:
         if luck < 0.03:
             return []
         if luck < 0.06 and command.attempt == 1:
-            return [wire.answer_to(command, "out of memory")] * 6
+            return [messages.answer_to(command, "out of memory")] * 6
         if luck < 0.1:
             self.world.send(answers[0], 1 - command.reply_partition)
             return []

@@ -12,14 +12,15 @@ from itertools import count
 import numpy as np
 
 from tailrace.referee import Referee
-from tailraced import control, wire
-from tailraced.board import Board
-from tailraced.engine import Engine
+from tailraced.admin import submission
+from tailraced.dispatch.queues import LoggedFarm
 from tailraced.errors import LogError
-from tailraced.farm import LoggedFarm
-from tailraced.live_race import Surroundings
-from tailraced.logs import Topic
-from tailraced.solver import Solver
+from tailraced.protocol import messages
+from tailraced.race.solver import Solver
+from tailraced.race.state import Surroundings
+from tailraced.runtime.board import Board
+from tailraced.runtime.engine import Engine
+from tailraced.transport.base import Topic
 from tests.races import simulate
 
 Stored = namedtuple("Stored", "offset key value")
@@ -186,7 +187,7 @@ class Daemon:
 
 def honest(command):
     values = simulate(command.params, np.random.default_rng(command.seed), command.count)
-    return [wire.answer_to(command, values.tolist())]
+    return [messages.answer_to(command, values.tolist())]
 
 
 class World:
@@ -211,7 +212,7 @@ class World:
         self._stopped = set()
 
     def submit(self, *experiments, **options):
-        return control.submit(self.operator, experiments, **options)
+        return submission.submit(self.operator, experiments, **options)
 
     def start_daemon(self, referee_for=RememberingReferee, max_in_flight=4096):
         self.daemons.append(Daemon(self, referee_for, max_in_flight))
@@ -222,7 +223,7 @@ class World:
         return self.start_daemon(**options)
 
     def send(self, message, partition=0):
-        value = message if isinstance(message, bytes | None) else wire.encode(message)
+        value = message if isinstance(message, bytes | None) else messages.encode(message)
         self.storage.put(Topic.SAMPLES, partition, value)
 
     def decisions(self):
@@ -270,11 +271,11 @@ class World:
         for worker, position in enumerate(self._read):
             queue = self.storage.records[Topic.COMMANDS, worker]
             if queue and b'"stop"' in queue[-1].value:
-                self._stopped.add(wire.decode_command(queue[-1].value).run)
+                self._stopped.add(messages.decode_command(queue[-1].value).run)
             while position < len(queue) and self._free_at[worker] < until:
-                command = wire.decode_command(queue[position].value)
+                command = messages.decode_command(queue[position].value)
                 position += 1
-                if isinstance(command, wire.Command) and command.run not in self._stopped:
+                if isinstance(command, messages.Command) and command.run not in self._stopped:
                     self._start(worker, command)
             self._read[worker] = position
         while self._finishing and self._finishing[0][0] <= until:

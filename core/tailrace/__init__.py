@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from tailrace.assumptions import Bernoulli, Exponential, Gaussian, Limits, MomentBound, Poisson
+from tailrace.constraints import Constraint
 from tailrace.errors import InputError
-from tailrace.objectives import CVaR, Mean, MeanCVaR, VaR
-from tailrace.results import ArmResult, Result, State
+from tailrace.objectives import CVaR, Known, Mean, MeanCVaR, VaR
+from tailrace.results import ArmResult, ConstraintResult, Result, State
 
 if TYPE_CHECKING:
     from tailrace.calibration import Calibration, calibrate
@@ -29,9 +30,12 @@ __all__ = [
     "Bernoulli",
     "CVaR",
     "Calibration",
+    "Constraint",
+    "ConstraintResult",
     "Exponential",
     "Gaussian",
     "InputError",
+    "Known",
     "Limits",
     "Mean",
     "MeanCVaR",

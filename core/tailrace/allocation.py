@@ -8,8 +8,8 @@ import numpy as np
 
 from tailrace.kernels import Floats
 from tailrace.kernels.curves import cheapest_counts
-from tailrace.models.base import Portrait
-from tailrace.rules.base import Rule
+from tailrace.models.base import ArmSummary
+from tailrace.rules.klinf.base import KlinfRule
 
 # Beyond this many samples a nat, a gap counts as a tie.
 _HOPELESS = 1e12
@@ -23,7 +23,7 @@ class Allocation:
     weights: Floats
     time: float
 
-    def expected_total(self, rule: Rule) -> float:
+    def expected_total(self, rule: KlinfRule) -> float:
         """The total n that solves n = T* x what the rule needs at n."""
         own = float(self.weights[self.leader])
         rival = float(np.delete(self.weights, self.leader).max())
@@ -33,7 +33,7 @@ class Allocation:
         return total
 
 
-def optimal_allocation(arms: Sequence[Portrait], tolerance: float) -> Allocation:
+def optimal_allocation(arms: Sequence[ArmSummary], tolerance: float) -> Allocation:
     """Solve the lower bound's max-min problem for these arms, at a cost linear in their number."""
     leader = min(range(len(arms)), key=lambda index: arms[index].guide)
     rivals = [index for index in range(len(arms)) if index != leader]

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tailrace.assumptions import MomentBound
-from tailrace.empirical import as_samples
 from tailrace.errors import InputError
+from tailrace.inputs import as_samples
 
 Samples = NDArray[np.float64]
 

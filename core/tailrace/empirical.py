@@ -6,38 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sortedcontainers import SortedList
 
-from tailrace.errors import InputError
+from tailrace.inputs import as_samples
 from tailrace.kernels import Floats
 from tailrace.kernels.sorting import merge, sort
 from tailrace.kernels.sums import mean_excess
 from tailrace.objectives import Objective, VaR
 
-_BUFFERED = 1024
-
-
-def as_samples(values: ArrayLike, field: str = "samples") -> Floats:
-    """`values` as a flat float64 array of finite numbers."""
-    try:
-        samples = np.atleast_1d(np.asarray(values, dtype=np.float64))
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{field} are not numbers ({error}); give a list or an array") from None
-    if samples.ndim != 1:
-        raise InputError(f"{field} have shape {samples.shape}; give a flat list")
-    if not np.isfinite(samples).all():
-        place = int(np.argmin(np.isfinite(samples)))
-        raise InputError(f"{field} have {samples[place]} at position {place}; give finite numbers")
-    return samples
+_MAX_SINGLES = 1024  # each takes four times the memory of a value in an array
 
 
 class Empirical:
     """A growing sample. Its sorted values do not depend on how the stream was cut up."""
 
-    def __init__(self, values: ArrayLike = ()) -> None:
-        self._store: Floats = np.empty(0)
-        self._merged = 0
-        self._singles = SortedList()
-        self._blocks: list[Floats] = []
+    def __init__(self, values: ArrayLike = (), *, keep_order: bool = False) -> None:
         self._count = 0
+        self._sorted = _Growing()
+        self._stream = _Growing() if keep_order else None
+        # What is not yet merged: blocks are sorted then, and single values as they come.
+        self._blocks: list[Floats] = []
+        self._singles = SortedList()
         self.extend(as_samples(values))
 
     def __len__(self) -> int:
@@ -45,36 +32,63 @@ class Empirical:
 
     def extend(self, values: Floats) -> None:
         """Add finite values."""
-        self._count += len(values)
-        if len(values) == 1:
-            self._singles.add(float(values[0]))
-            if len(self._singles) >= _BUFFERED:
-                self._flush_singles()
-        elif len(values):
-            self._blocks.append(np.array(values, dtype=np.float64))
+        fresh = values + 0.0  # -0.0 becomes 0.0, or the order of arrival would show
+        self._count += len(fresh)
+        if self._stream is not None:
+            self._stream.lengthen(len(fresh))[self._count - len(fresh) :] = fresh
+        if len(fresh) == 1:
+            self._singles.add(float(fresh[0]))
+            if len(self._singles) >= _MAX_SINGLES:
+                self._merge_singles()
+        elif len(fresh):
+            self._blocks.append(fresh)
 
     @property
     def values(self) -> Floats:
         """All values in rising order: a view, good until the next `extend`."""
-        if self._merged < self._count:
-            self._flush_singles()
+        if self._singles:
+            self._merge_singles()
+        if self._blocks:
             fresh = self._blocks[0] if len(self._blocks) == 1 else np.concatenate(self._blocks)
             self._blocks = []
-            fresh += 0.0  # -0.0 becomes 0.0, or the order of arrival would show
             sort(fresh)
-            if self._count > len(self._store):
-                # Pages past the last value are never touched, so they take up no memory.
-                store = np.empty(2 * self._count)
-                store[: self._merged] = self._store[: self._merged]
-                self._store = store
-            merge(self._store, self._merged, fresh)
-            self._merged = self._count
-        return self._store[: self._count]
+            self._merge(fresh)
+        return self._sorted.values
 
-    def _flush_singles(self) -> None:
-        if self._singles:
-            self._blocks.append(np.fromiter(self._singles, np.float64, len(self._singles)))
-            self._singles.clear()
+    @property
+    def in_order(self) -> Floats:
+        """All values in the order of the stream. It needs `keep_order`."""
+        assert self._stream is not None
+        return self._stream.values
+
+    def _merge_singles(self) -> None:
+        self._merge(np.fromiter(self._singles, np.float64, len(self._singles)))
+        self._singles.clear()
+
+    def _merge(self, ordered: Floats) -> None:
+        used = len(self._sorted.values)
+        merge(self._sorted.lengthen(len(ordered)), used, ordered)
+
+
+class _Growing:
+    """An array that grows at its end, in amortised constant time a value."""
+
+    def __init__(self) -> None:
+        self._store: Floats = np.empty(0)
+        self.values = self._store
+
+    def __getstate__(self) -> dict[str, Floats]:
+        return {"_store": self.values, "values": self.values}  # without the spare room
+
+    def lengthen(self, more: int) -> Floats:
+        """`values`, with `more` places at its end for the caller to fill."""
+        used = len(self.values)
+        if used + more > len(self._store):
+            # Pages past the last value are never touched, so they take up no memory.
+            self._store = np.empty(2 * (used + more))
+            self._store[:used] = self.values
+        self.values = self._store[: used + more]
+        return self.values
 
 
 def quantile_index(count: int, level: float) -> int:

@@ -3,15 +3,16 @@
 from numpy.typing import ArrayLike
 
 from tailrace.assumptions import Assumption
-from tailrace.empirical import Empirical, as_samples, sorted_risk
+from tailrace.empirical import Empirical, sorted_risk
 from tailrace.errors import InputError, require_at_least, require_choice, require_number
+from tailrace.inputs import as_samples
 from tailrace.kernels import Floats
 from tailrace.models import model_for
-from tailrace.models.base import Model, Portrait
+from tailrace.models.base import ArmSummary, Model
 from tailrace.objectives import Objective
 from tailrace.projections import fine
 from tailrace.referee import narrowed
-from tailrace.rules import rule_for
+from tailrace.rules.klinf import rule_for
 from tailrace.terms import DIRECTIONS, RULES, check_delta, check_pairing
 
 _GRAIN = 0.04  # of the bins; it gives up under 0.1% of a divergence
@@ -28,7 +29,7 @@ def klinf_upper(
     samples: ArrayLike, threshold: float, objective: Objective, assumption: Assumption | None = None
 ) -> float:
     """The least KL from the samples to an allowed distribution with risk >= threshold."""
-    arm = portray(samples, objective, assumption)[1]
+    arm = summarise(samples, objective, assumption)[1]
     return arm.divergence(require_number("threshold", threshold), upward=True)
 
 
@@ -36,7 +37,7 @@ def klinf_lower(
     samples: ArrayLike, threshold: float, objective: Objective, assumption: Assumption | None = None
 ) -> float:
     """The least KL from the samples to an allowed distribution with risk <= threshold."""
-    arm = portray(samples, objective, assumption)[1]
+    arm = summarise(samples, objective, assumption)[1]
     return arm.divergence(require_number("threshold", threshold), upward=False)
 
 
@@ -50,9 +51,9 @@ def pair_statistic(
 ) -> float:
     """The paper's Z: the evidence, in nats, that the leader's risk is below rival's + tolerance."""
     require_at_least("tolerance", tolerance, 0, "give 0 or more, in the units of the risk")
-    first = portray(leader, objective, assumption, field="leader's samples")[1]
-    second = portray(rival, objective, assumption, field="rival's samples")[1]
-    return first.separation(second, tolerance, fine)
+    first = summarise(leader, objective, assumption, field="leader's samples")[1]
+    second = summarise(rival, objective, assumption, field="rival's samples")[1]
+    return first.glr_statistic(second, tolerance, fine)
 
 
 def confidence_interval(
@@ -66,23 +67,23 @@ def confidence_interval(
     """An interval that holds the risk at every sample count at once, but with chance `delta`."""
     check_delta(delta)
     require_choice("rule", rule, RULES)
-    model, arm = portray(samples, objective, assumption)
+    model, arm = summarise(samples, objective, assumption)
     return narrowed(model.span, rule_for(rule, model, delta, 1).interval(arm))
 
 
-def portray(
+def summarise(
     samples: ArrayLike,
     objective: Objective,
     assumption: Assumption | None,
     sign: float = 1.0,
     field: str = "samples",
-) -> tuple[Model, Portrait]:
+) -> tuple[Model, ArmSummary]:
     """Check a user's samples, and see them through their model."""
     check_pairing(objective, assumption, sign)
     model, losses = model_for(objective, assumption, sign), _sorted_losses(samples, sign, field)
     if breach := model.breach(losses):
         raise InputError(f"{field} have {breach}; correct the assumption")
-    return model, model.portrait(losses, _GRAIN)
+    return model, model.summary(losses, _GRAIN)
 
 
 def _sorted_losses(samples: ArrayLike, sign: float, field: str) -> Floats:

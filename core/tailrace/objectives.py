@@ -1,9 +1,10 @@
 """What to minimise. Values are losses, and `level` 0.95 looks at the worst 5%."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from tailrace.errors import InputError, require_at_least, require_between
+from tailrace.errors import InputError, require_at_least, require_between, require_number
 
 
 def _check_level(level: float) -> None:
@@ -67,6 +68,36 @@ class Mean:
 
     def __str__(self) -> str:
         return "mean"
+
+
+@dataclass(frozen=True)
+class Known(Mean):
+    """A number that is known for each arm, such as its price. It needs no samples.
+
+    Args:
+        values: Each arm's number.
+        name: What the numbers are, for verdicts.
+
+    Raises:
+        InputError: If a value is not a finite number.
+
+    Example:
+        >>> str(Known({"two": 200, "three": 300}, "price"))
+        'price'
+    """
+
+    values: Mapping[str, float]
+    name: str = "known value"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, Mapping):
+            raise InputError(f"objective.values is {self.values!r}; give a number for each arm")
+        given = self.values.items()
+        numbers = {arm: require_number(f"the {self.name} of {arm!r}", each) for arm, each in given}
+        object.__setattr__(self, "values", numbers)
+
+    def __str__(self) -> str:
+        return self.name
 
 
 Blend = CVaR | MeanCVaR | Mean

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from tailrace.allocation import Allocation, optimal_allocation
 from tailrace.assumptions import MomentBound
-from tailrace.measures import portray
-from tailrace.models.base import Portrait
+from tailrace.measures import summarise
+from tailrace.models.base import ArmSummary
 from tailrace.objectives import Objective, VaR
-from tailrace.rules import rule_for
+from tailrace.rules.klinf import rule_for
 from tailrace.terms import Assumptions, Terms
 
 
@@ -55,13 +55,15 @@ def plan(
         direction=direction,
     )
     seen = [
-        portray(pilot[arm], objective, terms.assumption_of(arm), terms.sign, f"samples of {arm!r}")
+        summarise(
+            pilot[arm], objective, terms.assumption_of(arm), terms.sign, f"samples of {arm!r}"
+        )
         for arm in terms.arms
     ]
-    arms = [portrait for _, portrait in seen]
+    arms = [summary for _, summary in seen]
     allocation = optimal_allocation(arms, tolerance)
     stopping = rule_for(rule, seen[0][0], delta, len(arms))
-    overshoot = 1 + eta / (8 if stopping.frugal else 2)  # half of the last step
+    overshoot = 1 + eta / (8 if stopping.eliminates_arms else 2)  # half of the last step
     return Plan(
         leader=terms.arms[allocation.leader],
         risks={name: terms.sign * arm.estimate for name, arm in zip(terms.arms, arms, strict=True)},
@@ -74,7 +76,7 @@ def plan(
 
 
 def _approximation(
-    terms: Terms, arms: Sequence[Portrait], allocation: Allocation
+    terms: Terms, arms: Sequence[ArmSummary], allocation: Allocation
 ) -> tuple[float, float] | None:
     """Sum over arms of (4 slope / gap)^(1 + 1/e) B^(1/e), and 2^(1/e) times that.
 

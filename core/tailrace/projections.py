@@ -13,7 +13,7 @@ from tailrace.kernels.dual import lower_cell, search_z
 from tailrace.kernels.geometry import X
 
 if TYPE_CHECKING:
-    from tailrace.models.moment import MomentPortrait
+    from tailrace.models.moment import MomentSummary
 
 # From a price and the priced projection's value and risk: a bound, and its slope in log price.
 Settle = Callable[[float, float, float], tuple[float, float]]
@@ -28,7 +28,7 @@ def fine(minimum: float) -> float:
     return 2e-4 * abs(minimum) + 1e-12
 
 
-def klinf_upper(arm: "MomentPortrait", risk: float) -> float:
+def klinf_upper(arm: "MomentSummary", risk: float) -> float:
     """The least KL from the samples to a distribution with at least this normalised risk."""
 
     def settle(price: float, value: float, attained: float) -> tuple[float, float]:
@@ -38,7 +38,7 @@ def klinf_upper(arm: "MomentPortrait", risk: float) -> float:
     return math.inf if divergence > _IMPOSSIBLE else max(divergence, 0.0)
 
 
-def klinf_lower(arm: "MomentPortrait", risk: float) -> float:
+def klinf_lower(arm: "MomentSummary", risk: float) -> float:
     """The least KL from the samples to a distribution with at most this normalised risk."""
 
     def settle(price: float, value: float, attained: float) -> tuple[float, float]:
@@ -48,13 +48,13 @@ def klinf_lower(arm: "MomentPortrait", risk: float) -> float:
     return math.inf if divergence > _IMPOSSIBLE else divergence
 
 
-def upper_end(arm: "MomentPortrait", budget: float) -> float:
+def upper_end(arm: "MomentSummary", budget: float) -> float:
     """The greatest normalised risk with count x KLinf within the budget, from above."""
     settle = _inverse(budget / arm.count, -1.0)
     return -_best_upper(arm, settle, _width_slack(arm, -1.0))
 
 
-def lower_end(arm: "MomentPortrait", budget: float) -> float:
+def lower_end(arm: "MomentSummary", budget: float) -> float:
     """The least normalised risk with count x KLinf within the budget, from below."""
     if arm.far_evidence <= budget:
         return -math.inf
@@ -63,7 +63,7 @@ def lower_end(arm: "MomentPortrait", budget: float) -> float:
 
 
 def pair_statistic(
-    leader: "MomentPortrait", rival: "MomentPortrait", tolerance: float, slack: Slack
+    leader: "MomentSummary", rival: "MomentSummary", tolerance: float, slack: Slack
 ) -> float:
     """Inf over v of count x KLinf, summed: the leader up to v + tolerance, the rival down to v."""
     # A normalised risk v of the rival is `stretch` v + `shift` for the leader.
@@ -84,7 +84,7 @@ def pair_statistic(
 class _UpperValues:
     """The leader's priced projection, solved once for each price."""
 
-    def __init__(self, arm: "MomentPortrait") -> None:
+    def __init__(self, arm: "MomentSummary") -> None:
         self._arm = arm
         self._z = math.nan
         self._known: dict[float, tuple[float, float]] = {}
@@ -107,21 +107,21 @@ def _inverse(allowance: float, sign: float) -> Settle:
     return settle
 
 
-def _width_slack(arm: "MomentPortrait", sign: float) -> Slack:
+def _width_slack(arm: "MomentSummary", sign: float) -> Slack:
     estimate = sign * (arm.estimate - arm.model.origin) / arm.model.unit
     return lambda end: 2e-3 * abs(estimate - end) + 1e-12
 
 
-def _first_price(arm: "MomentPortrait") -> float:
+def _first_price(arm: "MomentSummary") -> float:
     return 1 / math.sqrt(arm.count * (1 + arm.model.shape.tail_slope))
 
 
-def _best_upper(arm: "MomentPortrait", settle: Settle, slack: Slack) -> float:
+def _best_upper(arm: "MomentSummary", settle: Settle, slack: Slack) -> float:
     upper = _UpperValues(arm)
     return _climb(lambda price: settle(price, *upper.at(price)), _first_price(arm), slack)[0]
 
 
-def _best_lower(arm: "MomentPortrait", settle: Settle, slack: Slack, least: float) -> float:
+def _best_lower(arm: "MomentSummary", settle: Settle, slack: Slack, least: float) -> float:
     """Min over z of max over the price, from below."""
     points, shape = arm.points, arm.model.shape
     best, best_price = math.inf, _first_price(arm)

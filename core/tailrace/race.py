@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailrace.empirical import as_samples
 from tailrace.errors import InputError, require_count
+from tailrace.inputs import as_samples
 from tailrace.kernels import Floats
 from tailrace.objectives import Objective
 from tailrace.referee import Referee

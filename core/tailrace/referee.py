@@ -9,9 +9,9 @@ from tailrace.allocation import optimal_allocation
 from tailrace.empirical import Empirical
 from tailrace.kernels import Floats
 from tailrace.models import model_for
-from tailrace.models.base import Portrait
+from tailrace.models.base import ArmSummary
 from tailrace.results import ArmResult, Checkpoint, Result, State
-from tailrace.rules import rule_for
+from tailrace.rules.klinf import rule_for
 from tailrace.terms import Terms
 from tailrace.tracking import TRACKERS, Batch
 
@@ -40,17 +40,20 @@ class Referee:
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
         self._models = [
-            model_for(terms.objective, terms.assumption_of(arm), terms.sign) for arm in terms.arms
+            model_for(terms.objective, terms.assumption_of(arm), terms.sign, terms.rule_version)
+            for arm in terms.arms
         ]
-        self._rule = rule_for(terms.rule, self._models[0], terms.delta, len(terms.arms))
+        self._rule = rule_for(
+            terms.rule, self._models[0], terms.delta, len(terms.arms), version=terms.rule_version
+        )
         self._samples = [Empirical() for _ in terms.arms]
-        self._portraits: dict[int, Portrait] = {}
+        self._summaries: dict[int, ArmSummary] = {}
 
     def extend(self, arm: int, values: Floats) -> None:
         """Append finite values to the stream of the arm with this index."""
         if len(values):
             self._samples[arm].extend(values if self.terms.sign > 0 else -values)
-            self._portraits.pop(arm, None)
+            self._summaries.pop(arm, None)
 
     def opening(self) -> Checkpoint:
         """The checkpoint before any sample."""
@@ -83,11 +86,11 @@ class Referee:
         counts = np.array([len(samples) for samples in self._samples])
         total = int(counts.sum())
         for arm, samples in enumerate(self._samples):
-            if len(samples) and arm not in self._portraits:
-                self._portraits[arm] = self._models[arm].portrait(samples.values, GRAIN)
+            if len(samples) and arm not in self._summaries:
+                self._summaries[arm] = self._models[arm].summary(samples.values, GRAIN)
         standing = self._standing(previous.result, total)
         state, reason = self._verdict(standing, total)
-        active = np.full(len(counts), not self._rule.frugal or state.ended)
+        active = np.full(len(counts), not self._rule.eliminates_arms or state.ended)
         active[[standing.leader, *standing.open]] = True
         weights, remaining = self._outlook(standing, active, counts)
         arms = {
@@ -107,19 +110,19 @@ class Referee:
         )
 
     def _standing(self, previous: Result, total: int) -> _Standing:
-        names, rule, portraits = self.terms.arms, self._rule, self._portraits
-        leader = min(sorted(portraits), key=lambda arm: portraits[arm].rank, default=0)
+        names, rule, summaries = self.terms.arms, self._rule, self._summaries
+        leader = min(sorted(summaries), key=lambda arm: summaries[arm].rank, default=0)
         against = {}
         for arm, name in enumerate(names):
             before = previous.arms[name]
             if arm == leader:
                 continue
-            if rule.frugal and before.ruled_out and previous.leader == names[leader]:
+            if rule.eliminates_arms and before.ruled_out and previous.leader == names[leader]:
                 # The error bound covers all times at once, so evidence once enough stays so.
                 against[arm] = (before.evidence or 0.0, before.threshold or 0.0)
-            elif arm in portraits:
-                pair = portraits[leader], portraits[arm]
-                against[arm] = rule.weigh(*pair, self.terms.tolerance, total)
+            elif arm in summaries:
+                pair = summaries[leader], summaries[arm]
+                against[arm] = rule.evidence(*pair, self.terms.tolerance, total)
             else:
                 against[arm] = (0.0, rule.threshold(len(self._samples[leader]), 0, total))
         return _Standing(leader, against)
@@ -142,13 +145,13 @@ class Referee:
         """Why the assumption cannot hold, if the samples show that."""
         terms = self.terms
         alarm = math.log(len(terms.arms) / (_FALSE_ALARM * terms.delta))
-        for arm, portrait in sorted(self._portraits.items()):
+        for arm, summary in sorted(self._summaries.items()):
             name = terms.arms[arm]
             if breach := self._models[arm].breach(self._samples[arm].values):
                 return f"Arm {name!r} returned {breach}; correct the assumption."
-            if portrait.misfit > alarm + math.log1p(portrait.count):
+            if summary.misfit > alarm + math.log1p(summary.count):
                 return (
-                    f"Arm {name!r} has a sample moment {portrait.moment_use:.3g} times its bound, "
+                    f"Arm {name!r} has a sample moment {summary.moment_use:.3g} times its bound, "
                     "too much to be chance; raise the bound (`tailrace calibrate` proposes one)."
                 )
         return None
@@ -161,8 +164,8 @@ class Referee:
         if not counts.all():
             return (counts == 0) / (counts == 0).sum(), unknown
         indices = np.flatnonzero(active).tolist()
-        portraits = [self._portraits[arm] for arm in indices]
-        allocation = optimal_allocation(portraits, self.terms.tolerance)
+        summaries = [self._summaries[arm] for arm in indices]
+        allocation = optimal_allocation(summaries, self.terms.tolerance)
         weights = np.zeros(len(counts))
         weights[indices] = allocation.weights
         if not standing.open:
@@ -179,7 +182,7 @@ class Referee:
     def _step(self, standing: _Standing, total: int) -> int:
         """How many blocks the next checkpoint adds."""
         terms, growth = self.terms, self.terms.eta
-        if self._rule.frugal:
+        if self._rule.eliminates_arms:
             # Evidence grows about in step with the total, so aim halfway to the next threshold.
             shares = [standing.against[arm] for arm in standing.open]
             leader = len(self._samples[standing.leader])
@@ -199,20 +202,20 @@ class Referee:
         weights: Floats,
         remaining: list[int | None],
     ) -> ArmResult:
-        count, portrait = len(self._samples[arm]), self._portraits.get(arm)
+        count, summary = len(self._samples[arm]), self._summaries.get(arm)
         lower, upper = before.lower, before.upper
-        if portrait is not None and count > before.samples:
-            lower, upper = narrowed((lower, upper), self._oriented(*self._rule.interval(portrait)))
+        if summary is not None and count > before.samples:
+            lower, upper = narrowed((lower, upper), self._oriented(*self._rule.interval(summary)))
         evidence, threshold = standing.against.get(arm, (None, None))
         return ArmResult(
             count,
-            None if portrait is None else self.terms.sign * portrait.estimate + 0.0,
+            None if summary is None else self.terms.sign * summary.estimate + 0.0,
             lower,
             upper,
             float(weights[arm]),
             evidence,
             threshold,
-            None if portrait is None else portrait.moment_use,
+            None if summary is None else summary.moment_use,
             remaining[arm],
         )
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from tailrace.assumptions import Assumption, Bernoulli, Limits, Parametric, Poisson
+from tailrace.constraints import Constraint
 from tailrace.errors import (
     InputError,
     require_at_least,
@@ -12,14 +13,16 @@ from tailrace.errors import (
     require_choice,
     require_count,
 )
-from tailrace.objectives import Objective, VaR
+from tailrace.objectives import Known, Objective, VaR
 
 RULES = ("mixture", "paper", "heuristic")
 # A change to any threshold, lattice or prior needs a new version, and the old ones stay.
-RULE_VERSION = 1
+RULE_VERSIONS = (1, 2)
+RULE_VERSION = RULE_VERSIONS[-1]
 DIRECTIONS = ("minimize", "maximize")
-TRACKINGS = ("cumulative", "randomized", "equal")
+TRACKINGS = ("cumulative", "randomized", "equal", "optimistic")
 MAX_ARMS = 2000
+MAX_CONSTRAINTS = 8
 
 Assumptions = Assumption | Mapping[str, Assumption] | None
 
@@ -42,16 +45,21 @@ class Terms:
     tracking: str = "cumulative"
     block: int = 1
     seed: int = 0
+    paired: bool | None = None
+    min_samples: int | None = None
+    top: int = 1
+    output: str | None = None
+    constraints: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
         self._check_arms()
         check_delta(self.delta)
         require_at_least("eta", self.eta, 0, "give 0 (check every sample) or a step such as 0.1")
         require_choice("rule", self.rule, RULES)
-        if self.rule_version != RULE_VERSION:
+        if self.rule_version not in RULE_VERSIONS or isinstance(self.rule_version, bool):
             raise InputError(
-                f"rule_version is {self.rule_version!r}, and this release knows {RULE_VERSION}; "
-                "upgrade Tailrace, or leave it out"
+                f"rule_version is {self.rule_version!r}, and this release knows 1 to "
+                f"{RULE_VERSION}; upgrade Tailrace, or leave it out"
             )
         require_at_least("tolerance", self.tolerance, 0, "give 0 or more, in the units of the risk")
         require_choice("direction", self.direction, DIRECTIONS)
@@ -69,8 +77,30 @@ class Terms:
 
     @property
     def proven(self) -> bool:
-        """Whether the stopping rule's error bound has a proof."""
-        return self.rule != "heuristic"
+        """Whether the error bound is proven of the risk itself."""
+        return self.rule != "heuristic" and not self.capped
+
+    @property
+    def objective_is_capped(self) -> bool:
+        """Whether arms are compared by capped risk, as no assumption bounds their tails."""
+        return needs_cap(self.objective, self.assumption_of(self.arms[0]))
+
+    @property
+    def capped(self) -> bool:
+        """Whether any claim, on the objective or on a constraint, is about capped values."""
+        limits = (needs_cap(each.objective, each.assumption) for each in self.constraints)
+        return self.objective_is_capped or any(limits)
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether position k of every arm may share a scenario: `paired`, or its default."""
+        return self.objective_is_capped if self.paired is None else self.paired
+
+    @property
+    def outputs(self) -> tuple[str | None, ...]:
+        """The outputs that the decision reads; None stands for a simulator's only one."""
+        own = () if isinstance(self.objective, Known) else (self.output,)
+        return tuple(dict.fromkeys([*own, *(each.output for each in self.constraints)]))
 
     def assumption_of(self, arm: str) -> Assumption | None:
         """The assumption that holds for one arm."""
@@ -98,7 +128,8 @@ class Terms:
                 raise InputError(f"assumption lacks arm {lacking[0]!r}; give one for every arm")
         each = [self.assumption_of(arm) for arm in self.arms]
         for assumption in each:
-            check_pairing(self.objective, assumption, self.sign)
+            if assumption is not None or not isinstance(self.objective, Objective):
+                check_pairing(self.objective, assumption, self.sign)
         if len({type(one) if isinstance(one, Parametric) else None for one in each}) > 1:
             raise InputError("assumption mixes a family with other kinds; give all arms one family")
         discrete = isinstance(each[0], Bernoulli | Poisson)
@@ -107,6 +138,11 @@ class Terms:
                 "tolerance cannot be used for the VaR of a discrete family, which moves in jumps; "
                 "leave out the assumption, as VaR needs none"
             )
+
+
+def needs_cap(objective: Objective, assumption: Assumption | None) -> bool:
+    """Whether only a claim about capped values can be proven."""
+    return assumption is None and not isinstance(objective, VaR | Known)
 
 
 def check_delta(delta: float) -> None:

@@ -11,7 +11,7 @@ import tailrace as tr
 from tailrace.kernels.geometry import floor
 from tailrace.models import model_for
 from tailrace.referee import GRAIN
-from tailrace.rules import lattice, mixture
+from tailrace.rules.klinf import lattice, mixture
 
 levels = st.sampled_from([0.3, 0.6, 0.9, 0.99])
 objectives = st.one_of(
@@ -125,7 +125,7 @@ def test_the_certified_infimum_is_just_under_a_dense_search(pairing, seed, digit
     shape = model.shape
     leader = np.sort(rng.normal(-0.7, 0.4, 400).clip(-2, 4).round(digits))
     rival = np.sort((rng.choice([0.2, 1.2], 90) + rng.normal(0, 0.2, 90)).round(digits))
-    first, second = model.portrait(leader, GRAIN), model.portrait(rival, GRAIN)
+    first, second = model.summary(leader, GRAIN), model.summary(rival, GRAIN)
     curve = mixture.leader_curve(first, 1e4)
     ours = mixture.pair_wealth(curve, first, second, tolerance, lambda minimum: 0.02)
 
@@ -179,12 +179,12 @@ def test_the_closed_form_floor_matches_a_numerical_minimum(pairing, sign, b, see
 
 def test_the_reserve_test_stops_a_race_that_the_lattice_cannot():
     """A gap so small that even the most timid rung bets too much."""
-    model, rule = model_for(tr.Mean(), tr.Limits(-1, 1), 1.0), mixture.Mixture(0.05, 2)
+    model, rule = model_for(tr.Mean(), tr.Limits(-1, 1), 1.0), mixture.Mixture(0.05, 2, 1)
     coins = [np.array([-0.5, 0.5]) + shift for shift in (0, 1e-5)]
-    leader, rival = (model.portrait(coin, GRAIN).resized(1e13) for coin in coins)
-    evidence, threshold = rule.weigh(rival, leader, 0.0, 2e13)
+    leader, rival = (model.summary(coin, GRAIN).resized(1e13) for coin in coins)
+    evidence, threshold = rule.evidence(rival, leader, 0.0, 2e13)
     assert evidence < threshold
-    evidence, threshold = rule.weigh(leader, rival, 0.0, 2e13)
+    evidence, threshold = rule.evidence(leader, rival, 0.0, 2e13)
     assert evidence == pytest.approx(1e13 * 1e-10, rel=0.05)
     assert evidence >= threshold > 100
 

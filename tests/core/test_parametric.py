@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import tailrace as tr
 from tailrace.models.families import family_for
-from tailrace.rules import exponential_family
+from tailrace.rules.klinf import exponential_family
 
 LAWS = [
     (tr.Gaussian(4), 0.7, stats.norm(0.7, 2)),
@@ -59,7 +59,7 @@ def test_gaussian_projections_and_intervals_have_closed_forms():
     assert tr.klinf_upper(samples, cvar + 1, *setting) == pytest.approx(1 / 8, rel=1e-5)
     assert tr.klinf_lower(samples, cvar - 2, *setting) == pytest.approx(4 / 8, rel=1e-5)
     assert tr.klinf_lower(samples, cvar + 1, *setting) == 0
-    budget = exponential_family.ExponentialFamily(0.05, 1).budgets(100)[0]
+    budget = exponential_family.ExponentialFamily(0.05, 1, 1).budgets(100)[0]
     half = math.sqrt(8 * budget / 100)
     assert tr.confidence_interval(samples, *setting) == pytest.approx((cvar - half, cvar + half))
 

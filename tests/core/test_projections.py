@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import tailrace as tr
 from benchmarks import conic
-from tailrace.measures import portray
+from tailrace.measures import summarise
 from tailrace.projections import fine
 from tailrace.referee import GRAIN
 
@@ -92,22 +92,22 @@ def test_the_conic_solver_agrees_on_a_bound_for_each_arm():
     leader, rival = rng.normal(0, 0.5, 12).round(2), rng.normal(3, 1, 8).round(2)
     objective, bounds = tr.CVaR(0.7), (tr.MomentBound(2, 1), tr.MomentBound(1.7, 3, centre=2.5))
     first, second = (
-        portray(samples, objective, bound)[1]
+        summarise(samples, objective, bound)[1]
         for samples, bound in zip((leader, rival), bounds, strict=True)
     )
     oracle = conic.pair_statistic(leader, rival, objective, bounds)
-    assert -2e-3 <= first.separation(second, 0.0, fine) / oracle - 1 <= 5e-4
+    assert -2e-3 <= first.glr_statistic(second, 0.0, fine) / oracle - 1 <= 5e-4
 
 
 @given(st.integers(0, 10**6), st.sampled_from(OBJECTIVES), st.sampled_from([0, 1, 8]))
 def test_binning_only_understates_and_by_little(seed, objective, digits):
     rng = np.random.default_rng(seed)
-    model, _ = portray([0.0], objective, tr.MomentBound(2, 30))
+    model, _ = summarise([0.0], objective, tr.MomentBound(2, 30))
     arms = [np.sort((scale * rng.lognormal(0, 0.7, 1500)).round(digits)) for scale in (1, 1.8)]
 
     def statistic(grain):
-        leader, rival = (model.portrait(arm, grain) for arm in arms)
-        return leader.separation(rival, 0.0, fine)
+        leader, rival = (model.summary(arm, grain) for arm in arms)
+        return leader.glr_statistic(rival, 0.0, fine)
 
     exact = statistic(0.0)
     assert 0.998 * exact <= tr.pair_statistic(*arms, objective, tr.MomentBound(2, 30))

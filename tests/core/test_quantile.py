@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import betaln, rel_entr
 
 import tailrace as tr
-from tailrace.rules.krichevsky_trofimov import KrichevskyTrofimov
+from tailrace.rules.klinf.krichevsky_trofimov import KrichevskyTrofimov
 
 
 def coin(p, q):
@@ -47,7 +47,7 @@ def test_the_threshold_covers_the_mixtures_regret(count):
     heads = np.arange(count + 1)
     best = rel_entr(heads, count) + rel_entr(count - heads, count)
     mixed = betaln(heads + 0.5, count - heads + 0.5) - betaln(0.5, 0.5)
-    rule = KrichevskyTrofimov(0.05, 1)
+    rule = KrichevskyTrofimov(0.05, 1, 1)
     assert (best - mixed).max() <= rule.budgets(count)[0] - rule.end_confidence + 1e-9
 
 

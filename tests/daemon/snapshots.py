@@ -7,7 +7,7 @@ from tailrace.assumptions import MomentBound
 from tailrace.objectives import CVaR
 from tailrace.results import ArmResult, Result, State
 from tailrace.terms import Terms
-from tailraced.snapshot import ExperimentSnapshot, Snapshot
+from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 
 AWKWARD = (
     "<script>window.hacked=1</script>",

@@ -13,7 +13,7 @@ import typer
 import yaml
 
 from tailraced.cli import app
-from tailraced.logs.kafka_settings import ENVIRONMENT_PREFIX, KafkaSettings
+from tailraced.transport.kafka.settings import ENVIRONMENT_PREFIX, KafkaSettings
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

@@ -13,7 +13,7 @@ import yaml
 from prometheus_client import generate_latest
 
 from tailrace.results import State
-from tailraced import metrics
+from tailraced.report import metrics
 from tests.broker import free_port
 from tests.daemon import live
 from tests.daemon.snapshots import AWKWARD, experiment, source

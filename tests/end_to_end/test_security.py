@@ -17,9 +17,9 @@ from kafka.admin import (
 )
 
 from tailraced.errors import AccessDenied, LogError
-from tailraced.logs import Topic, kafka_client
-from tailraced.logs.kafka import KafkaLog
-from tailraced.logs.kafka_settings import KafkaSettings
+from tailraced.transport.base import Topic, kafka_client
+from tailraced.transport.kafka.log import KafkaLog
+from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import missing_tool, running_broker
 from tests.cluster import Cluster, wait_for
 from tests.races import experiment, undisturbed, verdict, write_experiment

@@ -8,7 +8,7 @@ import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
 from benchmarks.faults import Saboteur
-from tailraced.logs import Topic
+from tailraced.transport.base import Topic
 from tests.cluster import HAS_PROC, ROOT, wait_for
 from tests.races import block_values, experiment, undisturbed, verdict, write_experiment
 

@@ -9,8 +9,8 @@ import pytest
 import tailrace as tr
 from benchmarks.pilots import plan_and_race, race
 from examples import flights, queues
-from tailraced.experiment_file import load_experiment
-from tailraced.simulator import draw
+from tailraced.experiment.file import load_experiment
+from tailraced.worker.simulators.function import draw
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

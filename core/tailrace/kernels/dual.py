@@ -113,7 +113,7 @@ def _next_probe(left: Probe, right: Probe) -> float:
 
 
 @kernel
-def _summit(left: Probe, right: Probe) -> Probe:
+def _best_probe(left: Probe, right: Probe) -> Probe:
     """The better probe, with the blend of both distributions whose slope is zero."""
     best = left if left.value >= right.value else right
     t = left.slope / (left.slope - right.slope)
@@ -179,7 +179,7 @@ def _solve(
             if right.x > 8.0 * left.x > 0.0:
                 b = math.sqrt(left.x) * math.sqrt(right.x)
         step *= 4.0
-    return _summit(left, right)
+    return _best_probe(left, right)
 
 
 @kernel
@@ -214,7 +214,7 @@ def search_z(points: Floats, shape: Shape, sign: float, price: float, z: float) 
             z = _next_probe(left, right)
             if math.isnan(z):
                 break
-    best = _summit(left, right)
+    best = _best_probe(left, right)
     risk = best.risk - best.x * (shape.tail_slope * best.tail - shape.cvar_weight)
     return Probe(best.x, -sign * best.value, 0.0, risk, best.tail, best.divergence)
 

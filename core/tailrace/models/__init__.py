@@ -6,9 +6,12 @@ from tailrace.models.moment import MomentModel
 from tailrace.models.parametric import ParametricModel
 from tailrace.models.quantile import QuantileModel
 from tailrace.objectives import Objective, VaR
+from tailrace.terms import RULE_VERSION
 
 
-def model_for(objective: Objective, assumption: Assumption | None, sign: float) -> Model:
+def model_for(
+    objective: Objective, assumption: Assumption | None, sign: float, version: int = RULE_VERSION
+) -> Model:
     """The model of an arm whose losses are `sign` times its values."""
     if isinstance(assumption, Parametric):
         return ParametricModel(objective, assumption, sign)

@@ -14,7 +14,7 @@ from tailrace.kernels import Floats
 MEETINGS = np.concatenate([[1e-12], 1 / (1 + np.exp(np.linspace(6, -6, 190))), [1 - 1e-12]])
 
 
-class Portrait(Protocol):
+class ArmSummary(Protocol):
     """An arm at one sample count."""
 
     @property
@@ -47,7 +47,7 @@ class Portrait(Protocol):
     def divergence(self, risk: float, upward: bool) -> float:
         """The least KL to a distribution whose risk is at least, or else at most, `risk`."""
 
-    def separation(self, rival: Self, tolerance: float, slack: Slack) -> float:
+    def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         """The pair statistic Z with this arm leading, from below."""
 
     def interval(self, lower_budget: float, upper_budget: float) -> tuple[float, float]:
@@ -63,8 +63,8 @@ class Model(Protocol):
     def breach(self, losses: Floats) -> str | None:
         """What the sorted losses show that the assumption rules out, if anything."""
 
-    def portrait(self, losses: Floats, grain: float) -> Any:
-        """The `Portrait` of sorted losses; `grain` sets how coarsely they may be binned."""
+    def summary(self, losses: Floats, grain: float) -> Any:
+        """The `ArmSummary` of sorted losses; `grain` sets how coarsely they may be binned."""
 
     @property
     def span(self) -> tuple[float, float]:

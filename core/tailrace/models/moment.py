@@ -85,7 +85,7 @@ class MomentModel:
     def breach(self, losses: Floats) -> str | None:
         return limit_breach(losses, self.limits, self.sign)
 
-    def portrait(self, losses: Floats, grain: float) -> "MomentPortrait":
+    def summary(self, losses: Floats, grain: float) -> "MomentSummary":
         shape = self.shape
         bins = bin_sample(losses, shape.level, grain)
         # Far past every bet's lowest point, payoffs only grow outward: clipping understates them.
@@ -94,11 +94,11 @@ class MomentModel:
             normalised = (bins[:3] - self.centre) / self.scale
         bins[:3] = normalised.clip(max(shape.low, -far), min(shape.high, far))
         estimate = sorted_risk(losses, self.objective)
-        return MomentPortrait(self, len(losses), estimate, bins, bin_points(bins, shape))
+        return MomentSummary(self, len(losses), estimate, bins, bin_points(bins, shape))
 
 
 @dataclass(frozen=True, eq=False)
-class MomentPortrait:
+class MomentSummary:
     """An arm's binned samples, in normalised units."""
 
     model: MomentModel
@@ -159,7 +159,7 @@ class MomentPortrait:
         project = projections.klinf_upper if upward else projections.klinf_lower
         return project(self, (risk - self.model.origin) / self.model.unit)
 
-    def separation(self, rival: Self, tolerance: float, slack: Slack) -> float:
+    def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         return projections.pair_statistic(self, rival, tolerance, slack)
 
     def interval(self, lower_budget: float, upper_budget: float) -> tuple[float, float]:

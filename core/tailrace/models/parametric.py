@@ -37,15 +37,15 @@ class ParametricModel:
         odd = self.family.impossible(self.family.sign * losses)
         return f"a sample of {float(odd[0])!r}, although {self.assumption}" if len(odd) else None
 
-    def portrait(self, losses: Floats, grain: float) -> "ParametricPortrait":
+    def summary(self, losses: Floats, grain: float) -> "ParametricSummary":
         middle = float(losses[len(losses) // 2])
         mean = self.family.sign * (middle + mean_excess(losses, middle))
         least, greatest = self.family.means
-        return ParametricPortrait(self, len(losses), min(max(mean, least), greatest))
+        return ParametricSummary(self, len(losses), min(max(mean, least), greatest))
 
 
 @dataclass(frozen=True, eq=False)
-class ParametricPortrait:
+class ParametricSummary:
     """An arm's sample mean."""
 
     model: ParametricModel
@@ -78,7 +78,7 @@ class ParametricPortrait:
         )
         return self._at_mean(inner)
 
-    def separation(self, rival: Self, tolerance: float, slack: Slack) -> float:
+    def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         width = (rival.rank - self.rank + tolerance) / _CELLS
         if width <= 0:
             return 0.0

@@ -27,13 +27,13 @@ class QuantileModel:
     def breach(self, losses: Floats) -> str | None:
         return limit_breach(losses, self.span, self._sign)
 
-    def portrait(self, losses: Floats, grain: float) -> "QuantilePortrait":
+    def summary(self, losses: Floats, grain: float) -> "QuantileSummary":
         estimate = sorted_risk(losses, self.objective)
-        return QuantilePortrait(self.objective.level, losses, len(losses), estimate)
+        return QuantileSummary(self.objective.level, losses, len(losses), estimate)
 
 
 @dataclass(frozen=True, eq=False)
-class QuantilePortrait:
+class QuantileSummary:
     """An arm's sorted losses."""
 
     level: float
@@ -56,7 +56,7 @@ class QuantilePortrait:
         risks = np.array([risk], dtype=np.float64)
         return float((self._upward(risks) if upward else self._downward(risks))[0])
 
-    def separation(self, rival: Self, tolerance: float, slack: Slack) -> float:
+    def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         first, last = self._meetings(rival, tolerance)
         return monotone_minimum(
             lambda i: self.count * self._upward(rival._step(i), tolerance),

@@ -1,82 +1,158 @@
-"""What a stopping rule is, and the kind that compares the pair statistic with a threshold."""
+"""What a stopping rule is. Goals and samplers see rules through this interface alone."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
-from tailrace.certify import Slack
-from tailrace.models.base import Portrait
-
-# Taken off all evidence. It exceeds the rounding error of sums over a billion samples.
-ROUNDING = 1e-5
-# Stands for infinite evidence, as where the assumptions alone settle a pair.
-CERTAIN = 1e6
+from tailrace.assumptions import Assumption
+from tailrace.empirical import Empirical, sorted_risk
+from tailrace.kernels import Floats
+from tailrace.objectives import Objective
 
 
 @dataclass(frozen=True)
-class Rule(ABC):
-    """When a rival is ruled out, and what the intervals are, at error `delta` among `arms` arms."""
+class Question:
+    """One risk of one output, for every arm, and the error that claims about it may have."""
 
+    objective: Objective
+    assumptions: tuple[Assumption | None, ...]
+    """One for each arm, in the user's direction."""
+    sign: float
+    """The losses that a rule is given are the user's values times this."""
     delta: float
-    arms: int
+    """The error of all comparisons together, and separately of all intervals together."""
+    pairs: int
+    """How many pairs of a wrong leader and a best arm the union bound covers: K - 1 for one."""
+    paired: bool
+    rule: str
+    version: int
 
-    frugal: ClassVar[bool] = False
-    """Whether a rival stays ruled out while the leader stays, and steps shrink near the end."""
+    @property
+    def arms(self) -> int:
+        """K, the number of arms."""
+        return len(self.assumptions)
 
     @property
     def confidence(self) -> float:
-        """The nats that a union bound over the possible wrong leaders costs."""
-        return math.log((self.arms - 1) / self.delta)
+        """The nats at which one e-process rules a rival out, by Ville's inequality and a union."""
+        return math.log(self.pairs / self.delta)
 
     @property
     def end_confidence(self) -> float:
-        """The nats that each end of each arm's interval costs."""
+        """The same for each end of each arm's interval."""
         return math.log(2 * self.arms / self.delta)
 
-    @abstractmethod
-    def threshold(self, leader: float, rival: float, total: float) -> float:
-        """What the evidence must reach at these sample counts."""
+
+class Evidence(NamedTuple):
+    """Certified nats against a rival, finite and at least 0, and the nats that rule it out."""
+
+    value: float
+    threshold: float
+    cap: float | None = None
+    """For a capped rule whose evidence is enough, the greatest cap known at which it is."""
+
+    @property
+    def enough(self) -> bool:
+        """Whether the rival is ruled out."""
+        return self.value >= self.threshold
+
+
+class Interval(NamedTuple):
+    """A confidence sequence's present interval, for the risk of the losses."""
+
+    lower: float
+    upper: float
+    cap: float | None = None
+    """For a capped rule, the interval is for the risk of min(loss, cap)."""
+
+
+class Shares(NamedTuple):
+    """The optimal shares of samples, and what they are expected to cost."""
+
+    weights: Floats
+    time: float
+    """T*: the samples that each nat costs. It is infinite for a tie."""
+    total: float
+    """The total of samples at which the rule is expected to stop."""
+
+
+class Rule(ABC):
+    """Holds every arm's losses, and weighs them.
+
+    Each answer is a function of the losses held now, to the bit. It must not depend on how they
+    were cut into calls of `extend`, or on earlier questions: a daemon that takes over is given
+    all samples at once. So a cache may only remember what would be computed again.
+    """
+
+    keeps_order: ClassVar[bool] = False
+    """Whether the rule reads `Empirical.in_order`."""
+
+    def __init__(self, question: Question) -> None:
+        self.question = question
+        self.samples = [Empirical(keep_order=self.keeps_order) for _ in question.assumptions]
+        self._estimates: dict[int, float] = {}
+
+    @property
+    def eliminates_arms(self) -> bool:
+        """Whether an arm that is ruled out gets no more samples."""
+        return True
+
+    @property
+    def capped(self) -> bool:
+        """Whether claims are about capped losses. A new record loss can then reopen one."""
+        return False
+
+    def extend(self, arm: int, losses: Floats) -> None:
+        """Append to an arm's stream."""
+        self.samples[arm].extend(losses)
+        self._estimates.pop(arm, None)
+
+    def estimate(self, arm: int) -> float:
+        """The estimated risk of an arm that has samples."""
+        if arm not in self._estimates:
+            self._estimates[arm] = sorted_risk(self.samples[arm].values, self.question.objective)
+        return self._estimates[arm]
+
+    def rank(self, arm: int) -> float:
+        """The arm with the lowest leads."""
+        return self.estimate(arm)
+
+    def span(self, arm: int) -> tuple[float, float]:
+        """The risks that the assumption alone allows."""
+        return -math.inf, math.inf
+
+    def threshold(self, leader: int, rival: int) -> float:
+        """What the evidence between these arms must reach. They may have no samples."""
+        return self.question.confidence
 
     @abstractmethod
-    def budgets(self, count: float) -> tuple[float, float]:
-        """The nats of count x KLinf within which the lower and the upper end lie."""
+    def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
+        """The evidence that leader's risk is at most rival's + `tolerance`. Both have samples.
 
-    def needed(self, leader: float, rival: float, total: float) -> float:
-        """The pair statistic at which the rule is expected to stop; for forecasts only."""
-        return self.threshold(leader, rival, total)
+        For a fixed pair, all tolerances t share one error event, whose chance is at most
+        delta / pairs: that the evidence is ever enough at some t at or below the true gap. (At
+        the gap itself, only t = 0 matters: a tie is never shown to be a difference.) `gap_bound`
+        and `could_be_best` rest on this, so a bet must not depend on t.
+        """
 
-    def weigh(self, leader: Any, rival: Any, tolerance: float, total: float) -> tuple[float, float]:
-        """Certified evidence that the leader is no worse than rival + tolerance; its threshold."""
-        threshold = self.threshold(leader.count, rival.count, total)
-        return guarded_separation(leader, rival, tolerance, threshold), threshold
+    @abstractmethod
+    def interval(self, arm: int) -> Interval:
+        """The interval of an arm that has samples. It holds for all arms and times at once."""
 
-    def interval(self, arm: Any) -> tuple[float, float]:
-        """An interval for the risk that holds for all arms and all times at once."""
-        lower, upper = self.budgets(arm.count)
-        # Samples outside the class are evidence against every risk; do not narrow on that.
-        extra = arm.misfit + ROUNDING
-        return arm.interval(lower + extra, upper + extra)  # type: ignore[no-any-return]
+    def violation(self, arm: int) -> str | None:
+        """What the arm's samples show against its assumption, to follow the words "Arm 'a'"."""
+        return None
 
+    def moment_use(self, arm: int) -> float | None:
+        """The moment of the arm's samples over its bound."""
+        return None
 
-def guarded_separation(
-    leader: Portrait, rival: Portrait, tolerance: float, threshold: float
-) -> float:
-    """The pair statistic less both misfits, so that a wrong bound does not pass for a gap."""
-    charge = leader.misfit + rival.misfit + ROUNDING
-    return clamped(leader.separation(rival, tolerance, slack_near(threshold, charge)) - charge)
+    def shares(self, arms: Sequence[int], tolerance: float) -> Shares | None:
+        """The optimal shares among `arms`; None if open arms should keep step with each other."""
+        return None
 
-
-def clamped(evidence: float) -> float:
-    """Evidence as it is reported: finite, and 0 for anything less, which no threshold is."""
-    return min(float(evidence), CERTAIN) if evidence > 0 else 0.0
-
-
-def slack_near(threshold: float, charge: float) -> Slack:
-    """Certify to a fiftieth of a nat where that could decide, and to 3% elsewhere."""
-
-    def slack(minimum: float) -> float:
-        evidence = minimum - charge
-        return max(0.02, 0.03 * min(evidence, abs(evidence - threshold)))
-
-    return slack
+    def nats_needed(self, leader: int) -> float:
+        """The nats, with the prior's overhead, that a whole race gathers; for forecasts only."""
+        return self.question.confidence + 3.0  # about what a mixture over one ladder gives up

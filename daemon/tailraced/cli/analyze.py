@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from tailraced.cli.console import Json, exit_code, load_kernels, print_json
+from tailraced.cli.console import JsonFlag, exit_code, load_kernels, print_json
 from tailraced.cli.sources import RaceFlags, Source, gather, with_flag_groups
 
 if TYPE_CHECKING:
@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 
 @with_flag_groups
-def analyze(source: Source, flags: RaceFlags, json: Json = False) -> None:
+def analyze(source: Source, flags: RaceFlags, json: JsonFlag = False) -> None:
     """Give intervals and a verdict for samples on disk, or say how many more are needed."""
     from tailrace.referee import Referee
-    from tailraced import terminal, view
-    from tailraced.draft import Draft
-    from tailraced.snapshot import ExperimentSnapshot
+    from tailraced.offline.draft import Draft
+    from tailraced.protocol.snapshot import ExperimentSnapshot
+    from tailraced.report import json_view, terminal
 
     draft, table = gather(source, flags, None, Draft.experiment)
     experiment = draft.experiment()
@@ -31,7 +31,7 @@ def analyze(source: Source, flags: RaceFlags, json: Json = False) -> None:
     result = referee.judge(referee.opening()).result
     snapshot = ExperimentSnapshot(experiment.name, experiment.run, terms, result, observing=True)
     if json:
-        summary = view.summary(snapshot)
+        summary = json_view.summary(snapshot)
         for arm, count in table.missing.items():
             summary["arms"][arm]["missing"] = count
         print_json(summary | {"missing": sum(table.missing.values()), "notes": table.notes})
@@ -45,7 +45,7 @@ def analyze(source: Source, flags: RaceFlags, json: Json = False) -> None:
 def _print_shortfall(result: "Result") -> None:
     from rich.console import Console
 
-    from tailraced.cli.listing import listing
+    from tailraced.cli.columns import columns
 
     if result.remaining is None:
         print("\nNo verdict, and none in sight. If the best arms may be tied, give --tolerance.")
@@ -53,4 +53,4 @@ def _print_shortfall(result: "Result") -> None:
     print("\nNo verdict yet. If the estimates hold, it takes about this many more samples:")
     neediest = sorted(result.arms.items(), key=lambda item: -(item[1].remaining or 0))
     rows = [(name, f"{arm.remaining:,}") for name, arm in neediest]
-    Console().print(listing(("arm", "more samples"), rows))
+    Console().print(columns(("arm", "more samples"), rows))

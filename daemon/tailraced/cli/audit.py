@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from tailraced.cli import options
-from tailraced.cli.console import FAILURE, Json, load_kernels, print_json
+from tailraced.cli.console import FAILURE, JsonFlag, load_kernels, print_json
 from tailraced.cli.options import KafkaConfig, OptionalKafka, Prefix
 
 if TYPE_CHECKING:
-    from tailraced.logs import Log
-    from tailraced.registry import Listing
+    from tailraced.protocol.status import RunRecord
+    from tailraced.transport.base import Log
 
 
 def audit(
@@ -42,14 +42,14 @@ def audit(
     ] = None,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Recompute a decision from the log. Exits 0 if it matches, and 1 if not."""
     from dataclasses import asdict
 
     from tailrace.referee import Referee
-    from tailraced import audit as auditing
-    from tailraced.display import printable
+    from tailraced.admin import audit as auditing
+    from tailraced.report.display import printable
 
     with ExitStack() as stack:
         log = stack.enter_context(closing(_open(kafka, state, prefix, kafka_config)))
@@ -74,25 +74,26 @@ def audit(
 
 def _open(kafka: str | None, state: Path | None, prefix: str, config: Path | None) -> "Log":
     from tailrace.errors import InputError
-    from tailraced.logs import Topic
+    from tailraced.transport.base import Topic
 
     if state:
-        from tailraced.logs.sqlite import SqliteLog
+        from tailraced.transport.sqlite import SqliteLog
 
         return SqliteLog(state, read_only=True)
     if not kafka:
         raise InputError("there is no log to read; give --kafka HOST:PORT or --state DIR")
-    from tailraced.logs.kafka import KafkaLog
+    from tailraced.transport.kafka.log import KafkaLog
 
     return KafkaLog(options.kafka_settings(kafka, prefix, config), (Topic.SAMPLES, Topic.STATUS))
 
 
-def _choose(log: "Log", name: str | None, run: str | None) -> "Listing":
+def _choose(log: "Log", name: str | None, run: str | None) -> "RunRecord":
     from tailrace.errors import InputError
-    from tailraced import control, registry
+    from tailraced.admin import control
+    from tailraced.protocol import catalog
 
     if name is None:
-        names = {listing.name for listing in registry.read_listings(log)}
+        names = {listing.name for listing in catalog.read_runs(log)}
         if len(names) != 1:
             raise InputError(f"the log holds {len(names)} experiments; name the one to audit")
         (name,) = names

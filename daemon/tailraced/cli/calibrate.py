@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from tailraced.cli.console import Json, print_json, say
+from tailraced.cli.console import JsonFlag, print_json, say
 from tailraced.cli.sources import PilotFlags, Source, TermFlags, gather, with_flag_groups
 
 if TYPE_CHECKING:
@@ -30,10 +30,10 @@ def calibrate(
         Path | None,
         Option("--output", "-o", metavar="PATH", help="Write here, not to standard output."),
     ] = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Propose a moment bound for each arm, and write the experiment file."""
-    from tailraced.draft import Draft
+    from tailraced.offline.draft import Draft
     from tailraced.text_file import check_vacant, write_text
 
     in_place = output == source.file and source.file.suffix.lower() == ".toml"
@@ -79,8 +79,8 @@ def _tail(index: float | None) -> str:
 def _report(proposals: "Mapping[str, Calibration]") -> None:
     from rich.console import Console
 
-    from tailraced.cli.listing import listing
-    from tailraced.display import printable
+    from tailraced.cli.columns import columns
+    from tailraced.report.display import printable
 
     rows = []
     warned: dict[str, list[str]] = {}
@@ -92,7 +92,7 @@ def _report(proposals: "Mapping[str, Calibration]") -> None:
         for warning in each.warnings:
             warned.setdefault(warning, []).append(f'"{printable(arm)}"')
     headings = "arm", "samples", "tail index", "order", "centre", "pilot's moment", "bound"
-    Console(stderr=True).print(listing(headings, rows))
+    Console(stderr=True).print(columns(headings, rows))
     for warning, arms in warned.items():
         say(f"Warning for {'every arm' if len(arms) == len(rows) else ', '.join(arms)}: {warning}")
     say(CAVEAT)

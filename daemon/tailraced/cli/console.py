@@ -8,7 +8,7 @@ import typer
 
 DECIDED, FAILURE, BAD_INPUT, NO_WINNER = 0, 1, 2, 3
 
-Json = Annotated[
+JsonFlag = Annotated[
     bool, typer.Option("--json", envvar="TAILRACE_JSON", help="Print one JSON object when done.")
 ]
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tailraced.cli import options
-from tailraced.cli.console import Json, print_json, say
+from tailraced.cli.console import JsonFlag, print_json, say
 from tailraced.cli.options import Kafka, KafkaConfig, Prefix
 
 if TYPE_CHECKING:
-    from tailraced.logs.kafka import KafkaLog
+    from tailraced.transport.kafka.log import KafkaLog
 
 PATIENCE_SECONDS = 5.0
 
@@ -23,18 +23,18 @@ def submit(
     kafka: Kafka,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Start experiments. Submitting one again is harmless."""
-    from tailraced import control
-    from tailraced.display import printable
-    from tailraced.experiment_file import load_experiment
+    from tailraced.admin import submission
+    from tailraced.experiment.file import load_experiment
+    from tailraced.report.display import printable
 
     experiments = [load_experiment(file) for file in files]
     for experiment in experiments:
-        control.check_size(experiment)
+        submission.check_size(experiment)
     with closing(_open(kafka, prefix, kafka_config, create=True)) as log:
-        ended = control.submit(log, experiments)
+        ended = submission.submit(log, experiments)
     submitted = [
         {"experiment": each.name, "run": each.run, "ended": each.name in ended}
         for each in experiments
@@ -58,29 +58,31 @@ def status(
     ] = None,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Show where experiments stand, as their daemons last reported."""
     from rich.console import Console
 
-    from tailraced import control, registry, terminal, view
-    from tailraced.snapshot import Snapshot
+    from tailraced.admin import control
+    from tailraced.protocol import catalog
+    from tailraced.protocol.snapshot import Snapshot
+    from tailraced.report import json_view, terminal
 
     with closing(_open(kafka, prefix, kafka_config)) as log:
         if name is not None:
             listings = [control.find(log, name)]
         else:
-            listings = list(registry.current(registry.read_listings(log)).values())
+            listings = list(catalog.current(catalog.read_runs(log)).values())
     snapshots = tuple(listing.snapshot() for listing in listings)
     if untaken := sum(listing.progress() is None for listing in listings):
         say(f"No daemon has taken up {untaken} of these yet. Is `tailrace serve` running?")
     if json:
-        details = [view.detail(each) for each in snapshots]
+        details = [json_view.detail(each) for each in snapshots]
         print_json({"experiments": details} if name is None else details[0])
     elif name is None:
-        Console().print(terminal.draw_service(view.overview(Snapshot(snapshots))))
+        Console().print(terminal.draw_service(json_view.overview(Snapshot(snapshots))))
     else:
-        Console().print(terminal.draw_race(view.detail(snapshots[0]), final=listings[0].ended))
+        Console().print(terminal.draw_race(json_view.detail(snapshots[0]), final=listings[0].ended))
 
 
 def pause(
@@ -88,7 +90,7 @@ def pause(
     kafka: Kafka,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Ask for no more blocks and take no more checkpoints. Answers still count."""
     _declare(name, "paused", _open(kafka, prefix, kafka_config), json)
@@ -99,7 +101,7 @@ def resume(
     kafka: Kafka,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Carry on with a paused experiment."""
     _declare(name, "running", _open(kafka, prefix, kafka_config), json)
@@ -110,7 +112,7 @@ def cancel(
     kafka: Kafka,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """End an experiment for good, without a winner."""
     _declare(name, "cancelled", _open(kafka, prefix, kafka_config), json)
@@ -118,8 +120,8 @@ def cancel(
 
 def _declare(name: str, state: str, log: "KafkaLog", json: bool) -> None:
     from tailrace.results import State
-    from tailraced import control
-    from tailraced.display import printable
+    from tailraced.admin import control
+    from tailraced.report.display import printable
 
     with closing(log):
         listing, confirmed = control.declare(log, name, State(state), PATIENCE_SECONDS)
@@ -133,8 +135,8 @@ def _declare(name: str, state: str, log: "KafkaLog", json: bool) -> None:
 
 
 def _open(kafka: str, prefix: str, config: Path | None, *, create: bool = False) -> "KafkaLog":
-    from tailraced.logs import Topic
-    from tailraced.logs.kafka import KafkaLog
+    from tailraced.transport.base import Topic
+    from tailraced.transport.kafka.log import KafkaLog
 
     settings = options.kafka_settings(kafka, prefix, config)
     return KafkaLog(settings, (Topic.SAMPLES, Topic.STATUS), create=create)

@@ -12,9 +12,9 @@ import typer
 from tailraced.cli.console import say_compiling
 
 if TYPE_CHECKING:
-    from tailraced.logs.kafka_settings import KafkaSettings
-    from tailraced.snapshot import Snapshot
-    from tailraced.solver import Solver
+    from tailraced.protocol.snapshot import Snapshot
+    from tailraced.race.solver import Solver
+    from tailraced.transport.kafka.settings import KafkaSettings
 
 PREFIX = "tailrace"
 TIMEOUT_SECONDS = 3600.0
@@ -90,7 +90,7 @@ def cores() -> int:
 
 def kafka_settings(servers: str, prefix: str, config: Path | None) -> "KafkaSettings":
     """The settings that the options and the environment give."""
-    from tailraced.logs.kafka_settings import load_settings
+    from tailraced.transport.kafka.settings import load_settings
 
     return load_settings(servers, prefix, config, os.environ)
 
@@ -99,7 +99,7 @@ def kafka_settings(servers: str, prefix: str, config: Path | None) -> "KafkaSett
 def listening(address: str, source: "Callable[[], Snapshot]") -> Iterator[str]:
     """Serve HTTP on `--listen`, and give the URL. Without a host, that is loopback."""
     from tailrace.errors import InputError
-    from tailraced.web.server import serve_http
+    from tailraced.report.web.server import serve_http
 
     host, _, port = address.rpartition(":")
     if not port.isdecimal():
@@ -113,8 +113,8 @@ def solving() -> "Iterator[Solver]":
     """A solver with its kernels loaded, for as long as the block lasts."""
     from concurrent.futures import ThreadPoolExecutor
 
-    from tailraced.solver import Solver
-    from tailraced.solver.process import SolverProcess
+    from tailraced.race.solver import Solver
+    from tailraced.race.solver.process import SolverProcess
 
     size = max(SOLVER_THREADS, min(8, cores()))
     threads = ThreadPoolExecutor(size, "solver")

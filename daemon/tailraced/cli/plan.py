@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from tailraced.cli.console import Json, load_kernels, print_json
+from tailraced.cli.console import JsonFlag, load_kernels, print_json
 from tailraced.cli.sources import PilotFlags, RaceFlags, Source, gather, with_flag_groups
 
 
 @with_flag_groups
-def plan(source: Source, pilot: PilotFlags, flags: RaceFlags, json: Json = False) -> None:
+def plan(source: Source, pilot: PilotFlags, flags: RaceFlags, json: JsonFlag = False) -> None:
     """Forecast a race's cost from a pilot, and how bound, delta and tolerance move it."""
-    from tailraced.draft import Draft
-    from tailraced.forecast import forecast
+    from tailraced.offline.draft import Draft
+    from tailraced.offline.forecast import forecast
 
     draft, table = gather(source, flags, pilot, Draft.experiment)
     load_kernels()
@@ -24,8 +24,8 @@ def plan(source: Source, pilot: PilotFlags, flags: RaceFlags, json: Json = False
 def _report(summary: dict[str, Any]) -> None:
     from rich.console import Console
 
-    from tailraced.cli.listing import listing
-    from tailraced.display import printable
+    from tailraced.cli.columns import columns
+    from tailraced.report.display import printable
 
     console, leader = Console(), printable(summary["leader"])
     if summary["expected_samples"] is None:
@@ -36,7 +36,7 @@ def _report(summary: dict[str, Any]) -> None:
         (name, f"{arm['estimate']:.6g}", f"{arm['samples']:,}", f"{arm['weight']:.1%}")
         for name, arm in sorted(summary["arms"].items(), key=lambda item: -item[1]["weight"])
     ]
-    console.print(listing(("arm", summary["objective"], "pilot", "share of samples"), rows))
+    console.print(columns(("arm", summary["objective"], "pilot", "share of samples"), rows))
     print(f"Characteristic time T*:           {_rough(summary['characteristic_time'])}")
     if summary["approximation"]:
         low, high = map(_rough, summary["approximation"])
@@ -52,7 +52,7 @@ def _report(summary: dict[str, Any]) -> None:
         for field, changes in summary["sensitivity"].items()
         for each in changes
     ]
-    console.print(listing(("with", "expected samples"), changed))
+    console.print(columns(("with", "expected samples"), changed))
     for warning in summary["warnings"]:
         print(f"Warning: {printable(warning)}")
     print(summary["caveat"])

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tailraced.cli import options
-from tailraced.cli.console import Json, exit_code, print_json, say
+from tailraced.cli.console import JsonFlag, exit_code, print_json, say
 from tailraced.cli.events import Level, LogLevel, configure_logging
 from tailraced.cli.options import Listen, Report, Simulator, Timeout, Workers
 from tailraced.errors import ServiceError
 
 if TYPE_CHECKING:
-    from tailraced.experiment import Experiment
-    from tailraced.worker.crew import Crew
+    from tailraced.experiment.definition import Experiment
+    from tailraced.worker.pool import SimulatorPool
 
 DEMO_SIMULATOR = "tailrace.instances:simulate"
 
@@ -25,13 +25,13 @@ def demo(
     ] = 0,
     listen: Listen = None,
     report: Report = None,
-    json: Json = False,
+    json: JsonFlag = False,
     log_level: LogLevel = Level.WARNING,
 ) -> None:
     """Race three heavy-tailed arms for the lowest CVaR. Needs no file and no broker."""
     from tailrace.instances import PAPER_ARMS, PAPER_ASSUMPTION, PAPER_OBJECTIVE
-    from tailraced.experiment import AssumptionTable, Experiment, ObjectiveTable
-    from tailraced.worker.crew import Crew
+    from tailraced.experiment.definition import AssumptionTable, Experiment, ObjectiveTable
+    from tailraced.worker.pool import SimulatorPool
 
     configure_logging(log_level)
     experiment = Experiment(
@@ -41,8 +41,8 @@ def demo(
         assumption=AssumptionTable(PAPER_ASSUMPTION.order, PAPER_ASSUMPTION.bound),
         arms=PAPER_ARMS,
     )
-    with closing(Crew(DEMO_SIMULATOR, 1, options.TIMEOUT_SECONDS)) as crew:
-        _race(experiment, crew, None, listen, report, json)
+    with closing(SimulatorPool(DEMO_SIMULATOR, 1, options.TIMEOUT_SECONDS)) as pool:
+        _race(experiment, pool, None, listen, report, json)
 
 
 def run(
@@ -58,14 +58,14 @@ def run(
     timeout: Timeout = options.TIMEOUT_SECONDS,
     listen: Listen = None,
     report: Report = None,
-    json: Json = False,
+    json: JsonFlag = False,
     log_level: LogLevel = Level.WARNING,
 ) -> None:
     """Run one experiment on this machine."""
     from tailrace.errors import InputError
-    from tailraced.control import check_size
-    from tailraced.experiment_file import load_experiment
-    from tailraced.worker.crew import Crew
+    from tailraced.admin.submission import check_size
+    from tailraced.experiment.file import load_experiment
+    from tailraced.worker.pool import SimulatorPool
 
     configure_logging(log_level)
     experiment = load_experiment(file)
@@ -75,26 +75,26 @@ def run(
             "use `tailrace serve`, or leave mode out"
         )
     check_size(experiment)
-    with closing(Crew(simulator, workers or options.cores(), timeout)) as crew:
-        crew.wait_until_loaded()
-        _race(experiment, crew, state, listen, report, json)
+    with closing(SimulatorPool(simulator, workers or options.cores(), timeout)) as pool:
+        pool.wait_until_loaded()
+        _race(experiment, pool, state, listen, report, json)
 
 
 def _race(
     experiment: "Experiment",
-    crew: "Crew",
+    pool: "SimulatorPool",
     state: Path | None,
     listen: str | None,
     report: Path | None,
     json: bool,
 ) -> None:
     from tailrace.errors import InputError
-    from tailraced import terminal, view
-    from tailraced.board import Board
-    from tailraced.lifetime import stop_signals
-    from tailraced.local import check_folder, race_locally
-    from tailraced.logs.sqlite import SqliteLog
-    from tailraced.web.report import write_report
+    from tailraced.report import json_view, terminal
+    from tailraced.report.web.report import write_report
+    from tailraced.runtime.board import Board
+    from tailraced.runtime.lifetime import stop_signals
+    from tailraced.runtime.local import check_folder, race_locally
+    from tailraced.transport.sqlite import SqliteLog
 
     if report and (report.is_dir() or not report.parent.is_dir()):
         raise InputError(f"--report is {str(report)!r}; name a file in a folder that exists")
@@ -107,12 +107,12 @@ def _race(
         solver = stack.enter_context(options.solving())
         stopping = stack.enter_context(stop_signals())
         with terminal.live_progress(board.snapshot):
-            ended = race_locally(experiment, log, crew, solver, board, stopping)
+            ended = race_locally(experiment, log, pool, solver, board, stopping)
     if ended is None:
         cure = "run the same command to resume" if state else "with --state, a run can be resumed"
         raise ServiceError(f"stopped before the end; {cure}")
     if json:
-        print_json(view.summary(ended))
+        print_json(json_view.summary(ended))
     else:
         terminal.print_final(ended)
     if report:

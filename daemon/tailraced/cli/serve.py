@@ -13,7 +13,7 @@ from tailraced.cli.options import Kafka, KafkaConfig, Listen, Prefix, Simulator,
 from tailraced.errors import AccessDenied, LogError, ServiceError
 
 if TYPE_CHECKING:
-    from tailraced.snapshot import ExperimentSnapshot
+    from tailraced.protocol.snapshot import ExperimentSnapshot
 
 
 def serve(
@@ -50,12 +50,12 @@ def serve(
     import structlog
 
     from tailrace.errors import InputError
-    from tailraced.board import Board
-    from tailraced.control import check_size
-    from tailraced.experiment_file import load_experiment
-    from tailraced.lifetime import stop_signals
-    from tailraced.logs.kafka import KafkaLog
-    from tailraced.service import Service
+    from tailraced.admin.submission import check_size
+    from tailraced.experiment.file import load_experiment
+    from tailraced.runtime.board import Board
+    from tailraced.runtime.lifetime import stop_signals
+    from tailraced.runtime.serve import Service
+    from tailraced.transport.kafka.log import KafkaLog
 
     configure_logging(log_level)
     experiments = [load_experiment(file) for file in files or ()]
@@ -75,11 +75,11 @@ def serve(
 
 
 def _print_outcomes(outcomes: "list[ExperimentSnapshot]", expected: int) -> None:
-    from tailraced import view
+    from tailraced.report import json_view
 
     if sum(each.result.state.ended for each in outcomes) < expected:
         raise ServiceError("stopped before the end; run the same command to carry on")
-    summaries = [view.summary(each) for each in outcomes]
+    summaries = [json_view.summary(each) for each in outcomes]
     print_json(summaries[0] if expected == 1 else {"experiments": summaries})
     raise typer.Exit(max((exit_code(each.result.state) for each in outcomes), default=DECIDED))
 
@@ -96,11 +96,11 @@ def worker(
     """Run a simulator for the farm. On SIGTERM, finish the running blocks and exit."""
     import structlog
 
-    from tailraced.lifetime import stay_connected, stop_signals
-    from tailraced.logs import Log
-    from tailraced.logs.kafka import KafkaLog
-    from tailraced.worker.crew import Crew
-    from tailraced.worker.member import TOPICS, Member
+    from tailraced.runtime.lifetime import stay_connected, stop_signals
+    from tailraced.transport.base import Log
+    from tailraced.transport.kafka.log import KafkaLog
+    from tailraced.worker.consumer import TOPICS, Member
+    from tailraced.worker.pool import SimulatorPool
 
     configure_logging(log_level)
     settings = options.kafka_settings(kafka, prefix, kafka_config)
@@ -119,14 +119,14 @@ def worker(
 
     with (
         stop_signals() as stopping,
-        closing(Crew(simulator, workers or options.cores(), timeout)) as crew,
+        closing(SimulatorPool(simulator, workers or options.cores(), timeout)) as pool,
     ):
-        member = Member(crew)
-        crew.wait_until_loaded(stopping)
-        crew.start(member.deliver)
-        structlog.get_logger().info("working", simulator=simulator, processes=crew.size)
+        member = Member(pool)
+        pool.wait_until_loaded(stopping)
+        pool.start(member.deliver)
+        structlog.get_logger().info("working", simulator=simulator, processes=pool.size)
         stay_connected(connect, lambda log: member.work(log, stopping), stopping, on_problem)
-        crew.drain()
+        pool.drain()
         if member.undelivered:  # told to stop during an outage, which may be over by now
             with closing(connect()) as log:
                 member.work(log, stopping)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from tailraced.cli.console import Json, load_kernels, print_json
+from tailraced.cli.console import JsonFlag, load_kernels, print_json
 from tailraced.cli.sources import (
     PilotFlags,
     RaceFlags,
@@ -39,13 +39,13 @@ def simulate(
     plot: Annotated[
         Path | None, Option(metavar="PATH", help="Draw the histogram as .png, .svg or .pdf.")
     ] = None,
-    json: Json = False,
+    json: JsonFlag = False,
 ) -> None:
     """Replicate a race on a pilot: error rate, coverage and stopping times."""
     from dataclasses import replace
 
     from tailrace import replication
-    from tailraced.draft import Draft
+    from tailraced.offline.draft import Draft
 
     if plot:
         _check_plot(plot)
@@ -98,9 +98,9 @@ def _summary(outcome: "Replications", terms: "Terms") -> dict[str, Any]:
 def _report(summary: dict[str, Any]) -> None:
     from rich.console import Console
 
-    from tailraced.cli.listing import listing
-    from tailraced.display import counted, percent
-    from tailraced.wording import UNPROVEN
+    from tailraced.cli.columns import columns
+    from tailraced.report.display import counted, percent
+    from tailraced.report.wording import UNPROVEN
 
     samples, delta = summary["samples"], percent(summary["delta"])
     endings = (f"{count:,} {state.replace('_', ' ')}" for state, count in summary["states"].items())
@@ -108,7 +108,7 @@ def _report(summary: dict[str, Any]) -> None:
     wins = summary["winners"]
     rows = [(arm, f"{risk:.6g}", f"{wins[arm]:,}") for arm, risk in summary["risks"].items()]
     rows.sort(key=lambda row: -wins[row[0]])
-    Console().print(listing(("arm", summary["objective"], "wins"), rows))
+    Console().print(columns(("arm", summary["objective"], "wins"), rows))
     print(f"Wrong winner:    {summary['error_rate']:.1%} of races, with {delta} allowed")
     print(f"Intervals held:  {summary['coverage']:.1%} of races, for all arms and checkpoints")
     print(

@@ -14,9 +14,9 @@ from typer import Argument, Option
 from tailraced.cli.console import say
 
 if TYPE_CHECKING:
-    from tailraced.draft import Draft
-    from tailraced.experiment import Experiment
-    from tailraced.tables import Table
+    from tailraced.experiment.definition import Experiment
+    from tailraced.offline.draft import Draft
+    from tailraced.offline.tables import Table
 
 Number = float | None
 Word = str | None
@@ -115,7 +115,7 @@ def gather(
 ) -> "tuple[Draft, Table]":
     """The experiment and its samples. `check` runs before any simulator is paid for."""
     from tailrace.errors import InputError
-    from tailraced.draft import Draft
+    from tailraced.offline.draft import Draft
 
     flags = {
         key: value.strip().lower() if isinstance(value, str) else value
@@ -149,7 +149,7 @@ def gather(
 
 
 def _read(path: Path, source: Source, only: tuple[str, ...]) -> "Table":
-    from tailraced.tables import Layout, read_table
+    from tailraced.offline.tables import Layout, read_table
 
     layout = Layout(source.arm, source.value, only, source.sheet, source.decimal, source.encoding)
     table = read_table(path, layout)
@@ -159,8 +159,8 @@ def _read(path: Path, source: Source, only: tuple[str, ...]) -> "Table":
 
 
 def _run(experiment: "Experiment", simulator: str, flags: PilotFlags) -> "Table":
-    from tailraced.pilot import as_json_lines, run_pilot
-    from tailraced.tables import Table
+    from tailraced.offline.pilot import as_json_lines, run_pilot
+    from tailraced.offline.tables import Table
     from tailraced.text_file import check_vacant, write_text
 
     if flags.save_pilot:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tailraced.cli.console import Json, exit_code, print_json, say
+from tailraced.cli.console import JsonFlag, exit_code, print_json, say
 from tailraced.errors import ServiceError
 
 DEFAULT_URL = "http://127.0.0.1:9464"
@@ -24,13 +24,13 @@ Url = Annotated[
 ]
 
 
-def watch(name: Name = None, url: Url = DEFAULT_URL, json: Json = False) -> None:
+def watch(name: Name = None, url: Url = DEFAULT_URL, json: JsonFlag = False) -> None:
     """Follow an experiment to its end, or all of a daemon's experiments until interrupted."""
     from rich.console import Console
 
     from tailrace.results import State
-    from tailraced import terminal
-    from tailraced.web.client import Daemon
+    from tailraced.report import terminal
+    from tailraced.report.web.client import Daemon
 
     daemon = Daemon(url)
     with terminal.screen(Console(stderr=True)) as show:
@@ -63,8 +63,8 @@ def report(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Save an experiment's page from a running daemon as one self-contained HTML file."""
-    from tailraced.web.client import Daemon
-    from tailraced.web.report import save
+    from tailraced.report.web.client import Daemon
+    from tailraced.report.web.report import save
 
     daemon = Daemon(url)
     race = daemon.detail(daemon.find(name), history=True)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from tailraced.wire import Command
+from tailraced.protocol.messages import Command
 
 REMEMBERED_STOPS = 10_000
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from tailrace.errors import InputError
-from tailraced.simulator import draw, load_simulator
+from tailraced.worker.simulators.function import draw, load_simulator
 
 
 def main(name: str, channel: Connection, lifeline: int) -> None:

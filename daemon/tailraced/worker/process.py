@@ -12,7 +12,7 @@ from multiprocessing import Pipe
 from typing import Any
 
 from tailraced.errors import cause_of_death
-from tailraced.wire import Command
+from tailraced.protocol.messages import Command
 
 CHECK_SECONDS = 1.0
 

@@ -9,8 +9,8 @@ import pytest
 
 import tailrace as tr
 from tailraced.cli import main
-from tailraced.experiment_file import load_experiment
-from tailraced.pilot import pilot_seed
+from tailraced.experiment.file import load_experiment
+from tailraced.offline.pilot import pilot_seed
 
 ODD = '[red]=1+1 "é"\n\x1b[2J'
 DRAFT = """\

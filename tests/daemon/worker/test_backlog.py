@@ -1,6 +1,6 @@
 from collections import Counter
 
-from tailraced import wire
+from tailraced.protocol import messages
 from tailraced.worker.backlog import Backlog, Task
 
 
@@ -13,7 +13,9 @@ class Clock:
 
 def task(run, block, partition=0):
     names = {"experiment": run, "run": run, "arm": "a", "reply_topic": "samples"}
-    command = wire.Command(v=1, **names, block=block, count=1, seed=0, params={}, reply_partition=0)
+    command = messages.Command(
+        v=1, **names, block=block, count=1, seed=0, params={}, reply_partition=0
+    )
     return Task(command, partition, offset=block)
 
 

@@ -1,0 +1,84 @@
+"""What a stopping rule is, and the kind that compares the pair statistic with a threshold."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from tailrace.certify import Slack
+from tailrace.models.base import ArmSummary
+
+# Taken off all evidence. It exceeds the rounding error of sums over a billion samples.
+ROUNDING = 1e-5
+# Stands for infinite evidence, as where the assumptions alone settle a pair.
+CERTAIN = 1e6
+
+
+@dataclass(frozen=True)
+class KlinfRule(ABC):
+    """When a rival is ruled out, and what the intervals are, at error `delta` among `arms` arms."""
+
+    delta: float
+    arms: int
+    pairs: int
+    """How many pairs of a wrong leader and a best arm the union bound covers."""
+
+    eliminates_arms: ClassVar[bool] = False
+    """Whether a rival stays ruled out while the leader stays, and steps shrink near the end."""
+
+    @property
+    def confidence(self) -> float:
+        """The nats that a union bound over the possible wrong leaders costs."""
+        return math.log(self.pairs / self.delta)
+
+    @property
+    def end_confidence(self) -> float:
+        """The nats that each end of each arm's interval costs."""
+        return math.log(2 * self.arms / self.delta)
+
+    @abstractmethod
+    def threshold(self, leader: float, rival: float, total: float) -> float:
+        """What the evidence must reach at these sample counts."""
+
+    @abstractmethod
+    def budgets(self, count: float) -> tuple[float, float]:
+        """The nats of count x KLinf within which the lower and the upper end lie."""
+
+    def needed(self, leader: float, rival: float, total: float) -> float:
+        """The pair statistic at which the rule is expected to stop; for forecasts only."""
+        return self.threshold(leader, rival, total)
+
+    def evidence(
+        self, leader: Any, rival: Any, tolerance: float, total: float
+    ) -> tuple[float, float]:
+        """Certified evidence that the leader is no worse than rival + tolerance; its threshold."""
+        threshold = self.threshold(leader.count, rival.count, total)
+        return guarded_glr(leader, rival, tolerance, threshold), threshold
+
+    def interval(self, arm: Any) -> tuple[float, float]:
+        """An interval for the risk that holds for all arms and all times at once."""
+        lower, upper = self.budgets(arm.count)
+        # Samples outside the class are evidence against every risk; do not narrow on that.
+        extra = arm.misfit + ROUNDING
+        return arm.interval(lower + extra, upper + extra)  # type: ignore[no-any-return]
+
+
+def guarded_glr(leader: ArmSummary, rival: ArmSummary, tolerance: float, threshold: float) -> float:
+    """The pair statistic less both misfits, so that a wrong bound does not pass for a gap."""
+    charge = leader.misfit + rival.misfit + ROUNDING
+    return clamped(leader.glr_statistic(rival, tolerance, slack_near(threshold, charge)) - charge)
+
+
+def clamped(evidence: float) -> float:
+    """Evidence as it is reported: finite, and 0 for anything less, which no threshold is."""
+    return min(float(evidence), CERTAIN) if evidence > 0 else 0.0
+
+
+def slack_near(threshold: float, charge: float) -> Slack:
+    """Certify to a fiftieth of a nat where that could decide, and to 3% elsewhere."""
+
+    def slack(minimum: float) -> float:
+        evidence = minimum - charge
+        return max(0.02, 0.03 * min(evidence, abs(evidence - threshold)))
+
+    return slack

@@ -1,0 +1,23 @@
+"""The mixture rule for VaR."""
+
+import math
+
+from tailrace.rules.klinf.base import KlinfRule
+
+
+def _regret(count: float) -> float:
+    """The most by which the best coin's likelihood exceeds the Krichevsky-Trofimov mixture's."""
+    return math.log(2 * math.sqrt(max(count, 1)))
+
+
+class KrichevskyTrofimov(KlinfRule):
+    """Each arm bets on which side of the VaR its next sample falls."""
+
+    eliminates_arms = True
+
+    def threshold(self, leader: float, rival: float, total: float) -> float:
+        return self.confidence + _regret(leader) + _regret(rival)
+
+    def budgets(self, count: float) -> tuple[float, float]:
+        budget = self.end_confidence + _regret(count)
+        return budget, budget

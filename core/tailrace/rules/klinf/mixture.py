@@ -1,0 +1,171 @@
+"""The default rule: compute the mixture martingales, where the paper bounds them."""
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from tailrace.certify import Slack, certified_minimum
+from tailrace.kernels import Floats, wealth
+from tailrace.kernels.geometry import X
+from tailrace.models.moment import MomentSummary
+from tailrace.rules.klinf import lattice
+from tailrace.rules.klinf.base import CERTAIN, ROUNDING, KlinfRule, clamped, guarded_glr, slack_near
+
+# This share of delta goes to a second test, on the pair statistic, which is optimal as delta -> 0.
+_RESERVE = 0.1
+# What the pair statistic typically exceeds the mixture's evidence by; for forecasts only.
+_OVERHEAD = 6.5
+
+
+class Mixture(KlinfRule):
+    """Stops on the product of the leader's and the rival's wealth."""
+
+    eliminates_arms = True
+
+    def __init__(self, delta: float, arms: int, pairs: int) -> None:
+        super().__init__(delta, arms, pairs)
+        self._curves: WeakKeyDictionary[MomentSummary, Floats] = WeakKeyDictionary()
+
+    def threshold(self, leader: float, rival: float, total: float) -> float:
+        return self.confidence - math.log1p(-_RESERVE)
+
+    def needed(self, leader: float, rival: float, total: float) -> float:
+        return self.threshold(leader, rival, total) + _OVERHEAD
+
+    def budgets(self, count: float) -> tuple[float, float]:
+        return self.end_confidence, self.end_confidence
+
+    def evidence(
+        self, leader: MomentSummary, rival: MomentSummary, tolerance: float, total: float
+    ) -> tuple[float, float]:
+        threshold = self.threshold(leader.count, rival.count, total)
+        charge = leader.misfit + rival.misfit + ROUNDING
+        slack = slack_near(threshold, charge)
+        evidence = pair_wealth(self._curve(leader), leader, rival, tolerance, slack) - charge
+        if evidence < threshold:
+            reserve = self._reserve_threshold(leader.count, rival.count)
+            if _might_reach(leader, rival, tolerance, reserve):
+                statistic = guarded_glr(leader, rival, tolerance, reserve)
+                if statistic >= reserve:
+                    return statistic, reserve
+        return clamped(evidence), threshold
+
+    def interval(self, arm: MomentSummary) -> tuple[float, float]:
+        lower, upper = (budget + arm.misfit + ROUNDING for budget in self.budgets(arm.count))
+        ends = _lower_end(arm, lower), _upper_end(self._curve(arm), upper)
+        return arm.model.in_risk_units(*ends)
+
+    def _reserve_threshold(self, leader: float, rival: float) -> float:
+        """Adds log C(leader + 3, 3) and log C(rival + 2, 2), the regret of uniform priors."""
+        ways = (leader + 1) * (leader + 2) * (leader + 3) / 6 * (rival + 1) * (rival + 2) / 2
+        return self.confidence - math.log(_RESERVE) + math.log(ways)
+
+    def _curve(self, arm: MomentSummary) -> Floats:
+        if arm not in self._curves:
+            self._curves[arm] = leader_curve(arm, self.end_confidence + arm.misfit + 14)
+        return self._curves[arm]
+
+
+def leader_curve(arm: MomentSummary, ceiling: float) -> Floats:
+    """A polyline under the log wealth against "risk >= v", tight up to `ceiling` nats."""
+    shape, count = arm.model.shape, float(arm.count)
+    knots = _knots(arm)
+    masses = np.log(lattice.z_masses(shape, knots))
+    book = wealth.leader_book(arm.points, shape, count, lattice.rungs(shape, -1.0), knots, masses)
+    curve = wealth.leader_curve(book, count, *_risk_range(arm), ceiling)
+    if math.isinf(arm.model.risk_range[0]):
+        # The true risk may lie left of the curve, where only the idle share is sure to be left.
+        curve[1, 0] = min(curve[1, 0], math.log(lattice.IDLE))
+    return curve
+
+
+def pair_wealth(
+    curve: Floats, leader: MomentSummary, rival: MomentSummary, tolerance: float, slack: Slack
+) -> float:
+    """The log of inf over (v, z) of W_leader(v + tolerance) W_rival(v, z), from below or 0."""
+    shift = leader.model.origin - tolerance - rival.model.origin
+    risks = (leader.model.unit * curve[0] + shift) / rival.model.unit
+    # A wrong leader's true risk is above v + tolerance and within the curve's range. So v cannot
+    # pass the curve's right end, and left of the curve its first value still holds.
+    low, high = _risk_range(rival)
+    if risks[-1] < low - 1e-9 and math.isinf(rival.far_evidence):
+        return CERTAIN
+    high = max(min(high, risks[-1]), low + 1e-9)
+    inside = np.concatenate([[low], risks[(low < risks) & (risks < high)], [high]])
+    seen = np.array([inside, np.interp(inside, risks, curve[1])])
+    evidence = _least_over_z(rival, seen, math.nan, slack, 0.0)
+    return min(evidence, _far_wealth(rival) + float(curve[1, 0]))
+
+
+def _upper_end(curve: Floats, budget: float) -> float:
+    risks, values = curve
+    within = np.flatnonzero(values < budget)
+    if not len(within):
+        return float(risks[0])
+    last = int(within[-1])
+    return float(np.interp(budget, values[last : last + 2], risks[last : last + 2]))
+
+
+def _lower_end(arm: MomentSummary, budget: float) -> float:
+    if _far_wealth(arm) <= budget:
+        return -math.inf
+    estimate = (arm.estimate - arm.model.origin) / arm.model.unit
+    risks = _risk_range(arm)
+    level = np.array([risks, (0.0, 0.0)])
+    return _least_over_z(arm, level, budget, lambda end: 0.01 * abs(estimate - end), risks[0])
+
+
+def _least_over_z(
+    arm: MomentSummary, curve: Floats, budget: float, slack: Slack, least: float
+) -> float:
+    points, shape, count = arm.points, arm.model.shape, float(arm.count)
+    rungs = lattice.rungs(shape, 1.0)
+
+    def assess(start: float, end: float) -> tuple[float, float]:
+        return wealth.rival_cell(points, shape, count, rungs, curve, budget, start, end)
+
+    return certified_minimum(assess, *arm.z_range, arm.var, points[X], slack, least)
+
+
+def _far_wealth(arm: MomentSummary) -> float:
+    """The least log wealth against a VaR below the searched range, where nothing limits it.
+
+    Each sample then multiplies a stake by (s + tail_slope (x - z)) / (s + v - z), which grows as
+    z falls. So take the lowest sample, the highest risk and the highest such z.
+    """
+    if math.isinf(arm.far_evidence):
+        return math.inf
+    shape, z = arm.model.shape, arm.z_range[0]
+    _, s, prior = lattice.rungs(shape, 1.0)
+    growth = (s + shape.tail_slope * (arm.points[X, 0] - z)) / (s + shape.high - z)
+    return float(np.logaddexp.reduce(prior + arm.count * np.log(growth)))
+
+
+def _risk_range(arm: MomentSummary) -> tuple[float, float]:
+    low, high = arm.model.risk_range
+    return (low if math.isfinite(low) else arm.z_range[0]), high
+
+
+def _knots(arm: MomentSummary) -> Floats:
+    """Where to evaluate the integral over z: densely round the samples' VaR, where it peaks."""
+    low, high = arm.z_range
+    if low == high:
+        return np.array([low, high])
+    scale = 1.0 if math.isinf(arm.far_evidence) else (high - low) / 100
+    centre = min(max(arm.var, low), high)
+    offsets = [0.0]
+    step = scale * 0.5 * arm.count**-0.6
+    while offsets[-1] < high - low:
+        offsets.append(offsets[-1] + step)
+        step *= 1.4
+    both = np.array([centre - offset for offset in offsets] + [centre + o for o in offsets])
+    return np.unique(both.clip(low, high))
+
+
+def _might_reach(
+    leader: MomentSummary, rival: MomentSummary, tolerance: float, threshold: float
+) -> bool:
+    """A quick look at whether the pair statistic could pass. A wrong no only delays a stop."""
+    upper, lower = leader.contests([rival], tolerance)
+    return float((leader.count * upper + rival.count * lower).min()) > 0.7 * threshold

@@ -1,0 +1,1 @@
+"""What to ask the farm for, when to ask again, and on which queue."""

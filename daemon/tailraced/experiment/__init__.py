@@ -1,0 +1,1 @@
+"""What the user asks for: an experiment's definition, and its file."""

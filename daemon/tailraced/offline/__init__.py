@@ -1,0 +1,1 @@
+"""Work on samples in hand: tables, pilots and forecasts."""

@@ -1,0 +1,130 @@
+"""An experiment in the making: fields from a file or a table's arms, changed by flags."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import tomlkit
+from tomlkit.items import InlineTable
+
+from tailrace.calibration import Calibration, calibrate
+from tailrace.errors import InputError
+from tailraced.experiment.definition import OBJECTIVES, ArmAssumption, Experiment
+from tailraced.experiment.file import MAX_FILE_BYTES, build_experiment, plain_key, read_fields
+from tailraced.offline.pilot import SamplesByArm
+from tailraced.text_file import decode, read_bytes
+
+DEFAULT_LEVEL = 0.95
+_OBJECTIVE_KEYS = ("kind", "level", "mean_weight", "cvar_weight")
+_LIMITS = ("lower", "upper")
+_CAVEAT = "# Proposed from a pilot. The guarantee holds only if these bounds are true.\n"
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The fields of an experiment, whose assumption may be unfinished."""
+
+    path: Path
+    fields: dict[str, Any]
+    text: str = ""
+    """The TOML that the fields came from, whose comments are worth keeping."""
+
+    @classmethod
+    def from_file(cls, path: Path) -> Self:
+        """The draft in an experiment file."""
+        return cls(path, read_fields(path), decode(read_bytes(path, MAX_FILE_BYTES)).content)
+
+    @classmethod
+    def from_arms(cls, path: Path, arms: Iterable[str]) -> Self:
+        """A race among the arms of a table."""
+        objective = {"kind": "cvar", "level": DEFAULT_LEVEL}
+        name = path.stem[:100].encode(errors="replace").decode()
+        return cls(path, {"name": name, "objective": objective, "arms": {arm: {} for arm in arms}})
+
+    def changed(self, flags: Mapping[str, Any]) -> Self:
+        """This draft with `flags`, named like the file's keys, in place of what it says."""
+        own = {key: flags[key] for key in _OBJECTIVE_KEYS if key in flags}
+        objective = self.fields["objective"]
+        if own.get("kind") in OBJECTIVES:
+            used = OBJECTIVES[own["kind"]][1]
+            objective = {key: value for key, value in objective.items() if key in used}
+        stated = {key: flags[key] for key in ArmAssumption.__struct_fields__ if key in flags}
+        assumption = self.fields.get("assumption", {}) | stated
+        if "arms" in assumption:
+            assumption["arms"] = {
+                arm: {key: value for key, value in table.items() if key not in stated}
+                for arm, table in assumption["arms"].items()
+            }
+        rest = {key: value for key, value in flags.items() if key not in own | stated}
+        tables = {"objective": objective | own, "assumption": assumption}
+        return replace(self, fields=self.fields | rest | tables)
+
+    def experiment(self) -> Experiment:
+        """The checked experiment."""
+        return build_experiment(self.path, self.fields)
+
+    def outline(self) -> Experiment:
+        """The experiment, checked in all but its bound, for which a placeholder stands."""
+        stated = self.fields.get("assumption", {})
+        if "family" in stated:
+            raise InputError(f"{self.path}: assumption.family needs no bound; remove it to get one")
+        inside = stated.get("lower", stated.get("upper", 0))
+        kept = {key: stated[key] for key in ("order", *_LIMITS) if key in stated}
+        placeholder = {"order": 2, "bound": 1, "centre": inside} | kept
+        return build_experiment(self.path, self.fields | {"assumption": placeholder})
+
+    def calibrate(self, pilot: SamplesByArm) -> dict[str, Calibration]:
+        """Proposals that keep the stated limits, and an order or centre stated for all arms."""
+        shared = self.fields.get("assumption", {})
+        kept = {key: shared[key] for key in ("order", "centre") if key in shared}
+        groups: dict[tuple[float | None, ...], list[str]] = {}
+        for arm in pilot:
+            stated = shared | shared.get("arms", {}).get(arm, {})
+            groups.setdefault(tuple(map(stated.get, _LIMITS)), []).append(arm)
+        found: dict[str, Calibration] = {}
+        for (lower, upper), arms in groups.items():
+            try:
+                found |= calibrate({a: pilot[a] for a in arms}, lower=lower, upper=upper, **kept)
+            except InputError as error:
+                raise InputError(f"{self.path}: {error}") from None
+        return {arm: found[arm] for arm in pilot}
+
+    def with_proposals(self, proposals: Mapping[str, Calibration]) -> Self:
+        """This draft with the proposed bounds in place of its own."""
+        old = self.fields.get("assumption", {})
+        arms = {}
+        for arm, proposal in proposals.items():
+            own, moment = old.get("arms", {}).get(arm, {}), proposal.assumption
+            proposed = {"order": moment.order, "centre": moment.centre, "bound": moment.bound}
+            arms[arm] = proposed | {key: own[key] for key in _LIMITS if key in own}
+        shared = {key: old[key] for key in ("order", "centre", *_LIMITS) if key in old}
+        return replace(self, fields=self.fields | {"assumption": shared | {"arms": arms}})
+
+    def toml(self) -> str:
+        """The experiment file: the text that it came from, edited, and then the arms' bounds."""
+        document = tomlkit.parse(self.text.replace(_CAVEAT, ""))
+        shared = dict(self.fields["assumption"])
+        arms = shared.pop("arms")
+        written = _spelling(document, "assumption")
+        if isinstance(document.get(written), InlineTable):
+            del document[written]  # as nothing can be added to it from elsewhere
+        _edit(document, self.fields | {"assumption": shared})
+        bounds = tomlkit.dumps({_spelling(document, "assumption"): {"arms": arms}})
+        return f"{document.as_string().strip()}\n\n{_CAVEAT}{bounds}"
+
+
+def _spelling(table: Mapping[str, Any], name: str) -> str:
+    return next((key for key in table if plain_key(key) == name), name)
+
+
+def _edit(table: Any, wanted: Mapping[str, Any]) -> None:
+    """Make `table` hold `wanted`, key by key, as replacing a table would drop its comments."""
+    for key in [key for key in table if plain_key(key) not in wanted]:
+        del table[key]
+    for name, value in wanted.items():
+        key = _spelling(table, name)
+        if key in table and name in ("objective", "assumption"):
+            _edit(table[key], value)
+        elif table.get(key, {}) != value:
+            table[key] = value

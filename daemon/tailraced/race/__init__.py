@@ -1,0 +1,1 @@
+"""The runs of a partition: their state, their checkpoints and the solver."""

@@ -1,0 +1,1 @@
+"""Views of a snapshot: text, JSON, metrics and the page."""

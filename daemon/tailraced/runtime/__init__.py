@@ -1,0 +1,1 @@
+"""The engine's loop, under `serve` and under `run`."""

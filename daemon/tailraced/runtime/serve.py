@@ -1,0 +1,88 @@
+"""The daemon: an engine on Kafka, made anew after each outage."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+import structlog
+
+from tailraced.admin import submission
+from tailraced.dispatch.queues import LoggedFarm
+from tailraced.errors import LogError
+from tailraced.experiment.definition import Experiment
+from tailraced.protocol import catalog
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.race.solver import Solver
+from tailraced.race.state import Surroundings
+from tailraced.runtime.board import Board
+from tailraced.runtime.engine import Engine
+from tailraced.runtime.lifetime import stay_connected
+from tailraced.transport.base import Log
+
+LOOKUP_SECONDS = 2.0
+logger = structlog.get_logger()
+
+
+class Service:
+    """Serves every experiment in the log, after submitting its own."""
+
+    def __init__(
+        self, experiments: Sequence[Experiment], board: Board, solver: Solver, max_in_flight: int
+    ) -> None:
+        self._experiments, self._board = experiments, board
+        self._solver, self._max_in_flight = solver, max_in_flight
+        self._runs = [experiment.run for experiment in experiments]
+        self._seen: dict[str, ExperimentSnapshot] = {}
+        self._submitted = False
+        self._look_up_at = 0.0
+
+    def serve(
+        self, connect: Callable[[], Log], stopping: Callable[[], bool], *, until_ended: bool
+    ) -> None:
+        """Serve until told to stop or, with `until_ended`, until its own experiments have."""
+
+        def work(log: Log) -> None:
+            self._submit(log)
+            around = Surroundings(log, LoggedFarm(log), self._solver, time.monotonic)
+            with closing(Engine(around, self._board, self._max_in_flight)) as engine:
+                try:
+                    while not stopping() and not (until_ended and self._all_ended(log)):
+                        engine.step()
+                    engine.commit()
+                except LogError as error:
+                    self._board.post_problem(str(error))  # now, as leaving the group can be slow
+                    raise
+
+        def on_problem(error: LogError) -> None:
+            self._board.post_problem(str(error))
+            # Someone waits for the result, and would rather hear that it never got in.
+            if until_ended and not self._submitted:
+                raise error
+
+        stay_connected(connect, work, stopping, on_problem)
+
+    def outcomes(self) -> list[ExperimentSnapshot]:
+        """Its own experiments as last seen, with `until_ended`."""
+        return [self._seen[run] for run in self._runs if run in self._seen]
+
+    def _submit(self, log: Log) -> None:
+        if self._experiments and not self._submitted:
+            for name in submission.submit(log, self._experiments, replace=True):
+                logger.info("experiment has ended before, and is not run again", experiment=name)
+        self._submitted = True
+
+    def _all_ended(self, log: Log) -> bool:
+        snapshot = self._board.snapshot()
+        here = {each.run: each for each in snapshot.experiments if each.run in self._runs}
+        self._seen |= here
+        unfinished = {
+            run
+            for run in self._runs
+            if run not in self._seen or not self._seen[run].result.state.ended
+        }
+        if snapshot.ready and unfinished - here.keys() and time.monotonic() >= self._look_up_at:
+            self._look_up_at = time.monotonic() + LOOKUP_SECONDS
+            for listing in catalog.read_runs(log):  # another daemon owns some
+                if listing.run in unfinished:
+                    self._seen[listing.run] = listing.snapshot()
+        return not unfinished

@@ -1,6 +1,0 @@
-"""Samples from a table on disk: CSV, TSV, JSON Lines or xlsx, long or one column per arm."""
-
-from tailraced.tables.layout import Layout
-from tailraced.tables.samples import Table, read_table
-
-__all__ = ["Layout", "Table", "read_table"]

@@ -1,0 +1,96 @@
+"""The log, which is the service's only state: on Kafka, or in a SQLite file on one machine.
+
+Both raise `LogError` when they cannot go on. The cure is always to open the log again and replay.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from enum import StrEnum
+from typing import Protocol
+
+
+class Topic(StrEnum):
+    """The topics, named without their prefix."""
+
+    COMMANDS = "commands"
+    SAMPLES = "samples"
+    DECISIONS = "decisions"
+    STATUS = "status"
+    DEAD_LETTERS = "dead-letters"
+
+    @property
+    def compacted(self) -> bool:
+        """Whether the log may drop all but the last record of each key."""
+        return self in (Topic.DECISIONS, Topic.STATUS)
+
+
+class Record(Protocol):
+    """One record of a partition. Offsets rise, and may have gaps."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+
+
+class Consumer(Protocol):
+    """A member of the group that shares a topic's partitions. One thread uses it."""
+
+    def owned(self) -> frozenset[int] | None:
+        """The partitions that the group has given this member; None until it has joined."""
+
+    def committed(self, partitions: Collection[int]) -> dict[int, int]:
+        """The offsets below which the group has dealt with every record; 0 at first."""
+
+    def seek(self, partition: int, offset: int) -> None:
+        """Read a partition from `offset` on."""
+
+    def release(self, partition: int) -> None:
+        """Stop reading a partition."""
+
+    def poll(self, timeout: float) -> Mapping[int, Sequence[Record]]:
+        """The next records by partition, waiting up to `timeout` seconds for some."""
+
+    def position(self, partition: int) -> int:
+        """The offset from which the next poll reads."""
+
+    def lag(self) -> int:
+        """How many records are known to be waiting."""
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        """Move the committed offsets. If that fails, some records are dealt with twice."""
+
+    def close(self) -> None:
+        """Leave the group."""
+
+
+class Log(Protocol):
+    """Topics of ordered partitions. Any thread may append."""
+
+    def name(self, topic: Topic) -> str:
+        """The topic's full name."""
+
+    def partitions(self, topic: Topic) -> int:
+        """How many partitions the topic has."""
+
+    def partition_for(self, topic: Topic, key: bytes) -> int:
+        """The partition to which a key hashes."""
+
+    def append(self, topic: Topic, partition: int, value: bytes, key: bytes | None = None) -> None:
+        """Start to write a record, after those appended before it."""
+
+    def flush(self) -> None:
+        """Return once every record appended so far is stored."""
+
+    def spans(self, topic: Topic, partitions: Collection[int]) -> dict[int, range]:
+        """For each partition, from the oldest offset kept to the next one to be written."""
+
+    def read(self, topic: Topic, partition: int, start: int = 0) -> Iterator[Record]:
+        """The records kept from `start` to the present end."""
+
+    def follow(self, topic: Topic) -> Consumer:
+        """Join the group that reads the topic."""
+
+    def close(self) -> None:
+        """Let go of the log, without a flush."""

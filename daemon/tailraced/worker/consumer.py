@@ -1,0 +1,149 @@
+"""A pool as a member of the farm: commands in from the log, answers out to it."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+
+import structlog
+
+from tailraced.errors import LogError
+from tailraced.experiment.definition import MAX_BLOCK
+from tailraced.protocol import messages
+from tailraced.transport.base import Consumer, Log, Record, Topic
+from tailraced.worker.backlog import Task
+from tailraced.worker.pool import SimulatorPool
+
+TOPICS = (Topic.COMMANDS, Topic.SAMPLES)
+COMMIT_SECONDS = 1.0
+# A block that has run this long counts as taken, so that it does not hold back the offset and
+# have every later block repeated after a rebalance. If we then die, its lease runs out.
+TAKEN_SECONDS = 10.0
+MAX_BACKLOG = 20_000
+logger = structlog.get_logger()
+
+
+class Member:
+    """It outlasts connections, and keeps each answer until a broker has confirmed it."""
+
+    def __init__(self, pool: SimulatorPool) -> None:
+        self._pool, self._backlog = pool, pool.backlog
+        self._log: Log | None = None
+        self._answers: list[tuple[int, bytes]] = []
+        self._lock = threading.Lock()
+        self._positions: dict[int, int] = {}
+        self._committed: dict[int, int] = {}
+
+    @property
+    def undelivered(self) -> int:
+        """How many answers no broker has confirmed."""
+        return len(self._answers)
+
+    def deliver(self, command: messages.Command, answer: messages.Answer) -> None:
+        """Send an answer now, or at the next connection."""
+        with self._lock:
+            self._answers.append((command.reply_partition, messages.encode(answer)))
+            self._send(self._answers[-1:])
+
+    def work(self, log: Log, stopping: Callable[[], bool]) -> None:
+        """Work until told to stop, then drain.
+
+        1. Start no more blocks, and leave the group, so that other workers get the waiting ones.
+        2. Let the running blocks finish, and store their answers.
+        """
+        with self._lock:
+            self._log = log
+            self._send(self._answers)
+        try:
+            if not stopping():
+                with closing(log.follow(Topic.COMMANDS)) as feed:
+                    self._follow(log, feed, stopping)
+                    logger.info("draining")
+                    self._backlog.close()
+                    self._commit(log, feed, patience=0)
+            self._pool.drain()
+            self._confirm(log)
+        finally:
+            self._backlog.discard(lambda _: True)
+            self._positions, self._committed = {}, {}
+            with self._lock:
+                self._log = None
+
+    def _follow(self, log: Log, feed: Consumer, stopping: Callable[[], bool]) -> None:
+        commit_at = 0.0
+        while not stopping():
+            self._follow_ownership(log, feed)
+            if len(self._backlog) < MAX_BACKLOG:
+                self._take_in(log, feed.poll(0.2))
+            else:
+                time.sleep(0.2)
+            if time.monotonic() >= commit_at:
+                commit_at = time.monotonic() + COMMIT_SECONDS
+                self._commit(log, feed, TAKEN_SECONDS)
+
+    def _follow_ownership(self, log: Log, feed: Consumer) -> None:
+        owned = feed.owned() or frozenset()
+        if owned == self._positions.keys():
+            return
+        self._backlog.discard(lambda task: task.partition not in owned)
+        for partition in self._positions.keys() - owned:
+            del self._positions[partition]
+            feed.release(partition)
+        gained = owned - self._positions.keys()
+        spans, committed = log.spans(Topic.COMMANDS, gained), feed.committed(gained)
+        for partition in gained:
+            span, offset = spans[partition], committed[partition]
+            self._positions[partition] = offset if span.start <= offset <= span.stop else span.start
+            feed.seek(partition, self._positions[partition])
+        logger.info("partitions assigned", count=len(owned))
+
+    def _take_in(self, log: Log, batches: Mapping[int, Sequence[Record]]) -> None:
+        tasks, skipped = [], []
+        for partition, records in batches.items():
+            for record in records:
+                try:
+                    message = messages.decode_command(record.value)
+                    if isinstance(message, messages.Stop):
+                        self._backlog.stop(message.run)
+                    else:
+                        tasks.append(Task(_checked(message, log), partition, record.offset))
+                except messages.Unusable as refusal:
+                    skipped.append(refusal)
+            self._positions[partition] = records[-1].offset + 1
+        # Blocks count in order, so the lowest are the ones that a checkpoint waits for.
+        self._backlog.add(sorted(tasks, key=lambda task: task.command.block))
+        if skipped:
+            reason, detail = skipped[0].reason.value, str(skipped[0])
+            logger.warning("commands skipped", count=len(skipped), reason=reason, detail=detail)
+
+    def _commit(self, log: Log, feed: Consumer, patience: float) -> None:
+        owed = self._backlog.owed(patience)
+        offsets = {each: owed.get(each, position) for each, position in self._positions.items()}
+        self._confirm(log)
+        feed.commit(dict(offsets.items() - self._committed.items()))
+        self._committed = offsets
+
+    def _confirm(self, log: Log) -> None:
+        with self._lock:
+            sent = len(self._answers)
+        log.flush()
+        with self._lock:
+            del self._answers[:sent]
+
+    def _send(self, answers: list[tuple[int, bytes]]) -> None:
+        if log := self._log:
+            with suppress(LogError):  # the next flush raises it again
+                for partition, answer in answers:
+                    log.append(Topic.SAMPLES, partition % log.partitions(Topic.SAMPLES), answer)
+
+
+def _checked(command: messages.Command, log: Log) -> messages.Command:
+    if command.reply_topic != log.name(Topic.SAMPLES):
+        raise messages.Unusable(
+            messages.Reason.MALFORMED, "reply_topic is not this prefix's samples topic"
+        )
+    if not 1 <= command.count <= MAX_BLOCK:
+        raise messages.Unusable(messages.Reason.WRONG_COUNT, f"count must be from 1 to {MAX_BLOCK}")
+    if len(command.experiment) + len(command.run) + len(command.arm) > 1000:
+        raise messages.Unusable(messages.Reason.TOO_LARGE, "the names would not fit in an answer")
+    return command

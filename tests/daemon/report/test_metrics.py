@@ -1,0 +1,83 @@
+import math
+import re
+from pathlib import Path
+
+from hypothesis import given
+from hypothesis import strategies as st
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tailrace.results import State
+from tailraced.protocol.snapshot import Snapshot
+from tailraced.report import metrics
+from tests.daemon.snapshots import AWKWARD, experiment, source
+
+
+def scrape(registry):
+    families = text_string_to_metric_families(generate_latest(registry).decode())
+    return [sample for family in families for sample in family.samples]
+
+
+def column(samples, name, label):
+    return {each.labels[label]: each.value for each in samples if each.name == f"tailrace_{name}"}
+
+
+def test_the_promised_series_carry_the_result():
+    samples = scrape(metrics.registry(source(experiment(step=1, received={"a": 25}))))
+    assert column(samples, "risk_estimate", "arm")["a"] == 1
+    assert column(samples, "risk_lower_bound", "arm")["a"] == -5
+    assert column(samples, "risk_upper_bound", "arm")["a"] == math.inf
+    assert column(samples, "allocation_ratio", "arm")["a"] == 1 / 3
+    assert column(samples, "samples_total", "arm") == {"a": 25, "b": 10, "c": 10}
+    assert column(samples, "stopping_statistic", "experiment") == {"queue": -1.6}
+    assert column(samples, "stopping_threshold", "experiment") == {"queue": 8}
+    assert column(samples, "experiment_state", "state") == {s: s == "running" for s in State}
+
+
+def test_nothing_is_estimated_before_the_first_sample():
+    samples = scrape(metrics.registry(source(experiment(step=0))))
+    assert column(samples, "risk_estimate", "arm") == column(samples, "leader", "arm") == {}
+
+
+def test_an_experiment_that_left_leaves_no_series():
+    snapshots = [Snapshot((experiment(),))]
+    registry = metrics.registry(lambda: snapshots[-1])
+    assert any("experiment" in each.labels for each in scrape(registry))
+    snapshots.append(Snapshot())
+    assert not any("experiment" in each.labels for each in scrape(registry))
+
+
+def test_names_survive_as_labels():
+    samples = scrape(metrics.registry(source(experiment(AWKWARD))))
+    assert set(column(samples, "risk_estimate", "arm")) == set(AWKWARD)
+
+
+def test_an_unproven_rule_is_labelled():
+    samples = scrape(metrics.registry(source(experiment(terms={"rule": "heuristic"}))))
+    assert column(samples, "experiment_info", "proven") == {"false": 1}
+
+
+def test_histogram_buckets_accumulate():
+    counts = (1, 0, 2, 0, 0, 0, 0, 0, 4)
+    samples = scrape(metrics.registry(source(checkpoint_counts=counts)))
+    buckets = column(samples, "checkpoint_duration_seconds_bucket", "le")
+    assert (buckets["0.001"], buckets["60.0"], buckets["+Inf"]) == (1, 3, 7)
+
+
+@given(st.lists(st.integers(2, 2000), min_size=1, max_size=4))
+def test_arms_with_series_are_bounded_and_the_rest_are_counted(sizes):
+    races = [experiment(size, step=1, name=str(index)) for index, size in enumerate(sizes)]
+    families = {each.name: each.samples for each in metrics.registry(source(*races)).collect()}
+    shown = [each.labels["arm"] for each in families["tailrace_risk_estimate"]]
+    assert (
+        min(sum(sizes), metrics.MAX_ARM_SERIES - len(sizes)) <= len(shown) <= metrics.MAX_ARM_SERIES
+    )
+    assert len(shown) + sum(each.value for each in families["tailrace_arms_omitted"]) == sum(sizes)
+    assert shown.count("design-0") == len(sizes)
+
+
+def test_the_manual_lists_exactly_the_metrics_served():
+    text = generate_latest(metrics.registry(source(experiment()))).decode()
+    manual = (Path(__file__).parents[3] / "docs/metrics.md").read_text(encoding="utf-8")
+    served = re.findall(r"^# TYPE (tailrace_\w+) (\w+)", text, re.MULTILINE)
+    assert set(re.findall(r"^\| `(tailrace_\w+)` \| (\w+)", manual, re.MULTILINE)) == set(served)

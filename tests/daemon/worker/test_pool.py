@@ -1,0 +1,102 @@
+"""Real processes, with a simulator that does what its params say."""
+
+import os
+import queue
+import signal
+import subprocess
+import sys
+from contextlib import closing, contextmanager
+from itertools import count
+
+import pytest
+
+from tailrace.errors import InputError
+from tailraced.protocol import messages
+from tailraced.worker.pool import SimulatorPool
+from tests.cluster import ROOT, wait_for
+
+
+@pytest.fixture(autouse=True)
+def in_the_checkout(monkeypatch):
+    monkeypatch.chdir(ROOT)
+
+
+@contextmanager
+def working(timeout=60):
+    """Gives the pool, a way to ask it for a block, and a way to wait for the next answer."""
+    answers, blocks = queue.Queue(), count()
+
+    def ask(run="r", **params):
+        names = {"experiment": "e", "run": run, "arm": "a", "reply_topic": "samples"}
+        numbers = {"block": next(blocks), "count": 1, "seed": 0, "reply_partition": 0}
+        pool.ask(messages.Command(v=1, **names, **numbers, params=params))
+
+    with closing(SimulatorPool("tests.races:unruly", 1, timeout)) as pool:
+        pool.start(lambda _, answer: answers.put(answer))
+        yield pool, ask, lambda: answers.get(timeout=120)
+
+
+def is_alive(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
+    return state.strip()[:1] not in (b"", b"Z")
+
+
+def test_each_way_to_fail_costs_one_block_and_is_named():
+    failures = [
+        ({"raise": "diverged"}, "ArithmeticError: diverged (races.py:"),
+        ({"value": "nan"}, "returned nan"),
+        ({"exit": 7}, "exit code 7"),
+        ({"signal": int(signal.SIGKILL)}, "signal 9"),
+        ({"sleep": 600}, "no answer in 2 seconds"),
+    ]
+    with working(timeout=2) as (_, ask, answer):
+        for params, cause in failures:
+            ask(**params)
+            assert cause in answer().error
+        ask(value=1.5)
+        assert answer().values == [1.5]
+
+
+def test_a_long_run_of_an_ended_experiment_is_killed_unanswered():
+    with working() as (pool, ask, answer):
+        ask("ended", sleep=600)
+        wait_for(lambda: not pool.backlog.owed(patience=0))
+        pool.stop(messages.Stop(v=1, experiment="e", run="ended", stop="cancelled"))
+        ask("other")
+        assert answer().run == "other"
+
+
+def test_draining_finishes_the_running_block_and_starts_no_other():
+    with working() as (pool, ask, answer):
+        ask(sleep=1, value=1)
+        wait_for(lambda: not pool.backlog.owed(patience=0))
+        ask(value=2)
+        pool.drain()
+        assert (answer().values, len(pool.backlog)) == ([1.0], 1)
+
+
+def test_a_simulator_that_does_not_load_is_bad_input():
+    with (
+        closing(SimulatorPool("nowhere:simulate", 1, 60)) as pool,
+        pytest.raises(InputError, match="nowhere"),
+    ):
+        pool.wait_until_loaded()
+
+
+def test_a_simulator_does_not_outlive_a_killed_worker():
+    script = """if True:
+        import time
+        from tailraced.protocol import messages
+        from tailraced.worker.pool import SimulatorPool
+        pool = SimulatorPool("tests.races:unruly", 1, 600)
+        pool.start(lambda _, answer: print(int(answer.values[0]), flush=True))
+        for block, params in enumerate([{}, {"sleep": 600}]):
+            pool.ask(messages.Command(v=1, experiment="e", run="r", arm="a", block=block, count=1,
+                                  seed=0, params=params, reply_topic="s", reply_partition=0))
+        time.sleep(600)
+    """
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
+        simulator = int(parent.stdout.readline())
+        assert is_alive(simulator)
+        os.kill(parent.pid, signal.SIGKILL)
+    assert wait_for(lambda: not is_alive(simulator))

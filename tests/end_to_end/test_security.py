@@ -17,7 +17,8 @@ from kafka.admin import (
 )
 
 from tailraced.errors import AccessDenied, LogError
-from tailraced.transport.base import Topic, kafka_client
+from tailraced.transport.base import Topic
+from tailraced.transport.kafka import client as kafka_client
 from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import missing_tool, running_broker

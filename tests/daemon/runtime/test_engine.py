@@ -9,7 +9,7 @@ from tailrace.errors import InputError
 from tailrace.referee import Referee
 from tailrace.results import State
 from tailrace.terms import MAX_ARMS
-from tailraced.admin import control
+from tailraced.admin import control, submission
 from tailraced.admin.audit import audit
 from tailraced.protocol import catalog, journal, messages
 from tailraced.runtime import board

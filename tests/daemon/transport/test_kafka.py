@@ -7,7 +7,9 @@ import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
 from tailraced.errors import LogError
-from tailraced.transport.base import Topic, kafka, kafka_client
+from tailraced.transport.base import Topic
+from tailraced.transport.kafka import client as kafka_client
+from tailraced.transport.kafka import log as kafka
 from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import free_port

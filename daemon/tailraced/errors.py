@@ -1,5 +1,6 @@
 """The errors of the service. Bad input raises the library's `InputError` instead."""
 
+import os
 import signal
 
 
@@ -22,3 +23,12 @@ class SolverLost(ServiceError):
 def cause_of_death(code: int) -> str:
     """A process's return code in words."""
     return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {code}"
+
+
+def require_posix(what: str) -> None:
+    """Refuse `what` on a system without process groups, inherited descriptors and `flock`."""
+    if not hasattr(os, "killpg"):
+        raise ServiceError(
+            f"{what} needs a POSIX system, such as Linux or macOS; on Windows, use WSL. "
+            "The library, and the commands that read a table, work without it"
+        )

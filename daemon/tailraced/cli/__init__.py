@@ -1,4 +1,4 @@
-"""The `tailrace` command. Commands import what they need when they run, so that help is quick."""
+"""The `tailrace` command."""
 
 import io
 import sys
@@ -6,42 +6,22 @@ from typing import Annotated
 
 import typer
 
-from tailraced.cli import analyze, audit, calibrate, operate, plan, run, serve, simulate, watch
+from tailrace import lazy
+from tailrace.errors import InputError
+from tailraced.cli.commands import LazyGroup, plain_app
 from tailraced.cli.console import BAD_INPUT, FAILURE, say
 from tailraced.errors import ServiceError
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+metadata = lazy.module("importlib.metadata")
 
-# Help lists the commands in this order.
-app.command()(run.demo)
-app.command()(run.run)
-app.command()(serve.serve)
-app.command()(serve.worker)
-app.command()(operate.submit)
-app.command()(operate.status)
-app.command()(operate.pause)
-app.command()(operate.resume)
-app.command()(operate.cancel)
-app.command()(audit.audit)
-app.command()(watch.watch)
-app.command()(watch.report)
-app.command()(calibrate.calibrate)
-app.command()(plan.plan)
-app.command()(simulate.simulate)
-app.command()(analyze.analyze)
+app = plain_app(
+    cls=LazyGroup, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]}
+)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"tailrace {version('tailrace')}")
+        print(f"tailrace {metadata.version('tailrace')}")
         raise typer.Exit
 
 
@@ -67,10 +47,6 @@ def main() -> None:
     except (ServiceError, OSError) as error:
         say(f"error: {error}")
         sys.exit(FAILURE)
-    except ValueError as error:
-        from tailrace.errors import InputError
-
-        if not isinstance(error, InputError):
-            raise
+    except InputError as error:
         say(f"error: {error}")
         sys.exit(BAD_INPUT)

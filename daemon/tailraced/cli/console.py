@@ -2,9 +2,16 @@
 
 import json
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from tailrace import lazy
+
+if TYPE_CHECKING:
+    from tailrace import compilation
+else:
+    compilation = lazy.module("tailrace.compilation")
 
 DECIDED, FAILURE, BAD_INPUT, NO_WINNER = 0, 1, 2, 3
 
@@ -36,8 +43,6 @@ def say_compiling() -> None:
 
 def load_kernels() -> None:
     """Make the solver ready, saying so first if that will take a while."""
-    from tailrace import compilation
-
     if not compilation.is_cached():
         say_compiling()
     compilation.warm_up()

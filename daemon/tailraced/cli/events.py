@@ -4,6 +4,7 @@ import sys
 from enum import StrEnum
 from typing import Annotated
 
+import structlog
 import typer
 
 
@@ -23,8 +24,6 @@ LogLevel = Annotated[
 
 def configure_logging(level: Level) -> None:
     """Log readable lines to a terminal, and JSON lines to anything else."""
-    import structlog
-
     # Both renderers escape a user's text, so that it cannot forge a line.
     renderer = (
         structlog.dev.ConsoleRenderer(repr_native_str=True, sort_keys=False)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint mutants bench
 
 demo: .venv/.base
 	$(BIN)/tailrace demo
@@ -13,6 +13,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+mutants: .venv/.dev
+	$(BIN)/python -m tests.mutants --jobs 2 $(ONLY)
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed

@@ -3,9 +3,11 @@
 import codecs
 import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 from tailrace.errors import InputError
 
@@ -88,15 +90,29 @@ def check_vacant(path: Path) -> None:
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 so that a crash or a full disk leaves what was there before."""
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    with replacing(path) as file:
+        file.write(text)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """A UTF-8 file, with line ends as written, that takes the place of `path` once it is whole."""
+    # Renaming over a device such as /dev/null would destroy it.
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is no file; name a file")
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        with partial.open("x", encoding="utf-8") as file:
-            file.write(text)
+        file = partial.open("x", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}); choose another file") from None
+    try:
+        with file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, partial)
-        partial.replace(path)
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

@@ -1,0 +1,194 @@
+"""A Python process of our own, and the channels to it. Simulators and the solver run in one."""
+
+import os
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tailraced.errors import cause_of_death
+
+STANDARD_ERROR = 2
+
+
+class Closed(Exception):
+    """The other end of a channel has gone."""
+
+
+class Channel:
+    """Carries objects both ways. Its socket is private to two processes, so pickles are safe.
+
+    One thread may send while another receives.
+    """
+
+    def __init__(self, end: socket.socket) -> None:
+        end.setblocking(True)
+        self._socket = end
+        self._reader = open(end.fileno(), "rb", closefd=False)  # noqa: SIM115
+        self._writer = open(end.fileno(), "wb", closefd=False)  # noqa: SIM115
+
+    def send(self, message: object) -> None:
+        """Write one message. Large arrays go straight to the socket, with no copy."""
+        try:
+            pickle.dump(message, self._writer, protocol=5)
+            self._writer.flush()
+        except (OSError, ValueError) as error:  # the second is that of a closed file
+            raise Closed from error
+
+    def receive(self) -> Any:
+        """Wait for the next message."""
+        try:
+            return pickle.load(self._reader)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
+            raise Closed from error
+
+    def interrupt(self) -> None:
+        """Make calls raise `Closed`, those under way too, whoever still holds the other end."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        """Free the socket."""
+        self.interrupt()
+        for each in self._reader, self._writer, self._socket:
+            with suppress(OSError):
+                each.close()
+
+
+class ChildProcess:
+    """Runs a module that calls `connect`. Any thread may kill it, and it dies with this process."""
+
+    def __init__(
+        self,
+        module: str,
+        channels: int = 1,
+        *,
+        output: int = STANDARD_ERROR,
+        env: Mapping[str, str] | None = None,
+    ) -> None:
+        ours, theirs = zip(*(socket.socketpair() for _ in range(1 + channels)), strict=True)
+        handed = [each.fileno() for each in theirs]
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, *map(str, handed)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,  # what it prints must not spoil --json
+                stderr=output,
+                pass_fds=handed,
+                start_new_session=True,  # out of the reach of Ctrl-C
+                env=env,
+            )
+        finally:
+            for each in theirs:
+                each.close()
+        self.pid = self._process.pid
+        self.channels = [Channel(each) for each in ours[1:]]
+        self._lifeline = ours[0]
+        self._killing = threading.Lock()
+
+    def kill(self) -> None:
+        """End the process and all that it started. Its channels then raise `Closed`."""
+        with self._killing:
+            if self._process.returncode is None:
+                _kill_tree(self.pid)
+                self._process.wait()
+                for channel in self.channels:
+                    channel.interrupt()
+
+    def cause_of_death(self) -> str:
+        """How the process ended, in words. Call it after `Closed`; it kills what is left."""
+        self.kill()
+        return cause_of_death(self._process.returncode)
+
+    def close(self) -> None:
+        """Kill it, and free what it held."""
+        self.kill()
+        self._lifeline.close()
+        for channel in self.channels:
+            channel.close()
+
+
+def connect() -> list[Channel]:
+    """In the child: the channels to the parent, with which this process now lives and dies."""
+    descriptors = [int(argument) for argument in sys.argv[1:]]
+    del sys.argv[1:]  # a model may parse its arguments as it is imported
+    for descriptor in descriptors:
+        os.set_inheritable(descriptor, False)
+    # A service manager signals every process of a unit. The parent decides when this one ends.
+    signal.signal(signal.SIGTERM, _ignore)
+    _spare_forks(descriptors)
+    threading.Thread(target=_die_with_parent, args=(descriptors[0],), daemon=True).start()
+    return [Channel(socket.socket(fileno=descriptor)) for descriptor in descriptors[1:]]
+
+
+def _ignore(*_: object) -> None:
+    """Unlike SIG_IGN, a handler is not passed on to the programs that this process runs."""
+
+
+def _spare_forks(descriptors: list[int]) -> None:
+    """Make a fork an ordinary process: SIGTERM ends it, and it holds no channel open."""
+
+    def release() -> None:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+    def in_fork() -> None:
+        if signal.getsignal(signal.SIGTERM) is _ignore:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        nothing = os.open(os.devnull, os.O_RDWR)
+        while descriptors:
+            os.dup2(nothing, descriptors.pop(), inheritable=False)
+        os.close(nothing)
+        release()
+
+    # The signal is held back across the fork, as one sent before `in_fork` would be lost.
+    os.register_at_fork(
+        before=lambda: signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]),
+        after_in_parent=release,
+        after_in_child=in_fork,
+    )
+
+
+def _die_with_parent(lifeline: int) -> None:
+    with suppress(OSError):
+        os.read(lifeline, 1)  # returns once the parent's end is closed, however the parent went
+    _kill_tree(os.getpid())
+
+
+def _kill_tree(leader: int) -> None:
+    """Kill a session's leader, its members, and their descendants in other groups or sessions."""
+    found = {os.getpid()}
+    # A stopped process starts no other and orphans none, so the search comes to an end.
+    while new := _tree(leader) - found:
+        for pid in new:
+            _signal(pid, signal.SIGSTOP)
+        found |= new
+    for pid in found - {os.getpid()}:
+        _signal(pid, signal.SIGKILL)
+    _signal(-leader, signal.SIGKILL)  # its process group, which is all that is known without /proc
+
+
+def _tree(leader: int) -> set[int]:
+    children: dict[int, list[int]] = {}
+    tree = []
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError, ValueError):
+            # proc_pid_stat(5): after the name in brackets come state, parent, group and session.
+            _, parent, _, session = (path / "stat").read_bytes().rpartition(b")")[2].split()[:4]
+            if int(session) == leader:
+                tree.append(int(path.name))
+            else:
+                children.setdefault(int(parent), []).append(int(path.name))
+    for pid in tree:
+        tree += children.pop(pid, [])
+    return set(tree)
+
+
+def _signal(pid: int, number: signal.Signals) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.kill(pid, number)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 PREFIX = "tailrace"
 TIMEOUT_SECONDS = 3600.0
-SOLVER_THREADS = 2
 
 _KAFKA = typer.Option(
     "--kafka", metavar="HOST:PORT", envvar="TAILRACE_KAFKA", help="Brokers, with commas between."
@@ -85,7 +84,9 @@ Report = Annotated[
 
 def cores() -> int:
     """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    from tailraced.runtime import resources
+
+    return resources.cores()
 
 
 def kafka_settings(servers: str, prefix: str, config: Path | None) -> "KafkaSettings":
@@ -111,17 +112,7 @@ def listening(address: str, source: "Callable[[], Snapshot]") -> Iterator[str]:
 @contextmanager
 def solving() -> "Iterator[Solver]":
     """A solver with its kernels loaded, for as long as the block lasts."""
-    from concurrent.futures import ThreadPoolExecutor
+    from tailraced.runtime import resources
 
-    from tailraced.race.solver import Solver
-    from tailraced.race.solver.process import SolverProcess
-
-    size = max(SOLVER_THREADS, min(8, cores()))
-    threads = ThreadPoolExecutor(size, "solver")
-    # The extra lane is the engine's, which must not queue behind checkpoints for an opening.
-    with closing(SolverProcess(lanes=size + 1)) as process:
-        process.wait_until_loaded(say_compiling)
-        try:
-            yield Solver(process.referee_for, threads, process.pid)
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+    with resources.solving(say_compiling) as solver:
+        yield solver

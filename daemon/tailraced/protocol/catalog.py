@@ -10,6 +10,7 @@ import msgspec
 
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
+from tailraced.protocol.fence import Fence
 from tailraced.protocol.journal import FORMAT
 from tailraced.protocol.status import Progress, RunRecord
 from tailraced.transport.base import Log, Topic
@@ -24,12 +25,15 @@ class _Definition(msgspec.Struct, frozen=True):
     partition: int
     submitted_at: float
     experiment: msgspec.Raw
+    fence: Fence | None = None
 
 
-def write_definition(log: Log, experiment: Experiment, partition: int) -> None:
+def write_definition(
+    log: Log, experiment: Experiment, partition: int, fence: Fence | None = None
+) -> None:
     """List a run."""
     run, raw = experiment.run, msgspec.Raw(messages.encode(experiment))
-    definition = _Definition(FORMAT, experiment.name, run, partition, time.time(), raw)
+    definition = _Definition(FORMAT, experiment.name, run, partition, time.time(), raw, fence)
     log.append(Topic.STATUS, 0, messages.encode(definition), f"definition:{run}".encode())
 
 

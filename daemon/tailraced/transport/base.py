@@ -86,6 +86,12 @@ class Log(Protocol):
     def spans(self, topic: Topic, partitions: Collection[int]) -> dict[int, range]:
         """For each partition, from the oldest offset kept to the next one to be written."""
 
+    def identity(self, topic: Topic) -> str:
+        """What tells the topic from an earlier one of its name. Empty if the log cannot tell."""
+
+    def ends(self, topic: Topic) -> tuple[int, ...]:
+        """Each partition's next offset, past open transactions too, once `identity` is checked."""
+
     def read(self, topic: Topic, partition: int, start: int = 0) -> Iterator[Record]:
         """The records kept from `start` to the present end."""
 

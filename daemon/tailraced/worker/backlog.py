@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 
 from tailraced.protocol.messages import Command
 
-REMEMBERED_STOPS = 10_000
-
 
 @dataclass(eq=False)
 class Task:
@@ -18,6 +16,8 @@ class Task:
     partition: int = 0
     offset: int = 0
     started_at: float | None = None
+    stopped: bool = False
+    """Whether its run ended while it was running, so that nobody wants its answer."""
 
     @property
     def block(self) -> tuple[str, str, int]:
@@ -30,7 +30,7 @@ class _Lane:
     """One run's tasks."""
 
     seconds: float
-    running: int = 0
+    running: set[Task] = field(default_factory=set)
     waiting: deque[Task] = field(default_factory=deque)
 
 
@@ -41,7 +41,6 @@ class Backlog:
         self._clock = clock
         self._lanes: dict[str, _Lane] = {}
         self._tasks: dict[tuple[str, str, int], Task] = {}
-        self._stopped: dict[str, None] = {}
         self._closed = False
         self._changed = threading.Condition()
 
@@ -49,11 +48,11 @@ class Backlog:
         return len(self._tasks)
 
     def add(self, tasks: Iterable[Task]) -> None:
-        """Queue tasks, but for those of stopped runs and those already waiting or running."""
+        """Queue tasks, but for those already waiting or running."""
         with self._changed:
             for task in tasks:
                 run = task.command.run
-                if run in self._stopped or task.block in self._tasks:
+                if task.block in self._tasks:
                     continue
                 if run not in self._lanes:
                     least = min((lane.seconds for lane in self._lanes.values()), default=0.0)
@@ -67,10 +66,10 @@ class Backlog:
         with self._changed:
             while not self._closed:
                 if lanes := [lane for lane in self._lanes.values() if lane.waiting]:
-                    lane = min(lanes, key=lambda lane: (lane.running, lane.seconds))
+                    lane = min(lanes, key=lambda lane: (len(lane.running), lane.seconds))
                     task = lane.waiting.popleft()
                     task.started_at = self._clock()
-                    lane.running += 1
+                    lane.running.add(task)
                     return task
                 self._changed.wait()
             return None
@@ -79,25 +78,31 @@ class Backlog:
         """Note that a task from `take` has been answered, or given up."""
         with self._changed:
             lane = self._lanes[task.command.run]
-            lane.running -= 1
+            lane.running.remove(task)
             lane.seconds += self._clock() - (task.started_at or 0.0)
-            del self._tasks[task.block]
+            if not task.stopped:
+                del self._tasks[task.block]
             if not lane.running and not lane.waiting:
                 del self._lanes[task.command.run]
 
-    def stop(self, run: str) -> None:
-        """Drop a run's tasks, now and from now on."""
+    def stop(self, run: str, partition: int = 0) -> None:
+        """Drop the run's tasks that came from a partition before its stop record.
+
+        Nothing is remembered: a run can be started again, and its commands then follow the stop.
+        """
         with self._changed:
-            if run in self._stopped:
+            if run not in self._lanes:
                 return
-            self._stopped[run] = None
-            if len(self._stopped) > REMEMBERED_STOPS:
-                del self._stopped[next(iter(self._stopped))]
-            self.discard(lambda task: task.command.run == run)
+            for task in self._lanes[run].running:
+                if task.partition == partition and not task.stopped:
+                    task.stopped = True
+                    del self._tasks[task.block]
+            self.discard(lambda task: task.command.run == run and task.partition == partition)
 
     def is_stopped(self, run: str) -> bool:
-        """Whether the run has ended."""
-        return run in self._stopped
+        """Whether every running task of the run is stopped."""
+        with self._changed:
+            return all(task.stopped for task in self._lanes.get(run, _Lane(0)).running)
 
     def discard(self, which: Callable[[Task], bool]) -> None:
         """Drop some of the waiting tasks."""

@@ -98,13 +98,16 @@ class Member:
         logger.info("partitions assigned", count=len(owned))
 
     def _take_in(self, log: Log, batches: Mapping[int, Sequence[Record]]) -> None:
-        tasks, skipped = [], []
+        tasks: list[Task] = []
+        skipped = []
         for partition, records in batches.items():
             for record in records:
                 try:
                     message = messages.decode_command(record.value)
                     if isinstance(message, messages.Stop):
-                        self._backlog.stop(message.run)
+                        self._backlog.stop(message.run, partition)
+                        ended = message.run, partition
+                        tasks = [t for t in tasks if (t.command.run, t.partition) != ended]
                     else:
                         tasks.append(Task(_checked(message, log), partition, record.offset))
                 except messages.Unusable as refusal:

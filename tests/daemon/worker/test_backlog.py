@@ -43,12 +43,17 @@ def test_a_block_that_waits_or_runs_is_not_queued_twice():
     assert len(backlog) == 2
 
 
-def test_a_stopped_runs_work_is_dropped_now_and_later():
+def test_a_stop_drops_what_came_before_it_in_its_partition_and_nothing_else():
     backlog = Backlog(Clock())
-    backlog.add([task("ended", 0), task("other", 0)])
-    backlog.stop("ended")
-    backlog.add([task("ended", 1)])
-    assert (len(backlog), backlog.take().command.run) == (1, "other")
+    backlog.add([task("r", 0), task("r", 1), task("r", 2, partition=1), task("other", 0)])
+    running = backlog.take()
+    backlog.stop("r", partition=0)
+    assert (running.stopped, len(backlog)) == (True, 2)
+    backlog.add([task("r", 0)])  # the run was started again
+    backlog.finish(running)
+    left = [backlog.take() for _ in range(3)]
+    assert sorted(each.block for each in left) == [("other", "a", 0), ("r", "a", 0), ("r", "a", 2)]
+    assert not any(each.stopped for each in left)
 
 
 def test_the_offset_waits_for_unanswered_blocks_but_not_for_a_long_run():

@@ -106,6 +106,16 @@ class KafkaLog:
             )
         return {each.partition: range(first[each].offset, end[each].offset) for each in places}
 
+    def identity(self, topic: Topic) -> str:
+        with explained(self.settings):
+            return str(self._admin.describe_topics([self.name(topic)])[0].get("topic_id") or "")
+
+    def ends(self, topic: Topic) -> tuple[int, ...]:
+        places = [TopicPartition(self.name(topic), each) for each in range(self.partitions(topic))]
+        with explained(self.settings):
+            found = self._admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+        return tuple(found[each].offset for each in places)
+
     def read(self, topic: Topic, partition: int, start: int = 0) -> Iterator[Record]:
         span = self.spans(topic, [partition])[partition]
         place = TopicPartition(self.name(topic), partition)

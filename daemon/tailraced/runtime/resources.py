@@ -1,0 +1,54 @@
+"""What an engine takes from its machine: cores, and a solver."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from tailraced.race.solver import Solver
+from tailraced.race.solver.process import SolverProcess
+
+# Two, so that one long checkpoint holds up no other race. Past eight the reader is the limit.
+FEWEST_SOLVER_THREADS, MOST_SOLVER_THREADS = 2, 8
+
+
+def cores(root: Path = Path("/")) -> int:
+    """How many cores this process may keep busy, within its affinity and its container's quota."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([visible or 1, *(math.ceil(quota) for quota in _cpu_quotas(root))])
+
+
+def _cpu_quotas(root: Path) -> Iterator[float]:
+    """In cores, those of our control group and of each above it, in either cgroup version."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in memberships):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        group = Path(path.lstrip("/"))
+        for each in group, *group.parents:
+            folder = root / "sys/fs/cgroup" / controllers / each
+            with suppress(OSError, ValueError):  # not mounted here, or "max" for no quota
+                text = " ".join((folder / file).read_text() for file in files)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    yield quota / period
+
+
+@contextmanager
+def solving(on_compiling: Callable[[], None]) -> Iterator[Solver]:
+    """A solver with its kernels loaded. `on_compiling` is called if that will take a while."""
+    size = max(FEWEST_SOLVER_THREADS, min(MOST_SOLVER_THREADS, cores()))
+    threads = ThreadPoolExecutor(size, "solver")
+    # The extra lane is the engine's, which must not queue behind checkpoints for an opening.
+    with closing(SolverProcess(lanes=size + 1)) as process:
+        process.wait_until_loaded(on_compiling)
+        try:
+            yield Solver(process.referee_for, threads, process.pid)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,26 @@
+"""The one way to open a log, wherever it is kept."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from tailraced.transport.base import Log, Topic
+from tailraced.transport.kafka.log import KafkaLog
+from tailraced.transport.kafka.settings import KafkaSettings
+from tailraced.transport.sqlite import SqliteLog
+
+Place = KafkaSettings | Path | None
+"""A Kafka cluster, a state folder, or None for a temporary file."""
+
+# All that a command needs which neither runs races nor works for them.
+OPERATOR_TOPICS = (Topic.SAMPLES, Topic.STATUS)
+
+
+def open_log(place: Place, topics: Iterable[Topic] = Topic, *, create: bool = False) -> Log:
+    """Open the log at `place`. The caller closes it.
+
+    With `create`, what is missing is made, and a state folder is locked for writing. Without,
+    nothing is made, and a state folder is only read. On Kafka only `topics` need be accessible.
+    """
+    if isinstance(place, KafkaSettings):
+        return KafkaLog(place, topics, create=create)
+    return SqliteLog(place, read_only=not create)

@@ -169,6 +169,7 @@ class Dispatcher:
             reply_topic=self._reply_to[0],
             reply_partition=self._reply_to[1],
             attempt=lease.attempts,
+            simulator=experiment.simulator,
         )
         lease.queues.append(self._farm.ask(command))
 

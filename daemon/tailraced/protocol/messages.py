@@ -4,6 +4,8 @@ Unknown fields are ignored. Decisions, which only Tailrace writes, are in `decis
 """
 
 import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import accumulate
 from typing import Any, TypeVar
@@ -14,6 +16,10 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_NESTING = 64
 MAX_ERROR_LENGTH = 2000
+MAX_OUTPUTS = 16
+MAX_OUTPUT_NAME_LENGTH = 100
+# A number takes up to 25 bytes and a failed run's position 6, so this many fit in one message.
+MAX_NUMBERS = 32_000
 
 
 class Reason(StrEnum):
@@ -39,7 +45,7 @@ class Unusable(Exception):
         self.reason = reason
 
 
-class Command(msgspec.Struct, frozen=True, kw_only=True):
+class Command(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Asks for one block. The answer goes to `reply_partition` of `reply_topic`."""
 
     v: int
@@ -52,8 +58,28 @@ class Command(msgspec.Struct, frozen=True, kw_only=True):
     params: dict[str, Any]
     reply_topic: str
     reply_partition: int
-    attempt: int = 1
+    attempt: int = msgspec.field(default_factory=lambda: 1)  # unlike a default, never omitted
     """Counts from 1. Copied into an error, it keeps a duplicate from counting as a new failure."""
+    shared_seed: int | None = None
+    """In a paired race, the seed that this block has in every arm.
+
+    It is for workers that give each run a generator of its own. With one generator for a whole
+    block, arms that draw different amounts would tie one scenario to the next. So `seed` equals
+    it in a block of one run, and otherwise stays the arm's own.
+    """
+    output: str | None = None
+    """The named output that goes in `values`; None for a simulator's only one."""
+    needs: tuple[str, ...] = ()
+    """Further outputs that the decision reads, which the answer must have."""
+    partial: bool = False
+    """Whether runs that fail may be reported one by one, in place of an error for the block."""
+    simulator: str | None = None
+    """Only a worker that serves this name may answer."""
+
+    @property
+    def paired(self) -> bool:
+        """Whether run k of this block is the same scenario in every arm."""
+        return self.shared_seed is not None
 
 
 class Stop(msgspec.Struct, frozen=True, kw_only=True):
@@ -83,6 +109,25 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     attempt: int | None = None
     value: float | None = None
     id: str | int | None = None
+    outputs: dict[str, list[float | None] | float | None] | None = None
+    """Other named outputs, each shaped like `values` or `value`. Null stands for no number."""
+    failed: list[int] | None = None
+    """The positions of runs that failed, whose values are placeholders."""
+    first_error: str | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a simulator made of a block that did not fail as a whole."""
+
+    values: list[float]
+    """One for each run, of the command's `output`. Any finite number stands for a failed run."""
+    outputs: Mapping[str, list[float]] = field(default_factory=dict)
+    """The other named outputs. NaN stands for no number."""
+    failed: tuple[int, ...] = ()
+    """The positions of runs that failed. Only a `partial` command allows any."""
+    error: str | None = None
+    """Why the first of them failed."""
 
 
 class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
@@ -100,12 +145,24 @@ class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
 
 def block_seed(seed: int, arm: str, block: int) -> int:
     """The first 53 bits of the SHA-256 of the UTF-8 text `SEED:BLOCK:ARM`. Blocks count from 0."""
-    digest = hashlib.sha256(f"{seed}:{block}:{arm}".encode()).digest()
-    return int.from_bytes(digest[:8], "big") >> 11
+    return _hashed(f"{seed}:{block}:{arm}")
 
 
-def answer_to(command: Command, outcome: list[float] | str) -> Answer:
-    """The answer that carries a command's values, or the text of its error."""
+def shared_seed(seed: int, block: int) -> int:
+    """The seed of a paired block: as `block_seed`, of the text `SEED:BLOCK`."""
+    return _hashed(f"{seed}:{block}")
+
+
+def _hashed(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big") >> 11
+
+
+def answer_to(command: Command, outcome: Outcome | list[float] | str) -> Answer:
+    """The answer that carries a command's values, or the text of its error.
+
+    Outputs past the limits are left out: those that the command needs come first, then the
+    others in the simulator's order.
+    """
     answer = Answer(
         v=VERSION,
         experiment=command.experiment,
@@ -114,11 +171,31 @@ def answer_to(command: Command, outcome: list[float] | str) -> Answer:
         block=command.block,
     )
     if isinstance(outcome, str):
-        answer.error = outcome[:MAX_ERROR_LENGTH].encode(errors="replace").decode()
-        answer.attempt = command.attempt
+        answer.error, answer.attempt = _error_text(outcome), command.attempt
+    elif isinstance(outcome, Outcome):
+        answer.values = outcome.values
+        if outcome.outputs:
+            answer.outputs = {
+                name: list(outcome.outputs[name]) for name in _kept(command, outcome.outputs)
+            } or None
+        if outcome.failed:
+            answer.failed = list(outcome.failed)
+            answer.first_error = _error_text(outcome.error or "")
     else:
         answer.values = outcome
     return answer
+
+
+def _kept(command: Command, outputs: Mapping[str, object]) -> list[str]:
+    names = [
+        name for name in outputs if name != command.output and len(name) <= MAX_OUTPUT_NAME_LENGTH
+    ]
+    names.sort(key=lambda name: name not in command.needs)
+    return names[: max(0, min(MAX_OUTPUTS, MAX_NUMBERS // command.count - 1))]
+
+
+def _error_text(error: str) -> str:
+    return error[:MAX_ERROR_LENGTH].encode(errors="replace").decode()
 
 
 encode = msgspec.json.encode

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from tailrace.results import Result
+from tailrace.results import Result, Sketch
 from tailrace.terms import Terms
 
 # Upper edges, in seconds, of the histogram of checkpoint durations.
@@ -23,6 +24,24 @@ class StalledBlock:
 
 
 @dataclass(frozen=True)
+class FarmStats:
+    """How an experiment's samples are coming in. Unlike its result, this depends on timing."""
+
+    received: Mapping[str, int] = field(default_factory=dict)
+    """Samples accepted per arm, counting those that wait for a checkpoint."""
+    in_flight: int = 0
+    retries: int = 0
+    duplicates: int = 0
+    conflicts: int = 0
+    """Blocks that got two different answers."""
+    failures: int = 0
+    stalled: tuple[StalledBlock, ...] = ()
+    samples_per_second: float | None = None
+    idle_seconds: float = 0.0
+    """Time since a sample was last accepted."""
+
+
+@dataclass(frozen=True)
 class ExperimentSnapshot:
     """One experiment at one moment."""
 
@@ -36,18 +55,67 @@ class ExperimentSnapshot:
     observing: bool = False
     failure_loss: float | None = None
     checkpoints: int = 0
-    received: Mapping[str, int] = field(default_factory=dict)
-    """Samples accepted per arm, counting those that wait for a checkpoint."""
-    in_flight: int = 0
-    retries: int = 0
-    duplicates: int = 0
-    conflicts: int = 0
-    """Blocks that got two different answers."""
-    failures: int = 0
-    stalled: tuple[StalledBlock, ...] = ()
-    samples_per_second: float | None = None
-    idle_seconds: float = 0.0
-    """Time since a sample was last accepted."""
+    farm: FarmStats = field(default_factory=FarmStats)
+    params: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By arm; empty for samples that came from a table."""
+    charged: Mapping[str, int] = field(default_factory=dict)
+    """Of the result's samples, the failed runs charged `failure_loss`, for arms that have any."""
+    output_means: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By arm, the mean of each named output over the runs that did not fail."""
+    reused: int = 0
+    """Samples taken over from earlier runs of the study."""
+    notes: tuple[str, ...] = ()
+    """What the user should know about stored samples, in whole sentences."""
+    simulator: str | None = None
+    """The name that a worker must serve to take its commands."""
+    unserved: bool = False
+    """Whether no worker serves `simulator`."""
+    sketch: Sketch | None = None
+
+    @property
+    def received(self) -> Mapping[str, int]:
+        """As `farm.received`."""
+        return self.farm.received
+
+    @property
+    def in_flight(self) -> int:
+        """As `farm.in_flight`."""
+        return self.farm.in_flight
+
+    @property
+    def retries(self) -> int:
+        """As `farm.retries`."""
+        return self.farm.retries
+
+    @property
+    def duplicates(self) -> int:
+        """As `farm.duplicates`."""
+        return self.farm.duplicates
+
+    @property
+    def conflicts(self) -> int:
+        """As `farm.conflicts`."""
+        return self.farm.conflicts
+
+    @property
+    def failures(self) -> int:
+        """As `farm.failures`."""
+        return self.farm.failures
+
+    @property
+    def stalled(self) -> tuple[StalledBlock, ...]:
+        """As `farm.stalled`."""
+        return self.farm.stalled
+
+    @property
+    def samples_per_second(self) -> float | None:
+        """As `farm.samples_per_second`."""
+        return self.farm.samples_per_second
+
+    @property
+    def idle_seconds(self) -> float:
+        """As `farm.idle_seconds`."""
+        return self.farm.idle_seconds
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from tailrace.terms import Terms
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol.journal import FORMAT, Step
-from tailraced.protocol.snapshot import ExperimentSnapshot, StalledBlock
+from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, StalledBlock
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
@@ -83,15 +83,19 @@ class RunRecord:
             observing=experiment.mode == "observe",
             failure_loss=experiment.failure_loss,
             checkpoints=step.index if step else 0,
-            received=dict(zip(terms.arms, progress.received, strict=False)),
-            in_flight=progress.in_flight,
-            retries=progress.retries,
-            duplicates=progress.duplicates,
-            conflicts=progress.conflicts,
-            failures=progress.failures,
-            stalled=progress.stalled,
-            samples_per_second=progress.samples_per_second,
-            idle_seconds=progress.idle_seconds + max(0.0, time.time() - progress.written_at),
+            params=experiment.arms,
+            simulator=experiment.simulator,
+            farm=FarmStats(
+                received=dict(zip(terms.arms, progress.received, strict=False)),
+                in_flight=progress.in_flight,
+                retries=progress.retries,
+                duplicates=progress.duplicates,
+                conflicts=progress.conflicts,
+                failures=progress.failures,
+                stalled=progress.stalled,
+                samples_per_second=progress.samples_per_second,
+                idle_seconds=progress.idle_seconds + max(0.0, time.time() - progress.written_at),
+            ),
         )
 
     def _unreadable(self, cause: object) -> ServiceError:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 from tailrace.results import Checkpoint, Result
 from tailraced.protocol.journal import Step
@@ -38,7 +39,9 @@ class Chain:
         """Put a checkpoint after the head. Gives the step to log, and the new head."""
         parent = self._unconfirmed[-1][0] if self._unconfirmed else self.step
         step = Step.of(checkpoint, parent.id if parent else "")
-        self._unconfirmed.append((step, step.checkpoint(self._arms)))
+        self._unconfirmed.append(
+            (step, replace(step.checkpoint(self._arms), sketch=checkpoint.sketch))
+        )
         return self._unconfirmed[-1]
 
     def read(self, step: Step) -> bool:

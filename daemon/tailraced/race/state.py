@@ -16,7 +16,7 @@ from tailraced.ingest.blocks import Blocks
 from tailraced.ingest.streams import CONFLICT, ERROR, NEW
 from tailraced.protocol import messages
 from tailraced.protocol.journal import Declared, Entry, Judged, Submitted
-from tailraced.protocol.snapshot import ExperimentSnapshot, StalledBlock
+from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, StalledBlock
 from tailraced.protocol.status import Progress, blank_result
 from tailraced.race.checkpoints import Chain
 from tailraced.race.solver import Referee, Solver, Solving
@@ -154,15 +154,20 @@ class LiveRace:
             observing=dispatcher is None,
             failure_loss=self.experiment.failure_loss,
             checkpoints=confirmed.index if confirmed else 0,
-            received=received,
-            in_flight=dispatcher.in_flight if dispatcher else 0,
-            retries=dispatcher.retries if dispatcher else 0,
-            duplicates=self._duplicates,
-            conflicts=self._conflicts,
-            failures=dispatcher.failures if dispatcher else 0,
-            stalled=dispatcher.stalled(head) if dispatcher and head else (),
-            samples_per_second=rate,
-            idle_seconds=self._around.clock() - self._last_sample_at,
+            params=self.experiment.arms,
+            simulator=self.experiment.simulator,
+            sketch=confirmed.sketch if confirmed else None,
+            farm=FarmStats(
+                received=received,
+                in_flight=dispatcher.in_flight if dispatcher else 0,
+                retries=dispatcher.retries if dispatcher else 0,
+                duplicates=self._duplicates,
+                conflicts=self._conflicts,
+                failures=dispatcher.failures if dispatcher else 0,
+                stalled=dispatcher.stalled(head) if dispatcher and head else (),
+                samples_per_second=rate,
+                idle_seconds=self._around.clock() - self._last_sample_at,
+            ),
         )
 
     def progress(self, now: ExperimentSnapshot, offset: int) -> Progress:

@@ -33,6 +33,7 @@ class Storage:
         self.partitions = dict.fromkeys(Topic, 1)
         self.partitions |= {Topic.SAMPLES: sample_partitions, Topic.COMMANDS: command_partitions}
         self.records = defaultdict(list)
+        self.ids = defaultdict(str)
         self.first = defaultdict(int)
         self.committed = defaultdict(int)
 
@@ -80,6 +81,12 @@ class MemoryLog:
     def spans(self, topic, partitions):
         first, records = self.storage.first, self.storage.records
         return {each: range(first[topic, each], len(records[topic, each])) for each in partitions}
+
+    def identity(self, topic):
+        return self.storage.ids[topic]
+
+    def ends(self, topic):
+        return tuple(len(self.storage.records[topic, n]) for n in range(self.partitions(topic)))
 
     def read(self, topic, partition, start=0):
         start = max(start, self.storage.first[topic, partition])

@@ -8,6 +8,7 @@ from tailraced.admin.control import write_declaration
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import catalog, journal, messages
 from tailraced.protocol.catalog import MAX_EXPERIMENTS
+from tailraced.protocol.fence import fence_now
 from tailraced.protocol.status import RunRecord
 from tailraced.transport.base import Log, Topic
 
@@ -34,20 +35,21 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
     ended = {listing.run for listing in listings if listing.ended}
     wanted = [experiment for experiment in experiments if experiment.run not in ended]
     _check(wanted, {name: each for name, each in by_name.items() if not each.ended}, replace)
-    homes = {}
+    homes, fences, now = {}, {}, fence_now(log)
     for experiment in wanted:
         # A name keeps its partition for good, so that daemons know where to forward its records.
         known = by_name.get(experiment.name)
         hashed = log.partition_for(Topic.SAMPLES, experiment.name.encode())
         homes[experiment.name] = known.partition if known else hashed
+        fences[experiment.name] = known.fence if known and known.run == experiment.run else now
         if known and not known.ended and known.run != experiment.run:
             write_declaration(log, known, State.CANCELLED, f"Replaced by run {experiment.run}.")
     log.flush()
     for experiment in wanted:
-        catalog.write_definition(log, experiment, homes[experiment.name])
+        catalog.write_definition(log, experiment, homes[experiment.name], fences[experiment.name])
     log.flush()
     for experiment in wanted:
-        entry = messages.encode(journal.submission(experiment))
+        entry = messages.encode(journal.submission(experiment, fences[experiment.name]))
         log.append(Topic.SAMPLES, homes[experiment.name], entry)
     log.flush()
     return {each.name for each in experiments} - {each.name for each in wanted}

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from typing import Any
 
 import msgspec
@@ -34,6 +35,8 @@ MAX_NESTING = 16
 MAX_BLOCK = 20_000
 MAX_PARAMS_BYTES = 64 * 1024
 MAX_INTEGER = 2**63 - 1
+# It becomes part of a topic's name.
+SIMULATOR_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,38}")
 
 OBJECTIVES: dict[str, tuple[type[Objective], tuple[str, ...]]] = {
     "cvar": (CVaR, ("level",)),
@@ -213,6 +216,11 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
             _check_name("an arm's name", arm)
             _check_params(f"arms.{arm!r}", params)
         self._check_failure_loss(self.terms())
+        if self.simulator is not None and not SIMULATOR_NAME.fullmatch(self.simulator):
+            raise InputError(
+                f"simulator is {self.simulator!r:.60}; give the name that workers serve, such as "
+                "bank-v3: up to 39 letters, digits, dots, dashes and underscores"
+            )
         require_choice("mode", self.mode, MODES)
         require_count("max_attempts", self.max_attempts, 1)
         require_count("max_in_flight", self.max_in_flight, 1)

@@ -14,6 +14,7 @@ import msgspec
 from tailrace.results import ArmResult, Checkpoint, Result, State
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
+from tailraced.protocol.fence import Fence
 
 FORMAT = 1
 
@@ -91,6 +92,7 @@ class Submitted(_Entry, frozen=True, kw_only=True, tag="submitted"):
     """Starts a run. For one that is under way, it updates the settings that decide nothing."""
 
     definition: Experiment
+    fence: Fence | None = None
 
 
 class Judged(_Entry, frozen=True, kw_only=True, tag="judged"):
@@ -134,14 +136,16 @@ def decode_entry(data: bytes | None, refusal: messages.Unusable) -> Entry:
         raise messages.Unusable(
             messages.Reason.MALFORMED, f"only a checkpoint can give {entry.state}"
         )
-    if isinstance(entry, Submitted) and entry != submission(entry.definition):
+    if isinstance(entry, Submitted) and entry != submission(entry.definition, entry.fence):
         raise messages.Unusable(messages.Reason.MALFORMED, "the definition is of another run")
     return entry
 
 
-def submission(experiment: Experiment) -> Submitted:
+def submission(experiment: Experiment, fence: Fence | None = None) -> Submitted:
     """The entry that starts an experiment."""
-    return Submitted(experiment=experiment.name, run=experiment.run, definition=experiment)
+    return Submitted(
+        experiment=experiment.name, run=experiment.run, definition=experiment, fence=fence
+    )
 
 
 def _store(arm: ArmResult, target: int, credit: float) -> _Arm:

@@ -10,6 +10,7 @@ from tailrace.results import ArmResult, Result, State
 from tailrace.terms import Terms
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
+from tailraced.protocol.fence import Fence
 from tailraced.protocol.journal import FORMAT, Step
 from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, StalledBlock
 
@@ -35,6 +36,8 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     stalled: tuple[StalledBlock, ...] = ()
     samples_per_second: float | None = None
     idle_seconds: float = 0.0
+    topic_id: str = ""
+    unserved: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class RunRecord:
     ended: bool
     _experiment: bytes
     _progress: bytes | None
+    fence: Fence | None = None
 
     def experiment(self) -> Experiment:
         """The definition."""
@@ -83,6 +87,7 @@ class RunRecord:
             observing=experiment.mode == "observe",
             failure_loss=experiment.failure_loss,
             checkpoints=step.index if step else 0,
+            unserved=progress.unserved,
             params=experiment.arms,
             simulator=experiment.simulator,
             farm=FarmStats(

@@ -188,6 +188,7 @@ class LiveRace:
             stalled=now.stalled,
             samples_per_second=now.samples_per_second,
             idle_seconds=now.idle_seconds,
+            unserved=now.unserved,
         )
 
     def _go_on(self, limit: int, check_leases: bool) -> None:

@@ -1,6 +1,5 @@
 """The embedded log: one SQLite file in a state folder, with one partition to a topic."""
 
-import fcntl
 import sqlite3
 import threading
 import zlib
@@ -9,9 +8,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from tailrace import lazy
 from tailrace.errors import InputError
-from tailraced.errors import LogError
+from tailraced.errors import LogError, require_posix
 from tailraced.transport.base import Record, Topic
+
+fcntl = lazy.module("fcntl")
 
 FILE_NAME = "log.sqlite"
 APPLICATION_ID = int.from_bytes(b"Tlrc", "big")
@@ -85,6 +87,12 @@ class SqliteLog:
 
     def spans(self, topic: Topic, partitions: Collection[int]) -> dict[int, range]:
         return dict.fromkeys(partitions, range(self._ends[topic]))
+
+    def identity(self, topic: Topic) -> str:
+        return ""
+
+    def ends(self, topic: Topic) -> tuple[int, ...]:
+        return (self._ends[topic],)
 
     def read(self, topic: Topic, partition: int, start: int = 0) -> Iterator[Record]:
         while page := self._page(topic, start):
@@ -230,6 +238,7 @@ def _connect(folder: Path | None, read_only: bool) -> sqlite3.Connection:
 
 def _lock(folder: Path, resources: ExitStack) -> None:
     """Hold the folder until `resources` close. The system lets go for a process that is killed."""
+    require_posix("writing to a state folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         fcntl.flock(

@@ -1,7 +1,9 @@
 """A Python process of our own, and the channels to it. Simulators and the solver run in one."""
 
+import io
 import os
 import pickle
+import select
 import signal
 import socket
 import subprocess
@@ -21,6 +23,24 @@ class Closed(Exception):
     """The other end of a channel has gone."""
 
 
+class _Incoming(io.RawIOBase):
+    """A socket to read from, with a timeout that leaves sending alone."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self.timeout: float | None = None
+        self._socket = end
+        self._arrivals = select.poll()
+        self._arrivals.register(end, select.POLLIN)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self.timeout is not None and not self._arrivals.poll(1000 * self.timeout):
+            raise TimeoutError
+        return self._socket.recv_into(buffer)
+
+
 class Channel:
     """Carries objects both ways. Its socket is private to two processes, so pickles are safe.
 
@@ -30,7 +50,7 @@ class Channel:
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(True)
         self._socket = end
-        self._reader = open(end.fileno(), "rb", closefd=False)  # noqa: SIM115
+        self._reader = io.BufferedReader(_Incoming(end))
         self._writer = open(end.fileno(), "wb", closefd=False)  # noqa: SIM115
 
     def send(self, message: object) -> None:
@@ -47,6 +67,17 @@ class Channel:
             return pickle.load(self._reader)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
             raise Closed from error
+
+    def poll(self, timeout: float) -> bool:
+        """Whether, within `timeout` seconds, a message began to arrive or the channel closed."""
+        self._reader.raw.timeout = timeout
+        try:
+            self._reader.peek(1)
+        except (OSError, ValueError) as error:
+            return not isinstance(error, TimeoutError)
+        finally:
+            self._reader.raw.timeout = None
+        return True
 
     def interrupt(self) -> None:
         """Make calls raise `Closed`, those under way too, whoever still holds the other end."""
@@ -91,11 +122,20 @@ class ChildProcess:
         self.channels = [Channel(each) for each in ours[1:]]
         self._lifeline = ours[0]
         self._killing = threading.Lock()
+        self._killed = False
+
+    @property
+    def alive(self) -> bool:
+        """Whether it still runs."""
+        if self._process.poll() is not None:
+            self.kill()  # what it left behind, while its number is not yet another's
+        return not self._killed
 
     def kill(self) -> None:
         """End the process and all that it started. Its channels then raise `Closed`."""
         with self._killing:
-            if self._process.returncode is None:
+            if not self._killed:
+                self._killed = True
                 _kill_tree(self.pid)
                 self._process.wait()
                 for channel in self.channels:

@@ -1,50 +1,94 @@
-"""What a simulator's process runs. Its arguments: the simulator, and two file descriptors."""
+"""What a simulator's process runs.
 
-import os
-import signal
+It is sent a simulator, and replies with None or why that does not load. Then it is sent blocks,
+each with the position to start from, and replies to each with its `Columns` or its error. Where a
+crash or a hang is to cost one run only, it replies with `ONE_BY_ONE` and then with each run's
+`Row` or error.
+"""
+
+import faulthandler
+import io
 import sys
-import threading
-import traceback
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from typing import Any
 
 from tailrace.errors import InputError
-from tailraced.worker.simulators.function import draw, load_simulator
+from tailraced.child_process import Channel, Closed, connect
+from tailraced.worker.simulators import Block, Simulator
+from tailraced.worker.simulators.failures import explain
+from tailraced.worker.simulators.outputs import (
+    Columns,
+    Row,
+    are_values,
+    gather,
+    read_row,
+    read_rows,
+)
+from tailraced.worker.simulators.runs import ONE_BY_ONE, Model
 
 
-def main(name: str, channel: Connection, lifeline: int) -> None:
-    """Send None, or why the simulator does not load. Then answer each request with an outcome."""
-    threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
-    # A service manager signals every process of a unit. The parent decides when this one ends.
-    signal.signal(signal.SIGTERM, lambda *_: None)
+def main(channel: Channel) -> None:
+    """Answer blocks for as long as the pool lives."""
+    faulthandler.enable()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # or a kill loses the prints that would explain it
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    simulator: Simulator = channel.receive()
     try:
-        simulator = load_simulator(name)
+        model = simulator.load()
     except InputError as error:
         channel.send(str(error))
         return
     channel.send(None)
     while True:
-        params, seed, count = channel.recv()
+        for reply in _replies(simulator, model, *channel.receive()):
+            with suppress(OSError, ValueError):
+                sys.stdout.flush()
+            channel.send(reply)
+
+
+def _replies(simulator: Simulator, model: Model, block: Block, first: int) -> Iterator[object]:
+    try:
+        runs = model(block, first)
+    except InputError as error:
+        yield str(error)
+        return
+    if runs.vectorised:
+        advice = simulator.advice
         try:
-            outcome = draw(simulator, params, seed, count).tolist()
+            answers = read_rows(runs.make(0), block.size)
         except BaseException as error:
-            outcome = _describe(error)
-        sys.stdout.flush()
-        channel.send(outcome)
+            yield explain(error, advice(block, None))
+            return
+        if are_values(answers, block):
+            yield Columns(answers, {}, [], None)
+            return
+        rows = _rows(answers.__getitem__, block, 0, lambda _: advice(block, None))
+    else:
+        rows = _rows(runs.make, block, first, lambda position: simulator.advice(block, position))
+        if runs.external or block.partial:
+            yield ONE_BY_ONE
+            yield from rows
+            return
+    made = list(rows)
+    yield made[-1] if isinstance(made[-1], str) and not block.partial else gather(made)
 
 
-def _describe(error: BaseException) -> str:
-    if isinstance(error, InputError):
-        return str(error)
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({os.path.basename(frame.filename)}:{frame.lineno})"
-
-
-def _die_with_parent(lifeline: int) -> None:
-    os.read(lifeline, 1)  # returns once the parent's end is closed, however the parent went
-    os.killpg(0, signal.SIGKILL)
+def _rows(
+    make: Callable[[int], Any], block: Block, first: int, advice: Callable[[int], str]
+) -> Iterator[Row | str]:
+    """Each run's row or error. Unless the block is `partial`, an error is the last."""
+    for position in range(first, block.size):
+        row: Row | str
+        try:
+            row = read_row(make(position), block)
+        except BaseException as error:
+            row = explain(error, advice(position))
+        yield row
+        if isinstance(row, str) and not block.partial:
+            return
 
 
 if __name__ == "__main__":
-    with suppress(EOFError, ConnectionError):
-        main(sys.argv[1], Connection(int(sys.argv[2])), int(sys.argv[3]))
+    with suppress(Closed):
+        main(*connect())

@@ -1,49 +1,107 @@
-"""A pool of simulator processes that works through a backlog."""
+"""A pool of simulator processes, which works through a backlog of commands or a list of blocks."""
 
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
 
 import structlog
 
 from tailrace.errors import InputError
+from tailraced.errors import require_posix
 from tailraced.protocol import messages
 from tailraced.worker.backlog import Backlog, Task
+from tailraced.worker.prints import Prints, kept_prints
 from tailraced.worker.process import Lost, SimulatorProcess
+from tailraced.worker.simulators import Block, Program, Simulator, as_simulator
+
+TIMEOUT_SECONDS = 3600.0
+# How late a timeout may be enforced.
+WATCH_SECONDS = 0.1
+# Enough that one slow block, whose outcome is due first, does not leave the others idle.
+BLOCKS_AHEAD_PER_PROCESS = 4
 
 Deliver = Callable[[messages.Command, messages.Answer], None]
 logger = structlog.get_logger()
 
 
 class SimulatorPool:
-    """Each process has a thread, which feeds it and replaces it when it is lost.
+    """Each process is fed by a thread, and one more thread watches them all for timeouts.
 
-    It is also a `Farm`, for a race on one machine.
+    It is also a `Farm`, for a race on one machine. What the simulator prints goes to the file
+    `prints`, or without one to standard error.
     """
 
-    def __init__(self, simulator: str, size: int, timeout: float) -> None:
+    def __init__(
+        self,
+        simulator: Simulator | str | Callable[..., Any],
+        size: int,
+        timeout: float = TIMEOUT_SECONDS,
+        prints: Path | None = None,
+    ) -> None:
+        require_posix("running a simulator")
+        self.simulator = as_simulator(simulator)
         self.backlog = Backlog(time.monotonic)
         self.size = size
-        self._simulator, self._timeout = simulator, timeout
         self._closed = False
         self._threads: list[threading.Thread] = []
-        self._processes: list[SimulatorProcess | None] = [self._spawn() for _ in range(size)]
+        self._unused_params: set[str] = set()
+        self._prints = Prints(prints)
+        self._processes = [
+            SimulatorProcess(self.simulator, timeout, self._prints.descriptor) for _ in range(size)
+        ]
+        self._free: SimpleQueue[SimulatorProcess] = SimpleQueue()
+        for process in self._processes:
+            self._free.put(process)
+        self._helpers = ThreadPoolExecutor(size, "simulator")
+        self._finished = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
 
     def wait_until_loaded(self, interrupted: Callable[[], bool] = lambda: False) -> None:
-        """Raise `InputError` if the simulator cannot be imported."""
+        """Raise `InputError` if the simulator cannot be loaded. Call it before any work."""
+
+        def load(process: SimulatorProcess) -> None:
+            process.wait_until_loaded(lambda: self._closed or interrupted())
+
         try:
-            for process in filter(None, self._processes):
-                process.wait_until_loaded(interrupted)
+            list(self._helpers.map(load, self._processes))
         except Lost as cause:
             if not interrupted():
                 raise InputError(str(cause)) from None
 
     def start(self, deliver: Deliver) -> None:
-        """Start work. `deliver` is called on the pool's threads."""
-        for slot in range(self.size):
-            thread = threading.Thread(target=self._work, args=(slot, deliver), daemon=True)
+        """Start work on the backlog. `deliver` is called on the pool's threads."""
+        for _ in range(self.size):
+            thread = threading.Thread(target=self._work, args=(deliver,), daemon=True)
             self._threads.append(thread)
             thread.start()
+
+    def map(self, blocks: Iterable[Block]) -> Iterator[tuple[Block, messages.Outcome | str]]:
+        """Each block with its outcome or its error, in order. Leaving early kills those running."""
+        left = threading.Event()
+        running: deque[tuple[Block, Future[messages.Outcome | str]]] = deque()
+
+        def oldest() -> tuple[Block, messages.Outcome | str]:
+            block, outcome = running.popleft()
+            return block, outcome.result()
+
+        try:
+            for block in blocks:
+                running.append((block, self._helpers.submit(self._run, block, left.is_set)))
+                if len(running) >= BLOCKS_AHEAD_PER_PROCESS * self.size:
+                    yield oldest()
+            while running:
+                yield oldest()
+        finally:
+            left.set()
+            for _, outcome in running:
+                outcome.cancel()
 
     def ask(self, command: messages.Command) -> int:
         self.backlog.add([Task(command)])
@@ -64,36 +122,80 @@ class SimulatorPool:
     def close(self) -> None:
         """Kill every process. Blocks that are running get no answer."""
         self._closed = True
-        for process in filter(None, self._processes):
-            process.kill()
+        self.backlog.close()
+        for process in self._processes:
+            process.watch()
+        self._helpers.shutdown(cancel_futures=True)
         self.drain()
-        for process in filter(None, self._processes):
+        self._finished.set()
+        self._watcher.join()
+        for process in self._processes:
             process.close()
+        self._prints.close()
 
-    def _spawn(self) -> SimulatorProcess:
-        return SimulatorProcess(self._simulator, self._timeout)
+    def _watch(self) -> None:
+        while not self._finished.wait(WATCH_SECONDS):
+            for process in self._processes:
+                process.watch()
+            self._prints.trim()
 
-    def _work(self, slot: int, deliver: Deliver) -> None:
+    def _work(self, deliver: Deliver) -> None:
         while task := self.backlog.take():
-            outcome = self._run(slot, task.command)
-            if not self._unwanted(task.command):
-                deliver(task.command, messages.answer_to(task.command, outcome))
+            self._answer(task, deliver)
             self.backlog.finish(task)
 
-    def _run(self, slot: int, command: messages.Command) -> list[float] | str:
-        try:
-            process = self._processes[slot] = self._processes[slot] or self._spawn()
-        except OSError as error:
-            return f"no process could be started for the simulator ({error})"
-        try:
-            return process.run(command, lambda: self._unwanted(command))
-        except Lost as cause:
-            self._processes[slot] = None
-            process.close()
-            if not self._unwanted(command):
-                where = {"experiment": command.experiment, "arm": command.arm, "seed": command.seed}
-                logger.warning("simulator lost", cause=str(cause), **where)
-            return str(cause)
+    def _answer(self, task: Task, deliver: Deliver) -> None:
+        command = task.command
+        where = {"experiment": command.experiment, "arm": command.arm}
+        outcome = self._run(block_of(command), lambda: task.stopped, **where)
+        if not (self._closed or task.stopped):
+            deliver(command, messages.answer_to(command, outcome))
 
-    def _unwanted(self, command: messages.Command) -> bool:
-        return self._closed or self.backlog.is_stopped(command.run)
+    def _run(
+        self, block: Block, unwanted: Callable[[], bool], **where: str
+    ) -> messages.Outcome | str:
+        def on_loss(cause: Lost) -> None:
+            logger.warning("simulator lost", cause=str(cause), seed=block.seed, **where)
+
+        if isinstance(self.simulator, Program):
+            for name in self.simulator.unused(block.params) - self._unused_params:
+                self._unused_params.add(name)
+                logger.warning("a param is not in --command", param=name, **where)
+        process = self._free.get()
+        try:
+            made = process.run(block, lambda: self._closed or unwanted(), on_loss)
+        finally:
+            self._free.put(process)
+        if isinstance(made, str):
+            return made
+        return messages.Outcome(made.values, made.others, tuple(made.failed), made.error)
+
+
+def block_of(command: messages.Command) -> Block:
+    """What a command asks to be simulated."""
+    return Block(
+        command.params,
+        command.seed if command.shared_seed is None else command.shared_seed,
+        command.count,
+        command.paired,
+        command.output,
+        command.needs,
+        command.partial,
+    )
+
+
+@contextmanager
+def local_pool(
+    simulator: Simulator | str | Callable[..., Any],
+    size: int,
+    timeout: float = TIMEOUT_SECONDS,
+    state: Path | None = None,
+    say: Callable[[str], object] = lambda text: None,
+) -> Iterator[SimulatorPool]:
+    """A loaded pool whose simulator prints to a file, which `say` names at the end."""
+    with (
+        kept_prints(state, say) as prints,
+        closing(SimulatorPool(simulator, size, timeout, prints)) as pool,
+    ):
+        pool.wait_until_loaded()
+        yield pool

@@ -1,88 +1,133 @@
 """A simulator in a process of its own, where a crash or a hang costs one block and no more."""
 
 import os
-import signal
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from multiprocessing import Pipe
 from typing import Any
 
-from tailraced.errors import cause_of_death
-from tailraced.protocol.messages import Command
+from tailraced.child_process import ChildProcess, Closed
+from tailraced.worker.simulators import Block, Simulator
+from tailraced.worker.simulators.failures import compose
+from tailraced.worker.simulators.outputs import Columns, Row, gather
+from tailraced.worker.simulators.runs import ONE_BY_ONE
 
-CHECK_SECONDS = 1.0
+# Importing a model may compile it, or load its data.
+LOADING_SECONDS = 600.0
 
 
 class Lost(Exception):
     """The process has died or was killed. The message says why."""
 
 
-class SimulatorProcess:
-    """One process, and any that the simulator starts. One thread uses it; any may kill it."""
+class NotLoaded(Lost):
+    """The simulator never got as far as a run."""
 
-    def __init__(self, simulator: str, timeout: float) -> None:
-        self._timeout = timeout
+
+class SimulatorProcess:
+    """One process at a time, replaced when it is lost. One thread uses it, and another watches."""
+
+    def __init__(self, simulator: Simulator, timeout: float, output: int) -> None:
+        self._simulator, self._timeout, self._output = simulator, timeout, output
+        self._child: ChildProcess | None = self._spawn()
         self._loaded = False
-        self._killing = threading.Lock()
-        self._channel, theirs = Pipe()
-        lifeline, self._lifeline = os.pipe()
-        handed = theirs.fileno(), lifeline
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tailraced.worker.child", simulator, *map(str, handed)],
-            stdin=subprocess.DEVNULL,
-            stdout=2,  # what a simulator prints must not spoil --json
-            pass_fds=handed,
-            start_new_session=True,
-            env={key: value for key, value in os.environ.items() if not _is_secret(key)},
-        )
-        theirs.close()
-        os.close(lifeline)
+        self._watching = threading.Lock()
+        self._deadline: float | None = None
+        self._unwanted: Callable[[], bool] = lambda: False
+        self._killed_for: str | None = None
 
     def wait_until_loaded(self, unwanted: Callable[[], bool]) -> None:
-        """Raise `Lost` if the simulator cannot be imported."""
-        if not self._loaded and (refusal := self._receive(max(self._timeout, 600), unwanted)):
-            raise Lost(refusal)
+        """Raise `NotLoaded` if the simulator cannot be loaded."""
+        self._unwanted = unwanted
+        if self._loaded:
+            return
+        try:
+            self._child = self._child or self._spawn()
+            refusal = self._exchange(max(self._timeout, LOADING_SECONDS), self._simulator)
+        except OSError as error:
+            refusal = f"no process could be started for the simulator ({error})"
+        except Lost as cause:
+            refusal = f"{cause}, before its first run"
+        if refusal:
+            self.close()
+            raise NotLoaded(refusal)
         self._loaded = True
 
-    def run(self, command: Command, unwanted: Callable[[], bool]) -> list[float] | str:
-        """A block's values, or the simulator's error. Gives up once `unwanted()` is true."""
-        self.wait_until_loaded(unwanted)
-        with suppress(OSError):  # the cause is found below
-            self._channel.send((command.params, command.seed, command.count))
-        outcome: list[float] | str = self._receive(self._timeout, unwanted)
-        return outcome
+    def run(
+        self, block: Block, unwanted: Callable[[], bool], on_loss: Callable[[Lost], None]
+    ) -> Columns | str:
+        """A block's runs, or the error of the whole block. Gives up once `unwanted()` is true."""
+        rows: list[Row | str] = []
+        while len(rows) < block.size:
+            position = None
+            try:
+                self.wait_until_loaded(unwanted)
+                reply: Columns | str | None = self._exchange(self._timeout, (block, len(rows)))
+                if reply is not ONE_BY_ONE:
+                    return reply
+                for position in range(len(rows), block.size):  # noqa: B007
+                    rows.append(row := self._exchange(self._timeout))
+                    if isinstance(row, str) and not block.partial:
+                        return row
+            except Lost as cause:
+                if unwanted():
+                    return str(cause)
+                on_loss(cause)
+                if isinstance(cause, NotLoaded):
+                    return str(cause)
+                error = compose(str(cause), "", self._simulator.advice(block, position))
+                if position is None or not block.partial:
+                    return error
+                rows.append(error)
+        return gather(rows)
 
-    def kill(self) -> None:
-        """End the process, and those that it started."""
-        with self._killing:
-            if self._process.returncode is None:
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(self._process.pid, signal.SIGKILL)
-                self._process.wait()
+    def watch(self) -> None:
+        """Kill the process if its reply is overdue, or no longer wanted."""
+        with self._watching:
+            if self._child is None or self._deadline is None:
+                return
+            if time.monotonic() >= self._deadline:
+                seconds = f"{self._timeout:g} seconds"
+                self._killed_for = f"the simulator gave no answer in {seconds} (--timeout)"
+            elif self._unwanted():
+                self._killed_for = "the block is no longer wanted"
+            else:
+                return
+            self._child.kill()
 
     def close(self) -> None:
-        """Kill it, and free what it held."""
-        self.kill()
-        self._channel.close()
-        os.close(self._lifeline)
+        """Kill the process, and those that it started. Only the thread that uses it may call."""
+        child, self._child, self._loaded = self._child, None, False
+        if child:
+            child.close()
 
-    def _receive(self, timeout: float, unwanted: Callable[[], bool]) -> Any:
-        deadline = time.monotonic() + timeout
+    def _spawn(self) -> ChildProcess:
+        env = {key: value for key, value in os.environ.items() if not _is_secret(key)}
+        return ChildProcess("tailraced.worker.child", output=self._output, env=env)
+
+    def _exchange(self, timeout: float, request: object = None) -> Any:
+        """Send a request if there is one, and wait for the next reply."""
+        assert self._child
+        (channel,) = self._child.channels
+        with self._watching:
+            self._deadline = time.monotonic() + timeout
         try:
-            while not self._channel.poll(min(CHECK_SECONDS, max(0, deadline - time.monotonic()))):
-                if time.monotonic() >= deadline:
-                    raise Lost(f"the simulator gave no answer in {timeout:g} seconds (--timeout)")
-                if unwanted():
-                    raise Lost("the block is no longer wanted")
-            return self._channel.recv()
-        except (EOFError, OSError):
-            self.kill()
-            how = cause_of_death(self._process.returncode)
-            raise Lost(f"the simulator's process died with {how}") from None
+            if request is not None:
+                channel.send(request)
+            reply = channel.receive()
+        except Closed:
+            self._killed_for = self._killed_for or (
+                f"the simulator's process died with {self._child.cause_of_death()}"
+            )
+        finally:
+            with self._watching:
+                self._deadline = None
+        # A kill that came just after the reply belongs to this request, and not to the next.
+        if cause := self._killed_for:
+            self._killed_for = None
+            self.close()
+            raise Lost(cause)
+        return reply
 
 
 def _is_secret(variable: str) -> bool:

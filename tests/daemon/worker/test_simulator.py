@@ -31,7 +31,6 @@ def test_a_simulator_in_the_current_folder_loads(folder, name):
         ("needy:run", "raised ModuleNotFoundError.*no_such_dependency"),
         ("shop:walk", "shop has no 'walk'"),
         ("shop:size", "wrong form"),
-        ("shop:bare", "wrong form"),
     ],
 )
 def test_a_simulator_that_cannot_load_says_why(folder, name, message):

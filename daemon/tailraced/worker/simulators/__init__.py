@@ -1,1 +1,13 @@
-"""The forms that a simulator may take."""
+"""The forms that a simulator may take, and how each makes a block of runs."""
+
+from tailraced.worker.simulators.kinds import (
+    Function,
+    Pickled,
+    Program,
+    Simulator,
+    as_simulator,
+    repeat,
+)
+from tailraced.worker.simulators.runs import Block
+
+__all__ = ["Block", "Function", "Pickled", "Program", "Simulator", "as_simulator", "repeat"]

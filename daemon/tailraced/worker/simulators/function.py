@@ -1,100 +1,107 @@
-"""Load a user's simulator by name, and draw one block of samples from it."""
+"""Make runs with a Python function."""
 
 import copy
-import importlib
-import inspect
-import os
-import sys
+import random
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.errors import InputError
+from tailraced.worker.simulators.forms import Given, Signature
+from tailraced.worker.simulators.loading import load_simulator
+from tailraced.worker.simulators.outputs import are_values, read_row, read_rows
+from tailraced.worker.simulators.runs import Block, Runs, run_entropy, run_seed
+
+__all__ = ["FunctionModel", "draw", "load_simulator"]
 
 Simulator = Callable[..., Any]
-_SIGNATURES = "simulate(params, rng) or simulate(params, rng, size)"
 
 
-def load_simulator(name: str) -> Simulator:
-    """The function named by `MODULE:FUNCTION`. The current folder is importable."""
-    module_name, _, function_name = name.rpartition(":")
-    module_name = module_name.removeprefix("./").removesuffix(".py").replace("/", ".")
-    if not module_name or module_name.startswith(".") or not function_name:
-        raise InputError(
-            f"simulator is {name!r}; give MODULE:FUNCTION, such as queues:simulate for the "
-            "function simulate in ./queues.py"
-        )
-    if os.getcwd() not in sys.path:
-        sys.path.insert(0, os.getcwd())
-    try:
-        module = importlib.import_module(module_name)
-    except (Exception, SystemExit) as error:
-        lacking = error.name if isinstance(error, ModuleNotFoundError) else None
-        if lacking and f"{module_name}.".startswith(f"{lacking}."):
-            cause = f"there is no module {module_name!r}; run from the folder that holds it"
-        else:
-            cause = f"importing {module_name} raised {type(error).__name__}: {error}"
-        raise InputError(f"simulator {name}: {cause}") from error
-    try:
-        simulator: Simulator = reduce(getattr, function_name.split("."), module)  # type: ignore[assignment]
-    except AttributeError:
-        raise InputError(
-            f"simulator {name}: {module_name} has no {function_name!r}; check the name"
-        ) from None
-    if not (callable(simulator) and (_accepts(simulator, 2) or _accepts(simulator, 3))):
-        raise InputError(f"simulator {name} has the wrong form; write it as {_SIGNATURES}")
-    return simulator
+class FunctionModel:
+    """A function in any of its forms, as a `Model`."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._signature = Signature(function)
+
+    def __call__(self, block: Block, first: int = 0) -> Runs:
+        form = self._signature.form(block.params)
+        # One call for a whole block would let an arm's run share numbers with other runs of the
+        # arm that it is paired with, and then scenarios would not be independent.
+        sized = form.takes(Given.SIZE)
+        vectorised = sized and not block.paired
+        nested = any(isinstance(value, dict | list) for value in block.params.values())
+        # Unpaired runs share the block's generator. One that a crash took cannot be carried on.
+        shared = _Stream(block.seed, first)
+
+        def make(position: int) -> Any:
+            entropy = run_entropy(block.seed, position)
+            # Not the run's integer itself, or `random` would repeat a `random.Random(seed)`.
+            random.seed(int.from_bytes(entropy[8:16]))
+            np.random.seed(int.from_bytes(entropy[16:20]))
+            stream = _Stream(block.seed, position) if block.paired else shared
+            params = copy.deepcopy(dict(block.params)) if nested else dict(block.params)
+
+            def argument(given: Given | str) -> object:
+                if given is Given.PARAMS:
+                    return params
+                if given is Given.RNG:
+                    return stream.generator
+                if given is Given.SEED:
+                    return run_seed(entropy)
+                if given is Given.SEED_OR_RNG:
+                    return _Seed.of(run_seed(entropy), stream)
+                if given is Given.SIZE:
+                    return block.size if vectorised else 1
+                return params[given]
+
+            keywords = {name: argument(given) for name, given in form.keywords.items()}
+            answer = self._function(*map(argument, form.positional), **keywords)
+            return read_rows(answer, 1)[0] if sized and not vectorised else answer
+
+        return Runs(make, vectorised)
 
 
 def draw(
-    simulator: Simulator, params: Mapping[str, Any], seed: int, count: int
+    simulator: Callable[..., Any], params: Mapping[str, Any], seed: int, count: int
 ) -> NDArray[np.float64]:
-    """`count` finite samples that depend on `params` and `seed` alone."""
-    rng = np.random.default_rng(seed)
-    # A simulator that changes its params must not change what a later block sees.
-    own = copy.deepcopy(dict(params))
-    if _takes_size(simulator):
-        answer = simulator(own, rng, count)
-    else:
-        answer = [simulator(own, rng) for _ in range(count)]
-    return _checked(answer, count)
+    """The values of an unpaired block, made in this process. It reseeds the global generators."""
+    block = Block(params, seed, count)
+    runs = FunctionModel(simulator)(block)
+    answers = read_rows(runs.make(0), count) if runs.vectorised else map(runs.make, range(count))
+    if runs.vectorised and are_values(answers, block):
+        return np.array(answers)
+    return np.array([read_row(answer, block).value for answer in answers])
 
 
-def _accepts(simulator: Simulator, arguments: int) -> bool:
-    try:
-        inspect.signature(simulator).bind(*[None] * arguments)
-    except TypeError:
-        return False
-    except ValueError:  # a compiled function need not tell
-        return arguments == 2
-    return True
+class _Stream:
+    """The generator that starts at a run. Making one is slow, so that waits for its first use."""
+
+    def __init__(self, block_seed: int, position: int) -> None:
+        self._block_seed, self._position = block_seed, position
+
+    @cached_property
+    def generator(self) -> np.random.Generator:
+        if not self._position:
+            return np.random.default_rng(self._block_seed)
+        entropy = run_entropy(self._block_seed, self._position)
+        return np.random.default_rng(int.from_bytes(entropy[20:]))
 
 
-def _takes_size(simulator: Simulator) -> bool:
-    if not _accepts(simulator, 3):
-        return False
-    # An optional third argument with another name, such as warm_up=100, is the user's own.
-    return not _accepts(simulator, 2) or list(inspect.signature(simulator).parameters)[2:3] == [
-        "size"
-    ]
+class _Seed(int):
+    """A seed with the methods of a Generator, which is what `(params, seed)` got in version 0.1."""
 
+    _stream: _Stream
 
-def _checked(answer: Any, count: int) -> NDArray[np.float64]:
-    try:
-        values = np.atleast_1d(answer)
-    except ValueError:
-        values = np.array([None])
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"the simulator returned {answer!r:.60}; return numbers")
-    if values.shape != (count,):
-        raise InputError(
-            f"the simulator returned shape {values.shape} for {count} samples; return one number "
-            "from simulate(params, rng), or `size` numbers from simulate(params, rng, size)"
-        )
-    values = np.ma.filled(values.astype(np.float64), np.nan)
-    if not (finite := np.isfinite(values)).all():
-        raise InputError(f"the simulator returned {values[~finite][0]}; return finite numbers")
-    return values
+    @classmethod
+    def of(cls, seed: int, stream: _Stream) -> "_Seed":
+        made = cls(seed)
+        made._stream = stream
+        return made
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.random.Generator, name):
+            raise AttributeError(f"'int' object has no attribute {name!r}")
+        return getattr(self._stream.generator, name)

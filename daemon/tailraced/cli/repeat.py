@@ -1,0 +1,36 @@
+"""`tailrace repeat`: make a run that failed once more, in this process."""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+from tailrace.errors import InputError
+from tailraced.errors import ServiceError
+from tailraced.worker import simulators
+from tailraced.worker.simulators.failures import model_traceback
+from tailraced.worker.simulators.loading import load_simulator
+
+
+def repeat(
+    simulator: Annotated[str, Option(metavar="FILE:FUNC", help="The Python function.")],
+    seed: Annotated[int, Option(min=0, metavar="N", help="The block's seed.")],
+    params: Annotated[str, Option(metavar="JSON", help="The arm's params.")] = "{}",
+    run: Annotated[int | None, Option(min=0, metavar="N", help="One run's place, from 0.")] = None,
+    count: Annotated[int, Option(min=1, metavar="N", help="The runs in the block.")] = 1,
+    paired: Annotated[bool, Option("--paired", help="The race was paired.")] = False,
+) -> None:
+    """Repeat a run that failed, where breakpoint() works. Its error gives the flags."""
+    try:
+        table = json.loads(params)
+    except (ValueError, RecursionError):
+        table = None
+    if not isinstance(table, dict):
+        raise InputError(f"--params is {params!r:.60}; give a JSON object, in single quotes")
+    function = load_simulator(simulator)
+    try:
+        print(simulators.repeat(function, table, seed=seed, count=count, run=run, paired=paired))
+    except InputError:
+        raise
+    except Exception as error:
+        raise ServiceError(f"the simulator failed\n{model_traceback(error).rstrip()}") from error

@@ -1,0 +1,50 @@
+"""The flags that say which simulator to run."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from tailrace.errors import InputError
+from tailraced.worker.simulators import Function, Program, Simulator
+
+_VARIABLE = "TAILRACE_SIMULATOR"
+
+SimulatorFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--simulator",
+        metavar="FILE:FUNC",
+        envvar=_VARIABLE,
+        show_default=False,
+        help="A Python function, as models/bank.py:simulate or MODULE:FUNCTION.",
+    ),
+]
+# No variable stands for this one: a program comes from the command line and nowhere else.
+CommandFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--command",
+        metavar="TEXT",
+        show_default=False,
+        help="A program to run once a sample, with no shell: './model {servers} {seed}'.",
+    ),
+]
+
+
+def optional_simulator(simulator: str | None, command: str | None) -> Simulator | None:
+    """The simulator that the flags give, if any. `--command` overrides the environment."""
+    if command is None:
+        return None if simulator is None else Function(simulator)
+    if simulator not in (None, os.environ.get(_VARIABLE)):
+        raise InputError("--simulator and --command are both given; leave one out")
+    return Program(command)
+
+
+def choose_simulator(simulator: str | None, command: str | None) -> Simulator:
+    """The simulator that the flags must give."""
+    if chosen := optional_simulator(simulator, command):
+        return chosen
+    raise InputError(
+        "no simulator is given; add --simulator FILE.py:FUNCTION, or --command './model {seed}'"
+    )

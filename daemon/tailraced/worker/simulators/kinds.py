@@ -1,0 +1,179 @@
+"""What a simulator is: a named function, a program, or a function that is sent as a pickle.
+
+Each is a small description that a pool sends to its processes, which load it.
+"""
+
+import json
+import os
+import pickle
+import shlex
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import cloudpickle
+
+from tailrace.errors import InputError
+from tailraced.worker.simulators.function import FunctionModel
+from tailraced.worker.simulators.loading import load_simulator
+from tailraced.worker.simulators.program import (
+    ProgramModel,
+    arguments,
+    split_command,
+    unused_params,
+)
+from tailraced.worker.simulators.runs import Block, Model
+
+
+@dataclass(frozen=True)
+class Function:
+    """A Python function, as `MODULE:FUNCTION` or `FILE.py:FUNCTION`."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+    def load(self) -> Model:
+        """Import it. Raises `InputError` if that fails."""
+        return FunctionModel(load_simulator(self.name))
+
+    def advice(self, block: Block, position: int | None) -> str:
+        """How to repeat one run of a block, or with no `position` all of them."""
+        words = ["tailrace", "repeat", "--simulator", self.name]
+        words += ["--params", json.dumps(block.params)]
+        for flag, value in _repeating(block, position).items():
+            words += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
+        return _advice(shlex.join(words), position)
+
+
+@dataclass(frozen=True)
+class Program:
+    """An executable and its arguments, such as `./model --servers {servers} --seed {seed}`."""
+
+    command: str
+    words: list[str] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "words", split_command(self.command))
+
+    def __str__(self) -> str:
+        return self.command
+
+    def load(self) -> Model:
+        """Raises `InputError` if there is no such program."""
+        return ProgramModel(self.words)
+
+    def unused(self, params: Mapping[str, Any]) -> set[str]:
+        """The params that never reach the program."""
+        return unused_params(self.words, params)
+
+    def advice(self, block: Block, position: int | None) -> str:
+        """The command of one run, quoted for a shell."""
+        if position is None:
+            return ""
+        return _advice(shlex.join(arguments(self.words, block, position)), position)
+
+
+@dataclass(frozen=True)
+class Pickled:
+    """Any callable, such as a lambda or a function in a notebook. Make one with `Pickled.of`."""
+
+    name: str
+    data: bytes = field(repr=False)
+    search_path: tuple[str, ...] = field(repr=False)
+    """Where to find the modules that the pickle only names."""
+
+    @classmethod
+    def of(cls, function: Callable[..., Any]) -> "Pickled":
+        """The function as it is now, with all that it refers to."""
+        name = getattr(function, "__name__", type(function).__name__)
+        try:
+            data = cloudpickle.dumps(function)
+        except Exception as error:
+            raise InputError(
+                f"simulator {name} cannot be sent to a worker process ({error}); open files, "
+                "locks and connections inside the function"
+            ) from error
+        return cls(name, data, tuple(map(os.path.abspath, sys.path)))
+
+    def __str__(self) -> str:
+        return self.name
+
+    def load(self) -> Model:
+        """Unpickle it. Raises `InputError` if that fails."""
+        sys.path[:] = dict.fromkeys([*self.search_path, *sys.path])
+        try:
+            return FunctionModel(pickle.loads(self.data))
+        except Exception as error:
+            raise InputError(
+                f"simulator {self.name} cannot be loaded in a worker process "
+                f"({type(error).__name__}: {error}); define it in a file that can be imported"
+            ) from error
+
+    def advice(self, block: Block, position: int | None) -> str:
+        """The call that repeats one run of a block, or with no `position` all of them."""
+        name = self.name if self.name.isidentifier() else "simulate"
+        keywords = ", ".join(f"{key}={each}" for key, each in _repeating(block, position).items())
+        call = f"repeat({name}, {dict(block.params)!r}, {keywords})"
+        return _advice(f"from tailraced.worker.simulators import repeat; {call}", position)
+
+
+Simulator = Function | Program | Pickled
+
+
+def as_simulator(given: Simulator | str | Callable[..., Any]) -> Simulator:
+    """Text names a function, and a callable is pickled."""
+    if isinstance(given, Simulator):
+        return given
+    if isinstance(given, str):
+        return Function(given)
+    if not callable(given):
+        raise InputError(f"simulator is {given!r:.60}; give a function, or 'FILE.py:FUNCTION'")
+    return Pickled.of(given)
+
+
+def repeat(
+    function: Callable[..., Any],
+    params: Mapping[str, Any],
+    *,
+    seed: int,
+    count: int = 1,
+    run: int | None = None,
+    paired: bool = False,
+) -> Any:
+    """Make runs again in this process, where a debugger can see them. An error gives the call.
+
+    Args:
+        function: The simulator.
+        params: The arm's params.
+        seed: The block's seed.
+        count: How many runs the block has.
+        run: The position of one run, from 0. Unpaired runs may share a generator, so the runs
+            before it are then made first.
+        paired: Whether the race was paired.
+
+    Returns:
+        What the last run returned. What a run raises is passed on.
+
+    Example:
+        >>> repeat(simulate, {"servers": 2}, seed=81, run=3, paired=True)
+    """
+    last = count - 1 if run is None else run
+    runs = FunctionModel(function)(Block(params, seed, max(count, last + 1), paired))
+    if runs.vectorised:
+        return runs.make(0)
+    for position in range(last if paired and run is not None else 0, last):
+        runs.make(position)
+    return runs.make(last)
+
+
+def _repeating(block: Block, position: int | None) -> dict[str, int]:
+    """The keywords of `repeat`."""
+    which = {"count": block.size} if position is None else {"run": position}
+    return {"seed": block.seed} | which | ({"paired": True} if block.paired else {})
+
+
+def _advice(command: str, position: int | None) -> str:
+    return f"Repeat this {'block' if position is None else 'run'} with: {command}"

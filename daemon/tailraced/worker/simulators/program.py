@@ -1,0 +1,145 @@
+"""Make runs with an executable: one process for each, and no shell."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import IO, Any
+
+from tailrace.errors import InputError
+from tailraced.errors import cause_of_death
+from tailraced.worker.simulators.failures import ProgramFailed
+from tailraced.worker.simulators.runs import Block, Runs, run_entropy, run_seed
+
+MAX_LINE_BYTES = 1 << 20
+_ERROR_LINES = 12
+_FIELD = re.compile(r"\{\{([^{}]+)\}\}|\{([^{}]+)\}")
+# Other text in braces, such as JSON or an awk program, is left as it is.
+_NAME = re.compile(r"[^\W\d][\w.-]*")
+_OPERATORS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
+
+
+def split_command(command: str) -> list[str]:
+    """The words of a command, split as a shell would. Params are put in later, word by word."""
+    try:
+        words = shlex.split(command)
+    except ValueError as error:
+        raise InputError(f"--command cannot be read ({error}); check its quotes") from None
+    if not words:
+        raise InputError("--command is empty; give one such as './model --seed {seed}'")
+    if _FIELD.search(words[0]):
+        raise InputError(f"--command starts with {words[0]!r}; a param may not choose the program")
+    with suppress(ValueError):
+        for operator in _OPERATORS.intersection(shlex.split(command, posix=False)):
+            raise InputError(
+                f"--command has {operator!r}, and no shell runs it; put the steps in a script"
+            )
+    return [os.path.expanduser(words[0]), *words[1:]]
+
+
+def unused_params(words: list[str], params: Mapping[str, Any]) -> set[str]:
+    """The params that never reach the program."""
+    used = {match[2] for word in words for match in _FIELD.finditer(word)}
+    return set() if "params" in used else params.keys() - used
+
+
+def arguments(words: list[str], block: Block, position: int) -> list[str]:
+    """The command of one run. What a param holds is never looked at again."""
+    seed = run_seed(run_entropy(block.seed, position))
+    fields = {"params": dict(block.params), **block.params, "seed": seed}
+
+    def fill(match: re.Match[str]) -> str:
+        escaped, name = match.groups()
+        if escaped:
+            return f"{{{escaped}}}"
+        if name == "seed" and name in block.params:
+            raise InputError("the param 'seed' has the name of each run's own {seed}; rename it")
+        if name in fields:
+            value = fields[name]
+            return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        if _NAME.fullmatch(name):
+            raise InputError(
+                f"--command has {match[0]}, and the arm has no such param; choose from "
+                f"{', '.join(fields):.200}, or write {{{match[0]}}} for the text itself"
+            )
+        return match[0]
+
+    return [_FIELD.sub(fill, word) for word in words]
+
+
+class ProgramModel:
+    """An executable, as a `Model`."""
+
+    def __init__(self, words: list[str]) -> None:
+        if not shutil.which(program := words[0]):
+            cure = "check the path"
+            if os.path.isfile(program):
+                runnable = os.access(program, os.X_OK)
+                cure = f"write it as ./{program}" if runnable else "allow it with chmod +x"
+            raise InputError(f"--command starts with {program!r}, which cannot be run; {cure}")
+        self._words = words
+
+    def __call__(self, block: Block, first: int = 0) -> Runs:
+        arguments(self._words, block, first)  # a command that does not fit is no failure of a run
+        return Runs(lambda position: _run(arguments(self._words, block, position)), external=True)
+
+
+def _run(words: list[str]) -> Any:
+    # Files, since a pipe would stay open for as long as anything that the program left running.
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        try:
+            code = subprocess.call(words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors)
+        except (OSError, ValueError) as error:
+            raise ProgramFailed(f"{words[0]} could not be started ({error})", "") from None
+        start, line = _last_line(output)
+        result = None if code else _parse(line)
+        _pass_on(output, None if result is None else start)
+        _pass_on(errors, None)
+        if result is not None:
+            return result
+        if code:
+            cause = f"ended with {cause_of_death(code)}"
+        else:
+            printed = f"printed {line!r:.80} last" if line else "printed nothing"
+            cause = f"{printed}; its last line must be a number or a JSON object"
+        lines = _tail(errors)[1].decode(errors="replace").splitlines()[-_ERROR_LINES:]
+        raise ProgramFailed(f"{words[0]} {cause}", "\n".join(lines))
+
+
+def _tail(file: IO[bytes]) -> tuple[int, bytes]:
+    start = file.seek(max(0, file.seek(0, os.SEEK_END) - MAX_LINE_BYTES))
+    return start, file.read()
+
+
+def _last_line(file: IO[bytes]) -> tuple[int, str]:
+    """Where the last line that is not blank starts, and its text."""
+    offset, tail = _tail(file)
+    tail = tail.rstrip()
+    start = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1  # progress bars end in "\r"
+    cut = "..." if offset and not start else ""
+    return offset + start, cut + tail[start:].decode("utf-8-sig", errors="replace").strip()
+
+
+def _parse(line: str) -> Any:
+    if _NUMBER.fullmatch(line):
+        return float(line.lower().replace("d", "e"))  # Fortran writes 1.5D+00
+    with suppress(ValueError, RecursionError):
+        return json.loads(line) if line.startswith("{") else None
+    return None
+
+
+def _pass_on(file: IO[bytes], length: int | None) -> None:
+    """Copy what the program printed to where a Python model's prints go."""
+    if length is not None:
+        file.truncate(length)
+    file.seek(0)
+    with suppress(OSError):  # a full disk must not cost a run
+        shutil.copyfileobj(file, sys.stderr.buffer)
+        sys.stderr.buffer.flush()

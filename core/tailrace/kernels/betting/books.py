@@ -1,0 +1,83 @@
+"""A mixture's log wealth as a function of the hypothesis, and where it crosses a budget."""
+
+import math
+from typing import NamedTuple
+
+from tailrace.kernels import Floats, kernel
+
+# A term this many nats under the largest is dropped, which understates the sum.
+NEGLIGIBLE = 12.0
+MAX_HALVINGS = 400
+
+
+class Book(NamedTuple):
+    """W(u) = exp(idle) + sum of exp(gain) / (edge + u)^rounds, whose log is convex and falls.
+
+    Each term is a bet, and edge + u is its price. A price is at least the mean of a payoff that
+    is never negative, so a hypothesis u that makes one negative is false.
+    """
+
+    gain: Floats
+    edge: Floats
+    rounds: float
+    """The number of samples that were bet on."""
+    idle: float
+    """The log of the prior mass of not betting."""
+
+
+@kernel
+def term(book: Book, rung: int, u: float) -> tuple[float, float]:
+    """A bet's log wealth and its rate of fall. Near a price of 0, a tangent stands in for -log."""
+    price = book.edge[rung] + u
+    safe = max(price, 1e-9 * abs(book.edge[rung]) + 1e-30)
+    rate = book.rounds / safe
+    return book.gain[rung] - book.rounds * math.log(safe) + rate * (safe - price), rate
+
+
+@kernel
+def log_wealth(book: Book, u: float) -> tuple[float, float]:
+    """A tangent under log W at u: its value and its rate of fall."""
+    top, total, fall = book.idle, 1.0, 0.0
+    for rung in range(len(book.gain)):
+        value, rate = term(book, rung, u)
+        if value > top:
+            shrink = math.exp(top - value)
+            top, total, fall = value, total * shrink + 1.0, fall * shrink + rate
+        elif value > top - NEGLIGIBLE:
+            weight = math.exp(value - top)
+            total, fall = total + weight, fall + weight * rate
+    return top + math.log(total), fall / total
+
+
+@kernel
+def pole(book: Book) -> float:
+    """The u at which the lowest price is 0."""
+    least = math.inf
+    for edge in book.edge:
+        least = min(least, edge)
+    return -least
+
+
+@kernel
+def near_crossing(book: Book, budget: float, high: float) -> float:
+    """A u, at most `high`, at which log W is close to `budget`."""
+    low, u = min(pole(book), high), high
+    for _ in range(MAX_HALVINGS):
+        value, rate = log_wealth(book, u)
+        if value > budget:
+            low = u
+        else:
+            high = u
+        if abs(value - budget) < 0.05 or not low < 0.5 * (low + high) < high:
+            break
+        newton = u + (value - budget) / rate
+        u = newton if abs(value - budget) < 4.0 and low < newton < high else 0.5 * (low + high)
+    return u
+
+
+@kernel
+def crossing(book: Book, budget: float, high: float) -> float:
+    """A u under which log W surely exceeds `budget`, as its tangent does."""
+    u = near_crossing(book, budget, high)
+    value, rate = log_wealth(book, u)
+    return u + (value - budget) / rate

@@ -1,0 +1,1 @@
+"""Rules with no assumption, whose claims are about capped losses."""

@@ -1,0 +1,1 @@
+"""Rules for arms that share scenarios, whose claims are about the risk itself."""

@@ -2,19 +2,19 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from tailrace.errors import InputError
 from tailraced.cli.console import say_compiling
-
-if TYPE_CHECKING:
-    from tailraced.protocol.snapshot import Snapshot
-    from tailraced.race.solver import Solver
-    from tailraced.transport.kafka.settings import KafkaSettings
+from tailraced.race.solver import Solver
+from tailraced.runtime import resources
+from tailraced.transport.base import Log
+from tailraced.transport.kafka.settings import KafkaSettings, load_settings
+from tailraced.transport.opening import OPERATOR_TOPICS, open_log
 
 PREFIX = "tailrace"
 TIMEOUT_SECONDS = 3600.0
@@ -80,39 +80,38 @@ Report = Annotated[
     Path | None,
     typer.Option(metavar="FILE", envvar="TAILRACE_REPORT", help="Save the result as an HTML page."),
 ]
+State = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", envvar="TAILRACE_STATE", help="A state folder, to read in place of Kafka."
+    ),
+]
+
+cores, listening = resources.cores, resources.listening
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    from tailraced.runtime import resources
-
-    return resources.cores()
-
-
-def kafka_settings(servers: str, prefix: str, config: Path | None) -> "KafkaSettings":
+def kafka_settings(servers: str, prefix: str, config: Path | None) -> KafkaSettings:
     """The settings that the options and the environment give."""
-    from tailraced.transport.kafka.settings import load_settings
-
     return load_settings(servers, prefix, config, os.environ)
 
 
-@contextmanager
-def listening(address: str, source: "Callable[[], Snapshot]") -> Iterator[str]:
-    """Serve HTTP on `--listen`, and give the URL. Without a host, that is loopback."""
-    from tailrace.errors import InputError
-    from tailraced.report.web.server import serve_http
+def open_stored(
+    context: typer.Context, kafka: str | None, state: Path | None, prefix: str, config: Path | None
+) -> Log:
+    """Open `--state` or `--kafka` for reading. A flag wins over the other one's variable."""
+    typed = {name for name in ("kafka", "state") if _was_typed(context, name)}
+    if state and typed != {"kafka"}:
+        return open_log(state)
+    if not kafka:
+        raise InputError("there is no log to read; give --kafka HOST:PORT or --state DIR")
+    return open_log(kafka_settings(kafka, prefix, config), OPERATOR_TOPICS)
 
-    host, _, port = address.rpartition(":")
-    if not port.isdecimal():
-        raise InputError(f"--listen is {address!r}; give HOST:PORT, such as 127.0.0.1:9464")
-    with serve_http(source, host or "127.0.0.1", int(port)) as url:
-        yield url
 
-
-@contextmanager
-def solving() -> "Iterator[Solver]":
+def solving() -> AbstractContextManager[Solver]:
     """A solver with its kernels loaded, for as long as the block lasts."""
-    from tailraced.runtime import resources
+    return resources.solving(say_compiling)
 
-    with resources.solving(say_compiling) as solver:
-        yield solver
+
+def _was_typed(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "COMMANDLINE"

@@ -1,6 +1,7 @@
 """Observe mode: from records of live traffic to each arm's stream."""
 
 import math
+import re
 from collections import deque
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ from tailraced.ingest.streams import (
     Stream,
     unknown_arm,
 )
+from tailraced.protocol.fence import Fence
 from tailraced.protocol.messages import Answer, Reason, Unusable
 
 # An observation is a duplicate if its id is among at least this many latest ones.
@@ -20,6 +22,7 @@ REMEMBERED_IDS = 250_000
 MIN_OBSERVED_GROWTH = 0.001
 # Starts the key of a record that was copied from the wrong partition, and names its origin.
 FORWARDED = b"forwarded:"
+_ORIGIN = re.compile(FORWARDED + rb"(\d{1,9}):(\d{1,19})")
 
 
 class Observations:
@@ -35,6 +38,14 @@ class Observations:
         self._marks: deque[list[int]] = deque()
         self._ids: set[int] = set()
         self._older_ids: set[int] = set()
+        self._next_from: dict[int, int] = {}
+        self._begun = False
+
+    def begin(self, fence: Fence | None) -> None:
+        """Take in the fence of a submission. Only the first one counts."""
+        if fence and not self._begun:
+            self._next_from = dict(enumerate(fence.ends))
+        self._begun = True
 
     def accept(self, answer: Answer, key: bytes | None) -> Arrival:
         """Take in an observation, or raise `Unusable` and change nothing."""
@@ -45,10 +56,14 @@ class Observations:
             values = [answer.value]
         elif not values or answer.value is not None:
             raise Unusable(Reason.MALFORMED, "an observation needs either a value or some values")
-        if answer.id is not None:
-            if self._seen(hash((stream.index, str(answer.id)))):
+        if key and (origin := _ORIGIN.fullmatch(key)):
+            # Each partition is forwarded in order. So a record that goes back is a repeat, or
+            # lies behind the fence and was not written for this run.
+            partition, offset = int(origin[1]), int(origin[2])
+            if offset < self._next_from.get(partition, 0):
                 return DUPLICATE
-        elif key and key.startswith(FORWARDED) and self._seen(hash(key)):
+            self._next_from[partition] = offset + 1
+        if answer.id is not None and self._seen(hash((stream.index, str(answer.id)))):
             return DUPLICATE
         if self._total < self._budget:
             stream.extend(values)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from tailraced.errors import ServiceError
 from tailraced.protocol.catalog import current
+from tailraced.protocol.health import STALL_SECONDS, DaemonHealth, Heartbeat
 from tailraced.protocol.messages import Unusable
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.protocol.status import RunRecord
@@ -19,13 +20,16 @@ MAX_ENDED, MAX_ENDED_CELLS = 250, 40_000
 class Board:
     """The latest snapshot, and the little that is kept of experiments that have ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, stall_seconds: float = STALL_SECONDS) -> None:
+        self.health = DaemonHealth(Heartbeat(stall_seconds))
         self.rejected: Counter[str] = Counter()
         self._ended: dict[str, tuple[ExperimentSnapshot, int]] = {}
         self._snapshot = Snapshot(ready=False, problem="starting")
 
     def snapshot(self) -> Snapshot:
         """The latest snapshot. Any thread may call this."""
+        if stall := self.health.heartbeat.stall:
+            return replace(self._snapshot, ready=False, problem=stall)
         return self._snapshot
 
     def post(

@@ -1,15 +1,26 @@
-"""What an engine takes from its machine: cores, and a solver."""
+"""What an engine takes from its machine: cores, a solver and a port."""
 
 import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tailrace import lazy
+from tailrace.errors import InputError
+from tailraced.protocol.health import DaemonHealth, WorkerHealth
+from tailraced.protocol.snapshot import Snapshot
 from tailraced.race.solver import Solver
 from tailraced.race.solver.process import SolverProcess
 
+if TYPE_CHECKING:
+    from tailraced.report.web import server
+else:
+    server = lazy.module("tailraced.report.web.server")
+
+ALLOWED_HOSTS_VARIABLE = "TAILRACE_ALLOWED_HOSTS"
 # Two, so that one long checkpoint holds up no other race. Past eight the reader is the limit.
 FEWEST_SOLVER_THREADS, MOST_SOLVER_THREADS = 2, 8
 
@@ -52,3 +63,28 @@ def solving(on_compiling: Callable[[], None]) -> Iterator[Solver]:
             yield Solver(process.referee_for, threads, process.pid)
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
+
+
+def listening(
+    address: str, source: Callable[[], Snapshot], health: Callable[[], DaemonHealth] = DaemonHealth
+) -> AbstractContextManager[str]:
+    """Serve the page, metrics and probes on `address` while the block lasts, and give the URL."""
+    return server.serve_http(source, *_host_and_port(address), health, _allowed_hosts())
+
+
+def listening_as_worker(
+    address: str, source: Callable[[], WorkerHealth]
+) -> AbstractContextManager[str]:
+    """Serve a worker's metrics and probes on `address` while the block lasts, and give the URL."""
+    return server.serve_worker_http(source, *_host_and_port(address), _allowed_hosts())
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not port.isdecimal():
+        raise InputError(f"--listen is {address!r}; give HOST:PORT, such as 127.0.0.1:9464")
+    return host or "127.0.0.1", int(port)
+
+
+def _allowed_hosts() -> list[str]:
+    return os.environ.get(ALLOWED_HOSTS_VARIABLE, "").replace(",", " ").split()

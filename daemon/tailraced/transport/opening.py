@@ -2,11 +2,17 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tailrace import lazy
 from tailraced.transport.base import Log, Topic
-from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import KafkaSettings
 from tailraced.transport.sqlite import SqliteLog
+
+if TYPE_CHECKING:
+    from tailraced.transport.kafka import log as kafka
+else:
+    kafka = lazy.module("tailraced.transport.kafka.log")
 
 Place = KafkaSettings | Path | None
 """A Kafka cluster, a state folder, or None for a temporary file."""
@@ -22,5 +28,5 @@ def open_log(place: Place, topics: Iterable[Topic] = Topic, *, create: bool = Fa
     nothing is made, and a state folder is only read. On Kafka only `topics` need be accessible.
     """
     if isinstance(place, KafkaSettings):
-        return KafkaLog(place, topics, create=create)
+        return kafka.KafkaLog(place, topics, create=create)
     return SqliteLog(place, read_only=not create)

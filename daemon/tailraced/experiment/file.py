@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,14 @@ from msgspec import inspect
 
 from tailrace.errors import InputError
 from tailraced.experiment.definition import MAX_NESTING, Experiment
+from tailraced.experiment.grid import ARM_SOURCES, arms_from
 from tailraced.text_file import Text, decode, read_bytes
 
 # The definition is stored as one record, and Kafka's default limit for a record is 1 MB.
 MAX_FILE_BYTES = 512 * 1024
 
+# Fields that the service fills, and a file may not.
+_SERVICE_FIELDS = {"continuation"}
 _CHOICES = {"kind", "family", "rule", "direction", "tracking", "mode"}
 _OTHER_NAMES = {
     "center": "centre",
@@ -25,14 +29,18 @@ _OTHER_NAMES = {
     "type": "kind",
     "min": "lower",
     "max": "upper",
+    "limit": "at_most",
+    "constraint": "constraints",
 }
 _EXAMPLES = {
     "name": 'add a line such as name = "checkout-queue" at the top',
     "objective": 'add an [objective] table with kind = "cvar" and level = 0.95',
     "kind": "choose one of cvar, var, mean-cvar, mean",
-    "arms": "add a table [arms.NAME] for each arm",
+    "arms": "add a [grid] table such as servers = [2, 3], or a table [arms.NAME] for each arm",
+    "output": 'name one of the simulator\'s outputs, as in output = "wait"',
 }
 _SCALARS: dict[type[inspect.Type], tuple[tuple[type, ...], str]] = {
+    inspect.BoolType: ((bool,), "true or false without quotes"),
     inspect.IntType: ((int,), "a whole number without quotes"),
     inspect.FloatType: ((int, float), "a number without quotes"),
     inspect.StrType: ((str,), "text in quotes"),
@@ -60,13 +68,24 @@ def load_experiment(path: Path | str) -> Experiment:
 
 
 def read_fields(path: Path | str) -> dict[str, Any]:
-    """The fields in a TOML file, with known keys and right types but their values unchecked."""
+    """The fields in a TOML file, with known keys and right types but their values unchecked.
+
+    A grid or a table of designs has become `arms`.
+    """
     try:
         document = _parse(decode(read_bytes(Path(path), MAX_FILE_BYTES)))
-        fields: dict[str, Any] = _conform(document, inspect.type_info(Experiment), "")
+        return _fields(document, Path(path).parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return fields
+
+
+def experiment_from(document: Mapping[str, Any], place: str) -> Experiment:
+    """The experiment with the keys of a file, checked like a file's. An error names `place`."""
+    try:
+        fields = _fields(document, Path())
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    return build_experiment(place, fields)
 
 
 def build_experiment(path: Path | str, fields: dict[str, Any]) -> Experiment:
@@ -82,6 +101,17 @@ def build_experiment(path: Path | str, fields: dict[str, Any]) -> Experiment:
 def plain_key(key: str) -> str:
     """The field that a key in the file stands for."""
     return key.lower().replace("-", "_")
+
+
+def _fields(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    sources = [key for key in document if plain_key(key) in ARM_SOURCES]
+    if len(sources) > 1:
+        raise InputError(f"{sources[0]} and {sources[1]} both give the arms; keep one")
+    expanded = {key: value for key, value in document.items() if key not in sources}
+    for key in sources:
+        expanded["arms"] = arms_from(plain_key(key), document[key], folder)
+    fields: dict[str, Any] = _conform(expanded, inspect.type_info(Experiment), "")
+    return fields
 
 
 def _parse(text: Text) -> dict[str, Any]:
@@ -114,7 +144,14 @@ def _explain_syntax(message: str, content: str) -> str:
 def _conform(value: Any, kind: inspect.Type, place: str) -> Any:
     """`value` with keys and choices in their proper case, checked against the field's type."""
     if isinstance(kind, inspect.UnionType):
+        if value is None:
+            return None
         kind = next(one for one in kind.types if not isinstance(one, inspect.NoneType))
+    if isinstance(kind, inspect.VarTupleType):
+        tables = [value] if isinstance(value, dict) else value  # one, in single brackets
+        if not isinstance(tables, list | tuple) or not all(isinstance(t, dict) for t in tables):
+            raise InputError(f"{place} is {value!r:.60}; make each a table, headed [[{place}]]")
+        return [_conform(t, kind.item_type, f"{place}[{n}]") for n, t in enumerate(tables, 1)]
     if isinstance(kind, inspect.StructType | inspect.DictType) and not isinstance(value, dict):
         raise InputError(f"{place} is {value!r:.60}; make it a table, headed [{place}]")
     if isinstance(kind, inspect.StructType):
@@ -126,6 +163,8 @@ def _conform(value: Any, kind: inspect.Type, place: str) -> Any:
         }
     if type(kind) not in _SCALARS:
         return value
+    if getattr(value, "shape", None) == ():  # a number of NumPy's
+        value = value.item()
     if isinstance(kind, inspect.IntType) and isinstance(value, float) and value.is_integer():
         return int(value)  # as in max_samples = 1e6
     accepted, wanted = _SCALARS[type(kind)]
@@ -137,7 +176,7 @@ def _conform(value: Any, kind: inspect.Type, place: str) -> Any:
 
 
 def _conform_table(table: dict[str, Any], kind: inspect.StructType, prefix: str) -> dict[str, Any]:
-    fields = {field.name: field for field in kind.fields}
+    fields = {field.name: field for field in kind.fields if field.name not in _SERVICE_FIELDS}
     result: dict[str, Any] = {}
     for key, value in table.items():
         name = plain_key(key)
@@ -156,8 +195,12 @@ def _conform_table(table: dict[str, Any], kind: inspect.StructType, prefix: str)
 
 
 def _suggest(name: str, known: list[str], prefix: str) -> str:
-    if prefix and name in Experiment.__struct_fields__:
+    if not prefix:
+        known = [*known, "grid", "designs"]
+    elif name in (*Experiment.__struct_fields__, "designs"):
         return "move it to the top of the file, above the first [table]"
+    if name in ("max", "min") and "at_most" in known:
+        return f"did you mean {'at_most' if name == 'max' else 'at_least'}?"
     if close := difflib.get_close_matches(_OTHER_NAMES.get(name, name[:60]), known, n=1):
         return f"did you mean {close[0]}?"
     return f"the keys here are {', '.join(known)}"

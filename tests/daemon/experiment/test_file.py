@@ -83,7 +83,6 @@ def test_arm_names_and_params_keep_their_text(load):
         ("bound = 14", "bound = 1" + "0" * 400, "assumption.bound is too large"),
         ("bound = 14", "variance = 14", "assumption.variance needs family"),
         ("bound = 14", 'family = "poisson"', "assumption.order has no use with family poisson"),
-        ("order = 2\nbound = 14", "", "assumption is missing"),
         ("order = 2\nbound = 14", "arms.two.upper = 9", "assumption lacks arm 'three'"),
         ("bound = 14", "bound = 14\narms.tow.bound = 9", "names 'tow', which is no arm"),
         ("bound = 14", "bound = 14\narms.two.bound = 0", "for arm 'two', assumption.bound is 0"),

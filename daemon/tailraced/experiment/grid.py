@@ -1,0 +1,50 @@
+"""Turn a file's `[grid]` or `designs` into its arms."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from tailrace.errors import InputError
+from tailrace.grids import grid
+from tailraced.experiment.definition import Experiment
+from tailraced.experiment.designs import read_designs
+
+ARM_SOURCES = ("arms", "grid", "designs")
+# More than any record of the log holds. It stops a small file from making gigabytes of arms.
+_MAX_ARMS_BYTES = 2**20
+
+
+def arms_from(source: str, value: Any, folder: Path) -> Any:
+    """The arms that one of `ARM_SOURCES` gives. A table of designs is looked for in `folder`."""
+    if source == "arms":
+        return value
+    arms = _grid(value) if source == "grid" else _designs(value, folder)
+    size = 0
+    for params in arms.values():
+        if (size := size + len(json.dumps(params, default=str))) > _MAX_ARMS_BYTES:
+            raise InputError(
+                f"{source} makes over 1 MiB of params; give the simulator paths to its data instead"
+            )
+    return arms
+
+
+def _grid(table: Any) -> dict[str, dict[str, Any]]:
+    if not isinstance(table, dict):
+        raise InputError(f"grid is {table!r:.60}; make it a table, headed [grid]")
+    for name, value in table.items():
+        if name in Experiment.__struct_fields__ and isinstance(value, str | int | float):
+            raise InputError(
+                f"grid.{name} looks like a key of the race; move it to the top of the file, above "
+                "the first [table], or if it is a param, put its value in brackets"
+            )
+    return grid(**table)
+
+
+def _designs(name: Any, folder: Path) -> dict[str, dict[str, Any]]:
+    if not isinstance(name, str | Path) or "\0" in str(name):
+        raise InputError(f'designs is {name!r:.60}; give a path in quotes, such as "designs.csv"')
+    path = folder / name
+    try:
+        return read_designs(path)
+    except InputError as error:
+        raise InputError(f"designs: {path}: {error}") from None

@@ -64,14 +64,18 @@ def solve(problem: cp.Problem) -> float:
     raise RuntimeError("the conic solver failed")
 
 
+def _at(rival: Adversary, cost: Any, constraints: list[Any], ceiling: Any, z: float) -> cp.Problem:
+    """The least cost at which the rival's mean of l_z is under the ceiling."""
+    return cp.Problem(cp.Minimize(cost), [*constraints, rival.losses(z) @ rival.mass <= ceiling])
+
+
 def _least_over_z(
-    rival: Adversary, samples: ArrayLike, cost: Any, constraints: list[Any], ceiling: Any
+    rival: Adversary, cost: Any, constraints: list[Any], ceiling: Any, samples: ArrayLike
 ) -> float:
     """Try every sample as the VaR, then narrow in on the best value."""
 
     def at(z: float) -> float:
-        meeting = rival.losses(z) @ rival.mass <= ceiling
-        return solve(cp.Problem(cp.Minimize(cost), [*constraints, meeting]))
+        return solve(_at(rival, cost, constraints, ceiling, z))
 
     if not rival.objective.cvar_weight:
         return at(0.0)
@@ -92,7 +96,7 @@ def klinf_upper(samples: ArrayLike, threshold: float, objective: Blend, known: K
 def klinf_lower(samples: ArrayLike, threshold: float, objective: Blend, known: Known) -> float:
     """As `tailrace.klinf_lower`."""
     arm = Adversary(samples, objective, known)
-    return _least_over_z(arm, samples, arm.divergence, arm.constraints, threshold)
+    return _least_over_z(arm, arm.divergence, arm.constraints, threshold, samples)
 
 
 def pair_statistic(
@@ -105,12 +109,38 @@ def pair_statistic(
     free: int = 700,
 ) -> float:
     """As `tailrace.pair_statistic`, with an assumption for each arm; at one `z` if given."""
+    program = _pair_program(leader, rival, objective, known, tolerance, free)
+    return _least_over_z(*program, rival) if z is None else solve(_at(*program, z))
+
+
+def solver_seconds(
+    leader: NDArray[np.float64],
+    rival: NDArray[np.float64],
+    objective: Blend,
+    known: Sequence[Known],
+    z: float,
+    free: int = 700,
+) -> float:
+    """Clarabel's own time for the pair statistic at one `z`.
+
+    It leaves out CVXPY's building of the model, and any attempt on which the solver stalled.
+    """
+    problem = _at(*_pair_program(leader, rival, objective, known, 0.0, free), z)
+    solve(problem)
+    return problem.solver_stats.solve_time
+
+
+def _pair_program(
+    leader: NDArray[np.float64],
+    rival: NDArray[np.float64],
+    objective: Blend,
+    known: Sequence[Known],
+    tolerance: float,
+    free: int,
+) -> tuple[Adversary, Any, list[Any], Any]:
+    """The first arguments of `_at`."""
     first = Adversary(leader, objective, known[0], free)
     second = Adversary(rival, objective, known[1], free)
     ceiling = first.risk_from_below() - tolerance
     cost = len(leader) * first.divergence + len(rival) * second.divergence
-    constraints = first.constraints + second.constraints
-    if z is None:
-        return _least_over_z(second, rival, cost, constraints, ceiling)
-    meeting = second.losses(z) @ second.mass <= ceiling
-    return solve(cp.Problem(cp.Minimize(cost), [*constraints, meeting]))
+    return second, cost, first.constraints + second.constraints, ceiling

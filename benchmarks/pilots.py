@@ -4,6 +4,7 @@ Run with `python -m benchmarks.pilots`.
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from tailraced.offline.draft import Draft
 from tailraced.offline.forecast import forecast
 from tailraced.offline.pilot import run_pilot
 from tailraced.protocol.messages import block_seed
-from tailraced.worker.simulators.function import Simulator, draw
+from tailraced.worker.simulators.function import draw
 
 QUEUES = Path(queues.__file__).with_name("queues-no-bound.toml")
 # Each with the order from which its moments are infinite.
@@ -49,7 +50,7 @@ def share_of_true_bounds(law: Any, index: float, size: int, pilots: int) -> floa
     return true / pilots
 
 
-def race(experiment: Experiment, simulator: Simulator) -> tr.Result:
+def race(experiment: Experiment, simulator: Callable[..., Any]) -> tr.Result:
     """The race that `tailrace run` would run, without the service around it."""
     contest, size = tr.Race.from_terms(experiment.terms()), experiment.block
     while not contest.done:

@@ -3,18 +3,32 @@
 import math
 from dataclasses import dataclass
 
-from tailrace.errors import InputError, require_between, require_number
+from tailrace.errors import InputError, require_between, require_number, store
 
 # Outside this range, powers of samples and of stakes overflow a float.
 MIN_ORDER, MAX_ORDER = 1.01, 16.0
 
 
-def _check_limits(lower: float | None, upper: float | None) -> None:
-    for name, limit in ("lower", lower), ("upper", upper):
-        if limit is not None:
-            require_number(f"assumption.{name}", limit, "give a finite number, or leave it out")
+def checked_limits(lower: float | None, upper: float | None) -> dict[str, float | None]:
+    """`lower` and `upper` by name, as floats in rising order."""
+    cure = "give a finite number, or leave it out"
+    lower = None if lower is None else require_number("assumption.lower", lower, cure)
+    upper = None if upper is None else require_number("assumption.upper", upper, cure)
     if lower is not None and upper is not None and lower >= upper:
         raise InputError(f"assumption.lower is {lower!r}; give a limit below upper ({upper!r})")
+    return {"lower": lower, "upper": upper}
+
+
+def checked_order(order: float) -> float:
+    """The order of a moment, as a float."""
+    cure = f"give an order from {MIN_ORDER:g} to {MAX_ORDER:g}, such as 2"
+    if not MIN_ORDER <= (number := require_number("assumption.order", order, cure)) <= MAX_ORDER:
+        raise InputError(f"assumption.order is {order!r}; {cure}")
+    return number
+
+
+def _positive(name: str, value: float) -> float:
+    return require_between(f"assumption.{name}", value, 0, math.inf, "give a positive number")
 
 
 def _describe_limits(lower: float | None, upper: float | None) -> list[str]:
@@ -24,7 +38,24 @@ def _describe_limits(lower: float | None, upper: float | None) -> list[str]:
 
 @dataclass(frozen=True)
 class MomentBound:
-    """E|X - centre|^order <= bound, and X never passes `lower` or `upper` where given."""
+    """E|X - centre|^order <= bound, and X never passes `lower` or `upper` where given.
+
+    With order 2 and the mean as centre it bounds the variance. `calibrate` proposes one.
+
+    Args:
+        order: From 1.01 to 16. A lower order allows a heavier tail, and costs more samples.
+        bound: Positive. Too large a bound costs samples; too small a one voids the guarantee.
+        centre: The point from which distances are measured.
+        lower: A value that X is never below, if there is one.
+        upper: A value that X is never above, if there is one.
+
+    Raises:
+        InputError: If a number is out of range, or no distribution could meet them all.
+
+    Example:
+        >>> str(MomentBound(2, 400, centre=200, lower=0))
+        'E|X - 200|^2 <= 400, X >= 0'
+    """
 
     order: float
     bound: float
@@ -33,12 +64,13 @@ class MomentBound:
     upper: float | None = None
 
     def __post_init__(self) -> None:
-        cure = f"give an order from {MIN_ORDER:g} to {MAX_ORDER:g}, such as 2"
-        if not MIN_ORDER <= require_number("assumption.order", self.order, cure) <= MAX_ORDER:
-            raise InputError(f"assumption.order is {self.order!r}; {cure}")
-        require_between("assumption.bound", self.bound, 0, math.inf, "give a positive number")
-        require_number("assumption.centre", self.centre)
-        _check_limits(self.lower, self.upper)
+        store(
+            self,
+            order=checked_order(self.order),
+            bound=_positive("bound", self.bound),
+            centre=require_number("assumption.centre", self.centre),
+            **checked_limits(self.lower, self.upper),
+        )
         reach = self.bound ** (1 / self.order)
         too_high = self.lower is not None and self.lower >= self.centre + reach
         too_low = self.upper is not None and self.upper <= self.centre - reach
@@ -56,7 +88,21 @@ class MomentBound:
 
 @dataclass(frozen=True)
 class Limits:
-    """X never passes `lower` or `upper`, and nothing else is known."""
+    """X never passes `lower` or `upper`, and nothing else is known.
+
+    CVaR needs the limit on the bad side, and an objective with a mean needs both.
+
+    Args:
+        lower: A value that X is never below, if there is one.
+        upper: A value that X is never above, if there is one.
+
+    Raises:
+        InputError: If neither is given, or `lower` is not below `upper`.
+
+    Example:
+        >>> str(Limits(upper=30))
+        'X <= 30'
+    """
 
     lower: float | None = None
     upper: float | None = None
@@ -64,7 +110,7 @@ class Limits:
     def __post_init__(self) -> None:
         if self.lower is None and self.upper is None:
             raise InputError("assumption has no limit; give lower, upper or both")
-        _check_limits(self.lower, self.upper)
+        store(self, **checked_limits(self.lower, self.upper))
 
     def __str__(self) -> str:
         return ", ".join(_describe_limits(self.lower, self.upper))
@@ -72,12 +118,23 @@ class Limits:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """X is normal with this known variance."""
+    """X is normal, with an unknown mean.
+
+    Args:
+        variance: The known variance.
+
+    Raises:
+        InputError: If it is not a positive number.
+
+    Example:
+        >>> str(Gaussian(4))
+        'X is Gaussian with variance 4'
+    """
 
     variance: float
 
     def __post_init__(self) -> None:
-        require_between("assumption.variance", self.variance, 0, math.inf, "give a positive number")
+        store(self, variance=_positive("variance", self.variance))
 
     def __str__(self) -> str:
         return f"X is Gaussian with variance {self.variance:g}"
@@ -85,7 +142,12 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Bernoulli:
-    """X is 0 or 1."""
+    """X is 0 or 1, with an unknown chance.
+
+    Example:
+        >>> str(Bernoulli())
+        'X is 0 or 1'
+    """
 
     def __str__(self) -> str:
         return "X is 0 or 1"
@@ -93,7 +155,12 @@ class Bernoulli:
 
 @dataclass(frozen=True)
 class Poisson:
-    """X is a Poisson count."""
+    """X is a Poisson count, with an unknown mean.
+
+    Example:
+        >>> str(Poisson())
+        'X is Poisson'
+    """
 
     def __str__(self) -> str:
         return "X is Poisson"
@@ -101,7 +168,12 @@ class Poisson:
 
 @dataclass(frozen=True)
 class Exponential:
-    """X is exponentially distributed."""
+    """X is exponentially distributed, with an unknown mean.
+
+    Example:
+        >>> str(Exponential())
+        'X is exponential'
+    """
 
     def __str__(self) -> str:
         return "X is exponential"

@@ -12,12 +12,14 @@ from tailrace.kernels import Floats
 Indices = NDArray[np.int64]
 Slack = Callable[[float], float]
 """How far under a given minimum its certificate may lie."""
+Assess = Callable[[float, float], tuple[float, float]]
+"""From a cell's ends: a lower bound on the cell, and the value at some point of it."""
 
-_MAX_SPLITS = 600
+_MAX_SPLITS = 600  # a backstop: a search takes a few dozen
 
 
 def certified_minimum(
-    assess: Callable[[float, float], tuple[float, float]],
+    assess: Assess,
     low: float,
     high: float,
     seed: float,
@@ -27,7 +29,6 @@ def certified_minimum(
 ) -> float:
     """A lower bound on a function over [low, high], by branch and bound.
 
-    `assess(start, end)` gives a lower bound on that cell and the value at some point of it.
     `seed` is a guess at the minimiser, `kinks` are the best places to split, and the result is
     raised to `least`. Every point stays in some cell, so stopping early only understates.
     """

@@ -4,21 +4,34 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from tailrace.errors import InputError, require_at_least, require_between, require_number
+from tailrace.errors import InputError, require_at_least, require_between, require_number, store
 
 
-def _check_level(level: float) -> None:
-    require_between("objective.level", level, 0, 1, "give a fraction such as 0.95")
+def _level(level: float) -> float:
+    return require_between("objective.level", level, 0, 1, "give a fraction such as 0.95")
 
 
 @dataclass(frozen=True)
 class VaR:
-    """The smallest loss that is not exceeded with probability `level`."""
+    """Value at risk: the smallest loss that is not exceeded with probability `level`.
+
+    It is a quantile, and needs no assumption about the tail.
+
+    Args:
+        level: A fraction between 0 and 1; 0.95 looks at the worst 5%.
+
+    Raises:
+        InputError: If `level` is no such fraction.
+
+    Example:
+        >>> str(VaR(0.99))
+        'VaR at 0.99'
+    """
 
     level: float
 
     def __post_init__(self) -> None:
-        _check_level(self.level)
+        store(self, level=_level(self.level))
 
     def __str__(self) -> str:
         return f"VaR at {self.level:g}"
@@ -26,14 +39,25 @@ class VaR:
 
 @dataclass(frozen=True)
 class CVaR:
-    """The mean of the worst `1 - level` of losses."""
+    """Conditional value at risk, or expected shortfall: the mean of the worst `1 - level`.
+
+    Args:
+        level: A fraction between 0 and 1; 0.95 looks at the worst 5%.
+
+    Raises:
+        InputError: If `level` is no such fraction.
+
+    Example:
+        >>> str(CVaR(0.95))
+        'CVaR at 0.95'
+    """
 
     level: float
     mean_weight: ClassVar[float] = 0.0
     cvar_weight: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
-        _check_level(self.level)
+        store(self, level=_level(self.level))
 
     def __str__(self) -> str:
         return f"CVaR at {self.level:g}"
@@ -41,16 +65,30 @@ class CVaR:
 
 @dataclass(frozen=True)
 class MeanCVaR:
-    """`mean_weight` times the mean, plus `cvar_weight` times the CVaR at `level`."""
+    """`mean_weight` times the mean, plus `cvar_weight` times the CVaR at `level`.
+
+    Args:
+        level: A fraction between 0 and 1; 0.95 looks at the worst 5%.
+        mean_weight: From 0 up.
+        cvar_weight: From 0 up. The two need not sum to 1.
+
+    Raises:
+        InputError: If `level` is no such fraction, a weight is negative, or both are 0.
+
+    Example:
+        >>> str(MeanCVaR(0.9, 1, 0.5))
+        '1 x mean + 0.5 x CVaR at 0.9'
+    """
 
     level: float
     mean_weight: float = 1.0
     cvar_weight: float = 1.0
 
     def __post_init__(self) -> None:
-        _check_level(self.level)
-        require_at_least("objective.mean_weight", self.mean_weight, 0, "give a weight from 0 up")
-        require_at_least("objective.cvar_weight", self.cvar_weight, 0, "give a weight from 0 up")
+        store(self, level=_level(self.level))
+        for name in "mean_weight", "cvar_weight":
+            given, cure = getattr(self, name), "give a weight from 0 up"
+            store(self, **{name: require_at_least(f"objective.{name}", given, 0, cure)})
         if self.mean_weight + self.cvar_weight == 0:
             raise InputError("objective.mean_weight and cvar_weight are both 0; raise one of them")
 
@@ -60,7 +98,12 @@ class MeanCVaR:
 
 @dataclass(frozen=True)
 class Mean:
-    """The expected loss."""
+    """The expected loss.
+
+    Example:
+        >>> str(Mean())
+        'mean'
+    """
 
     level: ClassVar[float] = 0.5  # without effect, as the CVaR has no weight
     mean_weight: ClassVar[float] = 1.0
@@ -94,7 +137,7 @@ class Known(Mean):
             raise InputError(f"objective.values is {self.values!r}; give a number for each arm")
         given = self.values.items()
         numbers = {arm: require_number(f"the {self.name} of {arm!r}", each) for arm, each in given}
-        object.__setattr__(self, "values", numbers)
+        store(self, values=numbers)
 
     def __str__(self) -> str:
         return self.name

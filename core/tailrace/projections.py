@@ -6,14 +6,11 @@ The search over the rival's VaR is a minimum, and is certified.
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from tailrace.binned import Binned
 from tailrace.certify import Slack, certified_minimum
 from tailrace.kernels.dual import lower_cell, search_z
 from tailrace.kernels.geometry import X
-
-if TYPE_CHECKING:
-    from tailrace.models.moment import MomentSummary
 
 # From a price and the priced projection's value and risk: a bound, and its slope in log price.
 Settle = Callable[[float, float, float], tuple[float, float]]
@@ -28,7 +25,7 @@ def fine(minimum: float) -> float:
     return 2e-4 * abs(minimum) + 1e-12
 
 
-def klinf_upper(arm: "MomentSummary", risk: float) -> float:
+def klinf_upper(arm: Binned, risk: float) -> float:
     """The least KL from the samples to a distribution with at least this normalised risk."""
 
     def settle(price: float, value: float, attained: float) -> tuple[float, float]:
@@ -38,7 +35,7 @@ def klinf_upper(arm: "MomentSummary", risk: float) -> float:
     return math.inf if divergence > _IMPOSSIBLE else max(divergence, 0.0)
 
 
-def klinf_lower(arm: "MomentSummary", risk: float) -> float:
+def klinf_lower(arm: Binned, risk: float) -> float:
     """The least KL from the samples to a distribution with at most this normalised risk."""
 
     def settle(price: float, value: float, attained: float) -> tuple[float, float]:
@@ -48,27 +45,25 @@ def klinf_lower(arm: "MomentSummary", risk: float) -> float:
     return math.inf if divergence > _IMPOSSIBLE else divergence
 
 
-def upper_end(arm: "MomentSummary", budget: float) -> float:
+def upper_end(arm: Binned, budget: float) -> float:
     """The greatest normalised risk with count x KLinf within the budget, from above."""
     settle = _inverse(budget / arm.count, -1.0)
     return -_best_upper(arm, settle, _width_slack(arm, -1.0))
 
 
-def lower_end(arm: "MomentSummary", budget: float) -> float:
+def lower_end(arm: Binned, budget: float) -> float:
     """The least normalised risk with count x KLinf within the budget, from below."""
     if arm.far_evidence <= budget:
         return -math.inf
     settle = _inverse(budget / arm.count, 1.0)
-    return _best_lower(arm, settle, _width_slack(arm, 1.0), arm.model.risk_range[0])
+    return _best_lower(arm, settle, _width_slack(arm, 1.0), arm.frame.risk_range[0])
 
 
-def pair_statistic(
-    leader: "MomentSummary", rival: "MomentSummary", tolerance: float, slack: Slack
-) -> float:
+def pair_statistic(leader: Binned, rival: Binned, tolerance: float, slack: Slack) -> float:
     """Inf over v of count x KLinf, summed: the leader up to v + tolerance, the rival down to v."""
     # A normalised risk v of the rival is `stretch` v + `shift` for the leader.
-    stretch = rival.model.unit / leader.model.unit
-    shift = (rival.model.origin + tolerance - leader.model.origin) / leader.model.unit
+    stretch = rival.frame.unit / leader.frame.unit
+    shift = (rival.frame.origin + tolerance - leader.frame.origin) / leader.frame.unit
     exchange = rival.count / (leader.count * stretch)
     upper = _UpperValues(leader)
 
@@ -84,15 +79,15 @@ def pair_statistic(
 class _UpperValues:
     """The leader's priced projection, solved once for each price."""
 
-    def __init__(self, arm: "MomentSummary") -> None:
+    def __init__(self, arm: Binned) -> None:
         self._arm = arm
-        self._z = math.nan
+        self._z = arm.var
         self._known: dict[float, tuple[float, float]] = {}
 
     def at(self, price: float) -> tuple[float, float]:
         """The value, from below, and the risk that attains it."""
         if price not in self._known:
-            probe = search_z(self._arm.points, self._arm.model.shape, -1.0, price, self._z)
+            probe = search_z(self._arm.points, self._arm.frame.shape, -1.0, price, self._z)
             self._z, self._known[price] = probe.x, (probe.value, probe.risk)
         return self._known[price]
 
@@ -107,23 +102,23 @@ def _inverse(allowance: float, sign: float) -> Settle:
     return settle
 
 
-def _width_slack(arm: "MomentSummary", sign: float) -> Slack:
-    estimate = sign * (arm.estimate - arm.model.origin) / arm.model.unit
+def _width_slack(arm: Binned, sign: float) -> Slack:
+    estimate = sign * arm.normalised_estimate
     return lambda end: 2e-3 * abs(estimate - end) + 1e-12
 
 
-def _first_price(arm: "MomentSummary") -> float:
-    return 1 / math.sqrt(arm.count * (1 + arm.model.shape.tail_slope))
+def _first_price(arm: Binned) -> float:
+    return 1 / math.sqrt(arm.count * (1 + arm.frame.shape.tail_slope))
 
 
-def _best_upper(arm: "MomentSummary", settle: Settle, slack: Slack) -> float:
+def _best_upper(arm: Binned, settle: Settle, slack: Slack) -> float:
     upper = _UpperValues(arm)
     return _climb(lambda price: settle(price, *upper.at(price)), _first_price(arm), slack)[0]
 
 
-def _best_lower(arm: "MomentSummary", settle: Settle, slack: Slack, least: float) -> float:
+def _best_lower(arm: Binned, settle: Settle, slack: Slack, least: float) -> float:
     """Min over z of max over the price, from below."""
-    points, shape = arm.points, arm.model.shape
+    points, shape = arm.points, arm.frame.shape
     best, best_price = math.inf, _first_price(arm)
 
     def bound(price: float, start: float, end: float) -> tuple[float, float]:

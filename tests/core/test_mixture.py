@@ -57,7 +57,7 @@ def some_z(shape, rng):
 
 @given(pairings, st.sampled_from([-1.0, 1.0]), seeds)
 def test_every_bet_is_nonnegative_on_the_whole_support(pairing, sign, seed):
-    shape = model_for(*pairing, 1.0).shape
+    shape = model_for(*pairing, 1.0).frame.shape
     z = some_z(shape, np.random.default_rng(seed))
     far = np.geomspace(1e-9, 1e14, 6000)
     x = np.concatenate([-far, [0, z], far]).clip(shape.low, shape.high)
@@ -70,7 +70,7 @@ def test_every_bet_is_nonnegative_on_the_whole_support(pairing, sign, seed):
 def test_no_distribution_under_the_hypothesis_gives_a_bet_a_mean_above_one(pairing, sign, seed):
     rng = np.random.default_rng(seed)
     model = model_for(*pairing, 1.0)
-    shape = model.shape
+    shape = model.frame.shape
     x = rng.standard_t(1.5, 200)
     if shape.order:  # use up the whole bound
         x /= power(shape, x).mean() ** (1 / shape.order)
@@ -79,7 +79,7 @@ def test_no_distribution_under_the_hypothesis_gives_a_bet_a_mean_above_one(pairi
     z = some_z(shape, rng) if sign < 0 else tr.risk(x, tr.VaR(shape.level))
     payoffs, edges = bets(shape, sign, x, z)
     assert (payoffs.mean(axis=1) <= (edges + sign * risk) * (1 + 1e-12) + 1e-12).all()
-    assert model.risk_range[0] - 1e-12 <= risk <= model.risk_range[1] + 1e-12
+    assert model.frame.risk_range[0] - 1e-12 <= risk <= model.frame.risk_range[1] + 1e-12
 
 
 def z_density(shape, z):
@@ -88,7 +88,7 @@ def z_density(shape, z):
 
 @given(pairings)
 def test_the_prior_has_mass_at_most_one(pairing):
-    shape = model_for(*pairing, 1.0).shape
+    shape = model_for(*pairing, 1.0).frame.shape
     for sign in -1.0, 1.0:
         assert 0.99 < np.exp(lattice.rungs(shape, sign)[2]).sum() + lattice.IDLE <= 1
     if shape.cvar_weight:
@@ -122,16 +122,16 @@ def leader_wealth(shape, x, vs):
 def test_the_certified_infimum_is_just_under_a_dense_search(pairing, seed, digits, tolerance):
     rng = np.random.default_rng(seed)
     model = model_for(*pairing, 1.0)
-    shape = model.shape
+    shape = model.frame.shape
     leader = np.sort(rng.normal(-0.7, 0.4, 400).clip(-2, 4).round(digits))
     rival = np.sort((rng.choice([0.2, 1.2], 90) + rng.normal(0, 0.2, 90)).round(digits))
     first, second = model.summary(leader, GRAIN), model.summary(rival, GRAIN)
     curve = mixture.leader_curve(first, 1e4)
     ours = mixture.pair_wealth(curve, first, second, tolerance, lambda minimum: 0.02)
 
-    leader, rival = ((arm - model.centre) / model.scale for arm in (leader, rival))
-    shift = tolerance / model.unit
-    vs = np.linspace(max(model.risk_range[0], leader.min()), rival.max(), 160)
+    leader, rival = ((arm - model.frame.centre) / model.frame.scale for arm in (leader, rival))
+    shift = tolerance / model.frame.unit
+    vs = np.linspace(max(model.frame.risk_range[0], leader.min()), rival.max(), 160)
     zs = np.concatenate([np.unique(rival), np.linspace(leader.min(), rival.max(), 100)])
     zs = np.unique(zs.clip(shape.z_low, shape.z_high))
     upper = leader_wealth(shape, leader, vs + shift)
@@ -144,23 +144,23 @@ def test_the_certified_infimum_is_just_under_a_dense_search(pairing, seed, digit
 @given(pairings, seeds)
 def test_interval_ends_lie_just_outside_where_the_wealth_passes_its_budget(pairing, seed):
     model = model_for(*pairing, 1.0)
-    shape, budget = model.shape, np.log(2 / 0.05)
+    shape, budget = model.frame.shape, np.log(2 / 0.05)
     samples = np.random.default_rng(seed).normal(0.3, 0.5, 250).clip(-2, 4).round(2)
     ends = tr.confidence_interval(samples, *pairing, delta=0.05)
-    lower, upper = ((end - model.origin) / model.unit for end in ends)
-    x = (samples - model.centre) / model.scale
+    lower, upper = ((end - model.frame.origin) / model.frame.unit for end in ends)
+    x = (samples - model.frame.centre) / model.frame.scale
     zs = np.unique(
         np.append(x, np.linspace(x.min() - 1, x.max(), 60)).clip(shape.z_low, shape.z_high)
     )
-    if lower > model.risk_range[0]:
+    if lower > model.frame.risk_range[0]:
         assert budget <= log_wealth(shape, 1.0, x, zs, np.array([lower])).min() <= budget + 1
-    if upper < model.risk_range[1] - 1e-9:
+    if upper < model.frame.risk_range[1] - 1e-9:
         assert budget <= leader_wealth(shape, x, np.array([upper]))[0] <= budget + 1.5
 
 
 @given(pairings, st.sampled_from([-1.0, 1.0]), st.floats(1e-3, 10), seeds)
 def test_the_closed_form_floor_matches_a_numerical_minimum(pairing, sign, b, seed):
-    shape = model_for(*pairing, 1.0).shape
+    shape = model_for(*pairing, 1.0).frame.shape
     if not shape.order:
         b = 0.0
     elif shape.order < 1.5:
@@ -199,7 +199,7 @@ def test_the_reserve_test_stops_a_race_that_the_lattice_cannot():
 )
 def test_version_1_of_the_rule_keeps_its_lattice(pairing, expected):
     """Stored experiments name this version. To change these figures, add a version."""
-    shape = model_for(*pairing, 1.0).shape
+    shape = model_for(*pairing, 1.0).frame.shape
     tables = [lattice.rungs(shape, sign) for sign in (-1.0, 1.0)]
     digest = sum(np.log1p(np.abs(table)).sum() for table in tables) + z_density(shape, -0.5)[0]
     assert digest == pytest.approx(expected, abs=1e-5)

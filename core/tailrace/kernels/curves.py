@@ -9,9 +9,10 @@ import numpy as np
 
 from tailrace.kernels import Floats, kernel
 from tailrace.kernels.dual import search_z
-from tailrace.kernels.geometry import CENTRE, MASS, POWER, Shape, X, power
+from tailrace.kernels.geometry import CENTRE, MASS, POWER, Shape, X, power, quantile
 from tailrace.kernels.sums import dot
 
+# The divergence is close to a power law in the distance, so a coarse geometric grid of prices does.
 _NODES = 48
 _PRICE_RATIO = 1.7
 
@@ -82,7 +83,7 @@ def trace(
 ) -> Floats:
     """Log distance from `risk` and log divergence, in rising order, from `near` out to `far`."""
     nodes = np.empty((2, _NODES))
-    price, z, size = 0.1 * min(near, 1.0), math.nan, 0
+    price, z, size = 0.1 * min(near, 1.0), quantile(points, shape.level), 0
     started = False
     for _ in range(3 * _NODES):
         probe = search_z(points, shape, sign, price, z)

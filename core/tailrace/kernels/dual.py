@@ -6,7 +6,8 @@ For a price c >= 0, and sign +1 to push the risk down or -1 to push it up,
                 = max over b, s >= 0 of  mean log(c h(X)) + 1 - c (s - m + b),
 
 where h = s - m + sign l_z + b f, and m is the least value of sign l_z + b f on the support.
-Every (b, s) is feasible, so stopping a maximisation early only understates the value.
+Every (b, s) is feasible, so stopping a maximisation early only understates the value. This is
+the dual of KLinf in Agrawal, Koolen and Juneja (2021), with the multiplier of the risk held fixed.
 """
 
 import math
@@ -23,14 +24,13 @@ from tailrace.kernels.geometry import (
     fill_loss,
     first_above,
     floor,
-    quantile,
     workspace,
 )
 from tailrace.kernels.sums import dot, mean_log, reciprocal_moments, tilted_sums
 
 _ACCURACY = 1e-5  # of a search, relative to the divergence
-_STEPS = 60
-_MAX_B = 1e13
+_STEPS = 60  # a backstop: a search takes about ten
+_MAX_B = 1e13  # beyond this, b f swamps l_z in rounding
 
 
 class Probe(NamedTuple):
@@ -96,20 +96,20 @@ def _fit(
 
 
 @kernel
-def _next_probe(left: Probe, right: Probe) -> float:
-    """Where to look between two probes that bracket the maximum; NaN once it is found."""
+def _next_probe(left: Probe, right: Probe) -> tuple[bool, float]:
+    """Whether the maximum between two probes is found, and if not, where to look next."""
     width = right.x - left.x
     bend = left.slope - right.slope
     crossing = (right.value - left.value - right.slope * width) / (bend * width)
     gap = left.value + left.slope * crossing * width - max(left.value, right.value)
     enough = _ACCURACY * min(abs(left.divergence), abs(right.divergence)) + 1e-15
     if abs(gap) <= enough or width <= 1e-14 * abs(right.x):
-        return math.nan
+        return True, left.x
     if not 0.0 <= crossing <= 1.0:
-        return left.x + 0.5 * width
+        return False, left.x + 0.5 * width
     # The tangents cross at a kink; where they cross midway the function is smooth.
     fraction = left.slope / bend if 0.35 < crossing < 0.65 else crossing
-    return left.x + width * min(max(fraction, 0.02), 0.98)
+    return False, left.x + width * min(max(fraction, 0.02), 0.98)
 
 
 @kernel
@@ -173,8 +173,8 @@ def _solve(
                 break
             b = max(b / (1.0 + step), least)
         else:
-            b = _next_probe(left, right)
-            if math.isnan(b):
+            found, b = _next_probe(left, right)
+            if found:
                 break
             if right.x > 8.0 * left.x > 0.0:
                 b = math.sqrt(left.x) * math.sqrt(right.x)
@@ -184,14 +184,13 @@ def _solve(
 
 @kernel
 def search_z(points: Floats, shape: Shape, sign: float, price: float, z: float) -> Probe:
-    """The priced projection at the best z found from a first guess (NaN for the sample's VaR).
+    """The priced projection at the best z found from a first guess.
 
     Pushing the risk up, the value is concave in z and any z is safe. Pushing it down, this
     finds a local minimum that may overstate: good for allocation, never for evidence.
     """
     work = workspace(points)
     step = 0.02 * (points[X, -1] - points[X, 0]) * min(1.0, 10.0 * price) + 1e-4
-    z = quantile(points, shape.level) if math.isnan(z) else z
     left = Probe(-math.inf, -math.inf, math.inf, 0.0, 0.0, 0.0)
     right = Probe(math.inf, -math.inf, -math.inf, 0.0, 0.0, 0.0)
     for _ in range(_STEPS):
@@ -211,8 +210,8 @@ def search_z(points: Floats, shape: Shape, sign: float, price: float, z: float) 
             z += math.copysign(step, slope)
             step *= 3.0
         else:
-            z = _next_probe(left, right)
-            if math.isnan(z):
+            found, z = _next_probe(left, right)
+            if found:
                 break
     best = _best_probe(left, right)
     risk = best.risk - best.x * (shape.tail_slope * best.tail - shape.cvar_weight)

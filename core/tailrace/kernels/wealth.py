@@ -1,4 +1,4 @@
-"""The mixture martingales W, from below. docs/proof.md has the derivation.
+"""The mixture e-processes W of rule version 1, from below. docs/proof.md has the derivation.
 
 A `rungs` array has a column (b, s, log prior) for each bet. A `book` has a column
 (gain, edge) for each term of W: its log wealth at risk v is gain - n log(edge + sign v).
@@ -23,8 +23,9 @@ from tailrace.kernels.geometry import (
 )
 from tailrace.kernels.sums import logarithm, mean_log
 
-_NEGLIGIBLE = 11.0  # nats below the largest term
-_MAX_TANGENTS = 400
+_NEGLIGIBLE = 11.0  # nats below the largest term: a thousand such terms are 0.02 nats
+_NOTABLE = 0.002  # the share of W, or of its slope, below which a bet is left out of a cell's bound
+_MAX_TANGENTS = 400  # a backstop: a curve takes some dozens
 
 
 @reduction
@@ -182,35 +183,10 @@ def _height(curve: Floats, v: float) -> float:
 
 
 @kernel
-def _settle(curve: Floats, budget: float, v: float, value: float, rate: float) -> float:
-    """What follows from log W >= value - rate (u - v) at every risk u."""
-    if not math.isnan(budget):
-        return max(v + (value - budget) / rate, float(curve[0, 0]))
-    least = math.inf
-    for k in range(curve.shape[1]):
-        least = min(least, curve[1, k] - rate * (curve[0, k] - v))
-    return least + value
-
-
-@kernel
-def rival_cell(
-    points: Floats,
-    shape: Shape,
-    n: float,
-    rungs: Floats,
-    curve: Floats,
-    budget: float,
-    start: float,
-    end: float,
-) -> tuple[float, float]:
-    """A lower bound for all z in [start, end], and the value at the middle.
-
-    With a NaN `budget` the quantity is the least, over v, of `curve` plus log W(v, z). Otherwise
-    it is the least v in the curve's range at which log W(v, z) is within the budget.
-
-    For any weights q, log W >= sum of q (term - log q). Each term is at least a function that is
-    concave in z and affine in v, so the bound need only be taken at the cell's two ends.
-    """
+def _rival_book(
+    points: Floats, shape: Shape, n: float, rungs: Floats, start: float, end: float
+) -> tuple[Floats, Floats, Floats]:
+    """The bets at the middle of a cell of z; each edge's slope in z; l_z at middle and ends."""
     mass, f = points[MASS], points[POWER]
     z = 0.5 * (start + end)
     cut = first_above(points[CENTRE], z)
@@ -218,24 +194,41 @@ def rival_cell(
     for row, at in enumerate((z, start, end)):
         fill_loss(points, shape, at, cut, losses[row])
     size = rungs.shape[1]
-    book, terms, drift = np.empty((2, size)), np.empty((2, size)), np.empty(size)
+    book, drift = np.empty((2, size)), np.empty(size)
     for j in range(size):
         b, s = rungs[0, j], rungs[1, j]
         lowest, _, _, share = floor(shape, 1.0, z, z, b)
         book[0, j] = rungs[2, j] + n * mean_log(mass, losses[0], f, 1.0, b, s - lowest)
         book[1, j] = s - lowest + b
         drift[j] = shape.cvar_weight - shape.tail_slope * share
-    if math.isnan(budget):
-        v = _meeting(book, n, curve, terms)
-    else:
-        v = _solve_v(book, n, curve[0, 0], curve[0, -1], False, budget, terms)
+    return book, drift, losses
+
+
+@kernel
+def _rival_tangent(
+    points: Floats,
+    shape: Shape,
+    n: float,
+    rungs: Floats,
+    bets: tuple[Floats, Floats, Floats],
+    v: float,
+    start: float,
+    end: float,
+) -> tuple[float, float, float]:
+    """log W at v and the cell's middle; and a line under log W on the cell: its height at v, fall.
+
+    For any weights q, log W >= sum of q (term - log q). Each term is at least a function that is
+    concave in z and affine in v, so the bound need only be taken at the cell's two ends.
+    """
+    mass, f, z = points[MASS], points[POWER], 0.5 * (start + end)
+    book, drift, losses = bets
+    terms = np.empty(book.shape)
     value, rate, _ = _mix(book, n, v, terms)
-    middle = value + _height(curve, v) if math.isnan(budget) else v
-    notable = 0.002 * rate
+    notable = _NOTABLE * rate
     total = rate = at_start = at_end = 0.0
-    for j in range(size):
+    for j in range(book.shape[1]):
         weight = math.exp(terms[0, j] - value) if terms[0, j] > value - _NEGLIGIBLE else 0.0
-        if weight > 0.002 or weight * terms[1, j] > notable:
+        if weight > _NOTABLE or weight * terms[1, j] > notable:
             b, s = rungs[0, j], rungs[1, j]
             first = mean_log(mass, losses[1], f, 1.0, b, s - floor(shape, 1.0, start, start, b)[0])
             last = mean_log(mass, losses[2], f, 1.0, b, s - floor(shape, 1.0, end, end, b)[0])
@@ -247,6 +240,37 @@ def rival_cell(
                 at_start += weight * (base + n * first + lean * (start - z))
                 at_end += weight * (base + n * last + lean * (end - z))
     if total == 0.0:
-        return -math.inf, middle
-    value += math.log(total) + min(at_start, at_end) / total
-    return _settle(curve, budget, v, value, rate / total), middle
+        return value, -math.inf, 1.0
+    return value, value + (math.log(total) + min(at_start, at_end) / total), rate / total
+
+
+@kernel
+def rival_cell(
+    points: Floats, shape: Shape, n: float, rungs: Floats, curve: Floats, start: float, end: float
+) -> tuple[float, float]:
+    """The least over v of `curve` plus log W(v, z): a bound on the cell of z, and at its middle."""
+    bets = _rival_book(points, shape, n, rungs, start, end)
+    v = _meeting(bets[0], n, curve, np.empty(bets[0].shape))
+    middle, height, rate = _rival_tangent(points, shape, n, rungs, bets, v, start, end)
+    least = math.inf
+    for k in range(curve.shape[1]):
+        least = min(least, curve[1, k] - rate * (curve[0, k] - v))
+    return least + height, middle + _height(curve, v)
+
+
+@kernel
+def lower_end_cell(
+    points: Floats,
+    shape: Shape,
+    n: float,
+    rungs: Floats,
+    risks: tuple[float, float],
+    budget: float,
+    start: float,
+    end: float,
+) -> tuple[float, float]:
+    """The least v among `risks` with log W(v, z) within the budget: as `rival_cell` gives it."""
+    bets = _rival_book(points, shape, n, rungs, start, end)
+    v = _solve_v(bets[0], n, risks[0], risks[1], False, budget, np.empty(bets[0].shape))
+    _, height, rate = _rival_tangent(points, shape, n, rungs, bets, v, start, end)
+    return (max(v + (height - budget) / rate, risks[0]) if height > -math.inf else height), v

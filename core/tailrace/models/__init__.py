@@ -18,4 +18,4 @@ def model_for(
     if isinstance(objective, VaR):
         return QuantileModel(objective, assumption, sign)
     assert assumption is not None, "check_pairing refuses this"
-    return MomentModel.build(objective, assumption, sign)
+    return MomentModel(objective, assumption, sign)

@@ -6,9 +6,12 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from tailrace import lazy
 from tailrace.assumptions import Limits, MomentBound
 from tailrace.certify import Slack
 from tailrace.kernels import Floats
+
+special = lazy.module("scipy.special")  # the moment models never need it
 
 # Where, between the leader's risk and a rival's, allocation lets the two meet.
 MEETINGS = np.concatenate([[1e-12], 1 / (1 + np.exp(np.linspace(6, -6, 190))), [1 - 1e-12]])
@@ -75,8 +78,8 @@ def loss_limits(assumption: MomentBound | Limits | None, sign: float) -> tuple[f
     """The least and greatest loss."""
     if assumption is None:
         return -math.inf, math.inf
-    lower = -math.inf if assumption.lower is None else float(assumption.lower)
-    upper = math.inf if assumption.upper is None else float(assumption.upper)
+    lower = -math.inf if assumption.lower is None else assumption.lower
+    upper = math.inf if assumption.upper is None else assumption.upper
     return (lower, upper) if sign > 0 else (-upper, -lower)
 
 
@@ -91,6 +94,5 @@ def limit_breach(losses: Floats, limits: tuple[float, float], sign: float) -> st
 
 def bernoulli_divergence(p: Floats | float, q: Floats | float) -> Floats:
     """KL between two coins."""
-    from scipy.special import rel_entr  # slow to import, and the moment models never need it
-
-    return np.maximum(rel_entr(p, q) + rel_entr(1 - p, 1 - q), 0.0)  # type: ignore[no-any-return]
+    divergence: Floats = np.maximum(special.rel_entr(p, q) + special.rel_entr(1 - p, 1 - q), 0.0)
+    return divergence

@@ -10,7 +10,7 @@ import numpy as np
 
 from tailrace import assumptions
 from tailrace.kernels import Floats
-from tailrace.models.base import bernoulli_divergence
+from tailrace.models.base import bernoulli_divergence, special
 from tailrace.objectives import Objective, VaR
 
 
@@ -114,15 +114,11 @@ class _Bernoulli(_Counts):
 
 class _Poisson(_Counts):
     def divergence(self, mean: float, others: Floats) -> Floats:
-        from scipy.special import kl_div
-
-        return np.asarray(np.maximum(kl_div(mean, others), 0.0))
+        return np.asarray(np.maximum(special.kl_div(mean, others), 0.0))
 
     def tail(self, mean: float) -> tuple[float, float]:
-        from scipy.special import pdtr
-
         def cdf(count: int) -> float:
-            return float(pdtr(count, mean)) if count >= 0 else 0.0
+            return float(special.pdtr(count, mean)) if count >= 0 else 0.0
 
         if mean > 1e15:  # counts are no longer exact, and the spread is lost in rounding
             return self.sign * mean, self.sign * mean

@@ -1,13 +1,14 @@
 """The default rule: compute the mixture martingales, where the paper bounds them."""
 
 import math
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tailrace.certify import Slack, certified_minimum
+from tailrace.certify import Assess, Slack, certified_minimum
 from tailrace.kernels import Floats, wealth
-from tailrace.kernels.geometry import X
+from tailrace.kernels.geometry import Shape, X
 from tailrace.models.moment import MomentSummary
 from tailrace.rules.klinf import lattice
 from tailrace.rules.klinf.base import CERTAIN, ROUNDING, KlinfRule, clamped, guarded_glr, slack_near
@@ -26,6 +27,9 @@ class Mixture(KlinfRule):
     def __init__(self, delta: float, arms: int, pairs: int) -> None:
         super().__init__(delta, arms, pairs)
         self._curves: WeakKeyDictionary[MomentSummary, Floats] = WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.delta, self.arms, self.pairs)  # without the cache
 
     def threshold(self, leader: float, rival: float, total: float) -> float:
         return self.confidence - math.log1p(-_RESERVE)
@@ -54,7 +58,7 @@ class Mixture(KlinfRule):
     def interval(self, arm: MomentSummary) -> tuple[float, float]:
         lower, upper = (budget + arm.misfit + ROUNDING for budget in self.budgets(arm.count))
         ends = _lower_end(arm, lower), _upper_end(self._curve(arm), upper)
-        return arm.model.in_risk_units(*ends)
+        return arm.frame.in_risk_units(*ends)
 
     def _reserve_threshold(self, leader: float, rival: float) -> float:
         """Adds log C(leader + 3, 3) and log C(rival + 2, 2), the regret of uniform priors."""
@@ -69,12 +73,12 @@ class Mixture(KlinfRule):
 
 def leader_curve(arm: MomentSummary, ceiling: float) -> Floats:
     """A polyline under the log wealth against "risk >= v", tight up to `ceiling` nats."""
-    shape, count = arm.model.shape, float(arm.count)
+    shape, count = arm.frame.shape, float(arm.count)
     knots = _knots(arm)
     masses = np.log(lattice.z_masses(shape, knots))
     book = wealth.leader_book(arm.points, shape, count, lattice.rungs(shape, -1.0), knots, masses)
     curve = wealth.leader_curve(book, count, *_risk_range(arm), ceiling)
-    if math.isinf(arm.model.risk_range[0]):
+    if math.isinf(arm.frame.risk_range[0]):
         # The true risk may lie left of the curve, where only the idle share is sure to be left.
         curve[1, 0] = min(curve[1, 0], math.log(lattice.IDLE))
     return curve
@@ -84,8 +88,8 @@ def pair_wealth(
     curve: Floats, leader: MomentSummary, rival: MomentSummary, tolerance: float, slack: Slack
 ) -> float:
     """The log of inf over (v, z) of W_leader(v + tolerance) W_rival(v, z), from below or 0."""
-    shift = leader.model.origin - tolerance - rival.model.origin
-    risks = (leader.model.unit * curve[0] + shift) / rival.model.unit
+    shift = leader.frame.origin - tolerance - rival.frame.origin
+    risks = (leader.frame.unit * curve[0] + shift) / rival.frame.unit
     # A wrong leader's true risk is above v + tolerance and within the curve's range. So v cannot
     # pass the curve's right end, and left of the curve its first value still holds.
     low, high = _risk_range(rival)
@@ -94,7 +98,7 @@ def pair_wealth(
     high = max(min(high, risks[-1]), low + 1e-9)
     inside = np.concatenate([[low], risks[(low < risks) & (risks < high)], [high]])
     seen = np.array([inside, np.interp(inside, risks, curve[1])])
-    evidence = _least_over_z(rival, seen, math.nan, slack, 0.0)
+    evidence = _least_over_z(rival, partial(wealth.rival_cell, *_bets(rival), seen), slack, 0.0)
     return min(evidence, _far_wealth(rival) + float(curve[1, 0]))
 
 
@@ -110,22 +114,19 @@ def _upper_end(curve: Floats, budget: float) -> float:
 def _lower_end(arm: MomentSummary, budget: float) -> float:
     if _far_wealth(arm) <= budget:
         return -math.inf
-    estimate = (arm.estimate - arm.model.origin) / arm.model.unit
+    estimate = arm.normalised_estimate
     risks = _risk_range(arm)
-    level = np.array([risks, (0.0, 0.0)])
-    return _least_over_z(arm, level, budget, lambda end: 0.01 * abs(estimate - end), risks[0])
+    assess = partial(wealth.lower_end_cell, *_bets(arm), risks, budget)
+    return _least_over_z(arm, assess, lambda end: 0.01 * abs(estimate - end), risks[0])
 
 
-def _least_over_z(
-    arm: MomentSummary, curve: Floats, budget: float, slack: Slack, least: float
-) -> float:
-    points, shape, count = arm.points, arm.model.shape, float(arm.count)
-    rungs = lattice.rungs(shape, 1.0)
+def _bets(arm: MomentSummary) -> tuple[Floats, Shape, float, Floats]:
+    """The first arguments of the kernels that bet against a low risk."""
+    return arm.points, arm.frame.shape, float(arm.count), lattice.rungs(arm.frame.shape, 1.0)
 
-    def assess(start: float, end: float) -> tuple[float, float]:
-        return wealth.rival_cell(points, shape, count, rungs, curve, budget, start, end)
 
-    return certified_minimum(assess, *arm.z_range, arm.var, points[X], slack, least)
+def _least_over_z(arm: MomentSummary, assess: Assess, slack: Slack, least: float) -> float:
+    return certified_minimum(assess, *arm.z_range, arm.var, arm.points[X], slack, least)
 
 
 def _far_wealth(arm: MomentSummary) -> float:
@@ -136,14 +137,14 @@ def _far_wealth(arm: MomentSummary) -> float:
     """
     if math.isinf(arm.far_evidence):
         return math.inf
-    shape, z = arm.model.shape, arm.z_range[0]
+    shape, z = arm.frame.shape, arm.z_range[0]
     _, s, prior = lattice.rungs(shape, 1.0)
     growth = (s + shape.tail_slope * (arm.points[X, 0] - z)) / (s + shape.high - z)
     return float(np.logaddexp.reduce(prior + arm.count * np.log(growth)))
 
 
 def _risk_range(arm: MomentSummary) -> tuple[float, float]:
-    low, high = arm.model.risk_range
+    low, high = arm.frame.risk_range
     return (low if math.isfinite(low) else arm.z_range[0]), high
 
 

@@ -6,9 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich.console import Console
 
+from tailrace.results import State
 from tailraced.cli.console import JsonFlag, exit_code, print_json, say
 from tailraced.errors import ServiceError
+from tailraced.report import terminal
+from tailraced.report.web.client import Daemon
+from tailraced.report.web.report import save
 
 DEFAULT_URL = "http://127.0.0.1:9464"
 POLL_SECONDS = 1.0
@@ -26,12 +31,6 @@ Url = Annotated[
 
 def watch(name: Name = None, url: Url = DEFAULT_URL, json: JsonFlag = False) -> None:
     """Follow an experiment to its end, or all of a daemon's experiments until interrupted."""
-    from rich.console import Console
-
-    from tailrace.results import State
-    from tailraced.report import terminal
-    from tailraced.report.web.client import Daemon
-
     daemon = Daemon(url)
     with terminal.screen(Console(stderr=True)) as show:
         daemon.overview()  # a wrong address fails at once, not after a minute of patience
@@ -63,9 +62,6 @@ def report(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Save an experiment's page from a running daemon as one self-contained HTML file."""
-    from tailraced.report.web.client import Daemon
-    from tailraced.report.web.report import save
-
     daemon = Daemon(url)
     race = daemon.detail(daemon.find(name), history=True)
     save(race, output)

@@ -1,11 +1,15 @@
 """Figures and users' text, as people should read them. `web/static/display.js` is its twin."""
 
+import json
 import math
 import unicodedata
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
 
 # Controls, invisible formatting (which includes direction overrides), surrogates, line breaks.
 _HIDDEN = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
+_LISTED = 3
+_PARAM_CHARACTERS = 40
 
 
 def printable(text: str) -> str:
@@ -30,9 +34,30 @@ def figures(
     )
 
 
+def figure(value: float, way: float = 0) -> str:
+    """A number to four digits: rounded up if `way` is above 0, down if below, else to nearest."""
+    rounding = ROUND_CEILING if way > 0 else ROUND_FLOOR if way < 0 else ROUND_HALF_UP
+    return _rounded(value, math.inf, rounding) if math.isfinite(value) else str(value)
+
+
+def exactly(value: float) -> str:
+    """A number that the user chose, in full."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def roughly(count: int) -> int:
+    """A forecast, to two digits."""
+    return round(count, 2 - len(str(count)))
+
+
+def confidence(delta: float) -> str:
+    """1 - delta, never rounded up: 0.05 gives 95%."""
+    return f"{Context(prec=15, rounding=ROUND_FLOOR).subtract(100, _hundredfold(delta)):f}%"
+
+
 def percent(fraction: float) -> str:
     """A probability that the user chose, in full: 0.05 is 5%."""
-    return f"{Decimal(repr(float(fraction))).scaleb(2):f}%" if fraction >= 1e-6 else f"{fraction:g}"
+    return f"{_hundredfold(fraction):f}%" if fraction >= 1e-6 else f"{fraction:g}"
 
 
 def duration(seconds: float) -> str:
@@ -46,6 +71,39 @@ def duration(seconds: float) -> str:
 def counted(count: int, noun: str) -> str:
     """A count with its noun: 1 block, 2 blocks."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(name: str) -> str:
+    """A user's name for something, set off from the sentence around it."""
+    return f'"{printable(name)}"'
+
+
+def joined(parts: Sequence[str]) -> str:
+    """A list in prose: a, b and c."""
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def listed(parts: Sequence[str]) -> str:
+    """The first few of a list in prose, and how many are left out: a, b and 5 others."""
+    if len(parts) <= _LISTED:
+        return joined(parts)
+    return joined([*parts[: _LISTED - 1], f"{len(parts) - _LISTED + 1:,} others"])
+
+
+def settings(params: Mapping[str, object]) -> str:
+    """An arm's params on one line, with long values cut short: servers=3, policy=fifo."""
+    texts = {
+        key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        for key, value in params.items()
+    }
+    return ", ".join(
+        f"{key}={text if len(text) <= _PARAM_CHARACTERS else text[:_PARAM_CHARACTERS] + '...'}"
+        for key, text in texts.items()
+    )
+
+
+def _hundredfold(fraction: float) -> Decimal:
+    return Decimal(repr(float(fraction))).scaleb(2)
 
 
 def _rounded(value: float, width: float, rounding: str) -> str:

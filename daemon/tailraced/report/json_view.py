@@ -1,55 +1,93 @@
-"""Snapshots as strict JSON objects: what `--json` prints, and what page and terminal draw."""
+"""Snapshots as strict JSON objects: what `--json` prints, and what page and terminal draw.
+
+Every field and property of `Result`, `ArmResult` and `FarmStats` appears under its own name, so a
+new one needs no line here. This module adds the terms, the sentences and the order of the arms.
+"""
 
 import math
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from functools import cache
+from inspect import getmembers
 from typing import Any
 
-from tailrace.assumptions import Assumption
-from tailrace.results import ArmResult, Result, State
+import numpy as np
+
+from tailrace.constraints import Constraint
+from tailrace.objectives import Known
+from tailrace.results import Result, State
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
-from tailraced.report import wording
+from tailraced.report import cautions, wording
+from tailraced.report.ranking import ranking, statuses
 
 Json = dict[str, Any]
 
 MAX_STALLED = 20
 # Arms times checkpoints in one history, which keeps a race of 2,000 arms to about a megabyte.
 MAX_HISTORY_CELLS = 16_000
+# What the list of experiments gives of each result: nothing that grows with the arms.
+_LISTED = (
+    *("state", "winner", "leader", "selected", "samples"),
+    *("threshold", "rule", "proven", "cap", "gap_bound"),
+)
 
 
 def summary(experiment: ExperimentSnapshot) -> Json:
     """The verdict. It holds nothing that depends on timing, so equal races give equal objects."""
     terms, result = experiment.terms, experiment.result
-    return _standing(experiment) | {
-        "reason": result.reason,
-        "contenders": list(result.contenders),
+    noun = "sample" if experiment.observing else "run"
+    view = _standing(experiment)
+    view |= {name: value for name, value in _plain(result).items() if name not in view}
+    del view["statistic"]  # published as `evidence`
+    for name, status in statuses(result).items():
+        assumption = terms.assumption_of(name)
+        view["arms"][name] |= {
+            "status": status.value,
+            "assumption": None if assumption is None else str(assumption),
+            "params": _plain(experiment.params.get(name, {})),
+            "charged": experiment.charged.get(name, 0),
+            "output_means": _plain(experiment.output_means.get(name, {})),
+        }
+    return view | {
+        "ranking": ranking(terms, result),
         "objective": str(terms.objective),
+        "output": terms.output,
+        "measure": wording.measure(terms),
+        "known": isinstance(terms.objective, Known),
         "direction": terms.direction,
         "delta": terms.delta,
         "tolerance": terms.tolerance,
         "max_samples": terms.max_samples,
+        "paired": terms.is_paired,
+        "top": terms.top,
+        "tracking": terms.tracking,
+        "constraints": [_constraint(each) for each in terms.constraints],
         "observing": experiment.observing,
-        "guarantee": wording.guarantee(terms, result),
-        "assumes": wording.assumes(experiment),
-        "arms": {name: _arm(arm, terms.assumption_of(name)) for name, arm in result.arms.items()},
+        "simulator": experiment.simulator,
+        "goal": wording.goal(terms),
+        "answer": wording.answer(terms, result, noun),
+        "guarantee": wording.guarantee(terms, result, noun),
+        "interval_note": wording.interval_note(terms, result),
+        "assumes": cautions.assumes(experiment),
+        "warnings": list(cautions.sample_warnings(experiment)),
     }
 
 
 def detail(experiment: ExperimentSnapshot, *, history: bool = False) -> Json:
-    """The summary, with how the farm is doing and, if asked, the course of the race."""
-    stalled = experiment.stalled if experiment.result.state is State.RUNNING else ()
-    longest = sorted(stalled, key=lambda block: -block.waiting_seconds)[:MAX_STALLED]
+    """The summary, with how the farm is doing and, if asked, what the charts draw."""
+    stalled = experiment.farm.stalled if experiment.result.state is State.RUNNING else ()
     view = summary(experiment) | _outlook(experiment)
-    view["farm"] = {
+    view["farm"] = _plain(experiment.farm) | {
         "received": sum(received(experiment).values()),
-        "samples_per_second": _finite(experiment.samples_per_second),
-        "in_flight": experiment.in_flight,
-        "retries": experiment.retries,
-        "failures": experiment.failures,
-        "duplicates": experiment.duplicates,
-        "conflicts": experiment.conflicts,
-        "stalled": [asdict(block) for block in longest],
+        "reused": experiment.reused,
+        "notes": list(experiment.notes),
+        "unserved": experiment.unserved,
+        "stalled": _plain(sorted(stalled, key=lambda block: -block.waiting_seconds)[:MAX_STALLED]),
     }
-    return view | {"history": _history(experiment)} if history else view
+    if history:
+        view |= {"history": _history(experiment), "sketch": _plain(experiment.sketch)}
+    return view
 
 
 def overview(snapshot: Snapshot) -> Json:
@@ -65,75 +103,55 @@ def overview(snapshot: Snapshot) -> Json:
 
 def received(experiment: ExperimentSnapshot) -> dict[str, int]:
     """Samples accepted per arm, whether or not a checkpoint has used them."""
-    arms = experiment.result.arms
-    return {name: max(arm.samples, experiment.received.get(name, 0)) for name, arm in arms.items()}
-
-
-def ranking(experiment: ExperimentSnapshot) -> list[str]:
-    """The leader, then rivals still in, then rivals ruled out; each group best first."""
-    result, sign = experiment.result, experiment.terms.sign
-
-    def place(name: str) -> tuple[bool, bool, float]:
-        arm = result.arms[name]
-        loss = math.inf if arm.estimate is None else sign * arm.estimate
-        return name != result.leader, arm.ruled_out, loss
-
-    return sorted(result.arms, key=place)
+    arms, accepted = experiment.result.arms, experiment.farm.received
+    return {name: max(arm.samples, accepted.get(name, 0)) for name, arm in arms.items()}
 
 
 def _standing(experiment: ExperimentSnapshot) -> Json:
-    result = experiment.result
+    terms, result = experiment.terms, experiment.result
     return {
         "experiment": experiment.name,
         "run": experiment.run,
-        "state": result.state.value,
-        "winner": result.winner,
-        "leader": result.leader,
-        "samples": result.samples,
-        "headline": wording.headline(experiment.terms, result),
-        "evidence": _finite(result.statistic),
-        "threshold": _finite(result.threshold),
+        **{name: _plain(getattr(result, name)) for name in _LISTED},
+        "capped": terms.capped,
+        "headline": wording.headline(terms, result),
+        "evidence": _plain(result.statistic),
         "remaining": 0 if result.winner else result.remaining,
-        "rule": result.rule,
-        "proven": result.proven,
     }
 
 
 def _outlook(experiment: ExperimentSnapshot) -> Json:
-    result, rate = experiment.result, experiment.samples_per_second
+    result, rate = experiment.result, experiment.farm.samples_per_second
     seconds = None
     if result.state is State.RUNNING and result.remaining is not None and rate:
-        seconds = _finite(result.remaining / rate)
+        seconds = _plain(result.remaining / rate)
     return {
         "checkpoints": experiment.checkpoints,
         "progress": _progress(result),
         "remaining_seconds": seconds,
-        "warnings": list(wording.warnings(experiment)),
+        "warnings": [*cautions.sample_warnings(experiment), *cautions.farm_warnings(experiment)],
     }
 
 
 def _progress(result: Result) -> float | None:
     """The share of the forecast samples that is in. Evidence stays flat too long to show this."""
-    if result.state is State.DECIDED:
+    if result.state in (State.DECIDED, State.INFEASIBLE):
         return 1.0
     if result.remaining is None or result.state is State.ASSUMPTION_VIOLATED:
         return None
     return result.samples / (result.samples + max(result.remaining, 1))
 
 
-def _arm(arm: ArmResult, assumption: Assumption | None) -> Json:
+def _constraint(constraint: Constraint) -> Json:
+    assumption = constraint.assumption
     return {
-        "samples": arm.samples,
-        "estimate": _finite(arm.estimate),
-        "lower": _finite(arm.lower),
-        "upper": _finite(arm.upper),
-        "weight": _finite(arm.weight),
-        "evidence": _finite(arm.evidence),
-        "threshold": _finite(arm.threshold),
-        "ruled_out": bool(arm.ruled_out),
-        "remaining": arm.remaining,
-        "moment_use": _finite(arm.moment_use),
+        "output": constraint.output,
+        "objective": str(constraint.objective),
+        "at_most": constraint.at_most,
+        "at_least": constraint.at_least,
+        "tolerance": constraint.tolerance,
         "assumption": None if assumption is None else str(assumption),
+        "text": str(constraint),
     }
 
 
@@ -147,11 +165,14 @@ def _history(experiment: ExperimentSnapshot) -> Json:
         results = [results[step * (len(results) - 1) // (room - 1)] for step in range(room)]
     return {
         "samples": [each.samples for each in results],
-        "evidence": [_finite(each.statistic) for each in results],
-        "threshold": [_finite(each.threshold) for each in results],
+        "evidence": [_plain(each.statistic) for each in results],
+        "threshold": [_plain(each.threshold) for each in results],
+        "gap_bound": [_plain(each.gap_bound) for each in results],
+        "contenders": [len(each.contenders) for each in results],
+        "could_be_best": [len(each.could_be_best) for each in results],
         "arms": {
             name: {
-                field: [_finite(getattr(each.arms[name], field)) for each in results]
+                field: [_plain(getattr(each.arms[name], field)) for each in results]
                 for field in ("estimate", "lower", "upper")
             }
             for name in now.arms
@@ -159,5 +180,30 @@ def _history(experiment: ExperimentSnapshot) -> Json:
     }
 
 
-def _finite(value: float | None) -> float | None:
-    return float(value) if value is not None and math.isfinite(value) else None
+def _plain(value: Any) -> Any:
+    """`value` in JSON's own types. A number that is not finite becomes None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Enum):
+        return value.value
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, np.generic):
+        return _plain(value.item())
+    kind: type = type(value)
+    if names := _public_names(kind):
+        return {name: _plain(getattr(value, name)) for name in names}
+    return str(value)
+
+
+@cache
+def _public_names(kind: type) -> tuple[str, ...]:
+    """The fields and properties of a typed record; none for any other type."""
+    if not is_dataclass(kind):
+        return ()
+    derived = getmembers(kind, lambda member: isinstance(member, property))
+    return (*(each.name for each in fields(kind)), *(name for name, _ in derived))

@@ -12,15 +12,18 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from tailrace.results import ArmResult, State
+from tailrace.results import ArmResult, ConstraintResult, State
 from tailraced.protocol.messages import Reason
 from tailraced.protocol.snapshot import CHECKPOINT_BUCKETS, ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
+from tailraced.report.ranking import ranking
 
 # Arms with series of their own, over all experiments. Past this, each experiment shows its best.
 MAX_ARM_SERIES = 2000
 
 _Row = tuple[type[Gauge] | type[Counter], str, str, Callable[[ExperimentSnapshot], float | None]]
+_Shown = Sequence[tuple[ExperimentSnapshot, list[str]]]
+"""Each experiment, with the arms that get series."""
 
 # fmt: off
 _PER_ARM: tuple[tuple[str, str, Callable[[ArmResult], float | None]], ...] = (
@@ -31,6 +34,16 @@ _PER_ARM: tuple[tuple[str, str, Callable[[ArmResult], float | None]], ...] = (
     ("rival_evidence", "Evidence that the leader beats this arm.", lambda arm: arm.evidence),
     ("rival_threshold", "Evidence that rules this arm out.", lambda arm: arm.threshold),
     ("moment_use_ratio", "The samples' moment over the assumed bound.", lambda arm: arm.moment_use),
+    ("risk_cap", "The interval is for values capped at this.", lambda arm: arm.cap),
+    ("worst_value", "The worst value that the arm returned.", lambda arm: arm.worst),
+    ("shown_worse", "1 once shown to be worse than another arm.", lambda arm: arm.shown_worse),
+)
+_PER_CONSTRAINT: tuple[tuple[str, str, Callable[[ConstraintResult], float | None]], ...] = (
+    ("estimate", "The risk of the limited output.", lambda each: each.estimate),
+    ("lower_bound", "Lower end of its anytime-valid interval.", lambda each: each.lower),
+    ("upper_bound", "Upper end of its anytime-valid interval.", lambda each: each.upper),
+    ("cap", "Claims about the limit are for values capped at this.", lambda each: each.cap),
+    ("met", "1 once shown to meet the limit, 0 once shown to break it.", lambda each: each.met),
 )
 _PER_EXPERIMENT: tuple[_Row, ...] = (
     (Gauge, "stopping_statistic", "Evidence against the rival furthest from being ruled out.",
@@ -39,21 +52,32 @@ _PER_EXPERIMENT: tuple[_Row, ...] = (
      lambda each: each.result.threshold),
     (Gauge, "contenders", "Arms not yet ruled out, the leader among them.",
      lambda each: len(each.result.contenders)),
+    (Gauge, "could_be_best", "Arms not shown to be worse than another, or to break a limit.",
+     lambda each: len(each.result.could_be_best)),
+    (Gauge, "gap_bound", "The leader is within this of the best.",
+     lambda each: each.result.gap_bound),
+    (Gauge, "cap", "The cap on the leader's losses up to which the claims hold.",
+     lambda each: each.result.cap),
+    (Gauge, "samples_reused", "Samples taken from earlier runs.", lambda each: each.reused),
+    (Gauge, "unserved", "1 while no worker serves the experiment's simulator.",
+     lambda each: each.unserved and each.result.state is State.RUNNING),
     (Gauge, "samples_used", "Samples that the latest checkpoint rests on.",
      lambda each: each.result.samples),
     (Gauge, "samples_remaining", "Forecast of the samples still needed.",
      lambda each: None if each.result.state.ended else each.result.remaining),
     (Gauge, "idle_seconds", "Time since a running experiment last accepted a sample.",
-     lambda each: each.idle_seconds if each.result.state is State.RUNNING else None),
+     lambda each: each.farm.idle_seconds if each.result.state is State.RUNNING else None),
     (Gauge, "blocks_in_flight", "Blocks asked for and not yet answered.",
-     lambda each: each.in_flight),
+     lambda each: each.farm.in_flight),
     (Gauge, "blocks_stalled", "Blocks that the next checkpoint needs, asked for more than once.",
-     lambda each: len(each.stalled) if each.result.state is State.RUNNING else 0),
+     lambda each: len(each.farm.stalled) if each.result.state is State.RUNNING else 0),
     (Counter, "checkpoints", "Checkpoints passed.", lambda each: each.checkpoints),
-    (Counter, "block_retries", "Blocks asked for again.", lambda each: each.retries),
-    (Counter, "block_failures", "Errors that workers reported.", lambda each: each.failures),
-    (Counter, "duplicates", "Repeated answers, which are ignored.", lambda each: each.duplicates),
-    (Counter, "block_conflicts", "Blocks with two different answers.", lambda each: each.conflicts),
+    (Counter, "block_retries", "Blocks asked for again.", lambda each: each.farm.retries),
+    (Counter, "block_failures", "Errors that workers reported.", lambda each: each.farm.failures),
+    (Counter, "duplicates", "Repeated answers, which are ignored.",
+     lambda each: each.farm.duplicates),
+    (Counter, "block_conflicts", "Blocks with two different answers.",
+     lambda each: each.farm.conflicts),
 )
 # fmt: on
 
@@ -75,7 +99,10 @@ class _SnapshotCollector(Collector):
         snapshot = self._source()
         yield from _service(snapshot)
         yield from _experiments(snapshot.experiments)
-        yield from _arms(snapshot.experiments)
+        quota = _quota([len(each.result.arms) for each in snapshot.experiments])
+        shown = [(each, ranking(each.terms, each.result)[:quota]) for each in snapshot.experiments]
+        yield from _arms(shown)
+        yield from _constraints(shown)
 
 
 def _service(snapshot: Snapshot) -> Iterator[Metric]:
@@ -110,6 +137,7 @@ def _experiments(experiments: Sequence[ExperimentSnapshot]) -> Iterator[Metric]:
             "direction": each.terms.direction,
             "rule": each.terms.rule,
             "proven": str(each.terms.proven).lower(),
+            "capped": str(each.terms.capped).lower(),
         }
         info.add_metric([each.name], terms)
         for candidate in State:
@@ -125,22 +153,52 @@ def _experiments(experiments: Sequence[ExperimentSnapshot]) -> Iterator[Metric]:
         yield family
 
 
-def _arms(experiments: Sequence[ExperimentSnapshot]) -> Iterator[Metric]:
+def _arms(shown: _Shown) -> Iterator[Metric]:
     labels = ["experiment", "arm"]
     gauges = [(Gauge(f"tailrace_{n}", text, labels=labels), read) for n, text, read in _PER_ARM]
     samples = Counter("tailrace_samples", "Samples accepted.", labels=labels)
+    charged = Counter("tailrace_runs_charged", "Runs charged the failure loss.", labels=labels)
+    selected = Gauge("tailrace_selected", "1 for each arm that was chosen.", labels=labels)
+    means = Gauge("tailrace_output_mean", "The mean of an output.", labels=[*labels, "output"])
     omitted = Gauge("tailrace_arms_omitted", "Arms left without series.", labels=labels[:1])
-    quota = _quota([len(each.result.arms) for each in experiments])
-    for each in experiments:
+    for each, names in shown:
         received = json_view.received(each)
-        omitted.add_metric([each.name], max(0, len(received) - quota))
-        for name in json_view.ranking(each)[:quota]:
+        omitted.add_metric([each.name], len(received) - len(names))
+        for name in each.result.selected:
+            selected.add_metric([each.name, name], 1)
+        for name in names:
             samples.add_metric([each.name, name], received[name])
+            if each.failure_loss is not None:
+                charged.add_metric([each.name, name], each.charged.get(name, 0))
+            for output, mean in each.output_means.get(name, {}).items():
+                means.add_metric([each.name, name, output], mean)
             for gauge, read in gauges:
                 if (value := read(each.result.arms[name])) is not None:
                     gauge.add_metric([each.name, name], value)
     yield from (gauge for gauge, _ in gauges)
-    yield from (samples, omitted)
+    yield from (samples, charged, selected, means, omitted)
+
+
+def _constraints(shown: _Shown) -> Iterator[Metric]:
+    # Two constraints may limit one output, so each is labelled by its place too.
+    labels = ["experiment", "constraint", "output"]
+    limits = Gauge("tailrace_constraint_limit", "The constraint's limit.", labels=labels)
+    gauges = [
+        (Gauge(f"tailrace_constraint_{name}", text, labels=[*labels, "arm"]), read)
+        for name, text, read in _PER_CONSTRAINT
+    ]
+    for each, names in shown:
+        constraints = each.terms.constraints
+        keys = [[each.name, str(place), one.output] for place, one in enumerate(constraints)]
+        for key, constraint in zip(keys, constraints, strict=True):
+            limits.add_metric(key, constraint.limit)
+        for name in names:
+            for key, found in zip(keys, each.result.arms[name].constraints, strict=False):
+                for gauge, read in gauges:
+                    if (value := read(found)) is not None:
+                        gauge.add_metric([*key, name], value)
+    yield limits
+    yield from (gauge for gauge, _ in gauges)
 
 
 def _quota(sizes: list[int]) -> int:

@@ -4,9 +4,10 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from rich import box
-from rich.console import Console, Group, RenderableType
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
@@ -14,15 +15,13 @@ from rich.text import Text
 
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
-from tailraced.report.display import counted, duration, figures, percent, printable
+from tailraced.report.arms_table import arms_table
+from tailraced.report.display import counted, duration, printable, quoted, settings
 from tailraced.report.json_view import Json
 
-LIVE_ROWS, FINAL_ROWS = 10, 25
+MIN_ROWS = 3
 REDRAW_SECONDS, PLAIN_SECONDS = 0.25, 5.0
-OVERLAP = (
-    "Intervals may overlap at a decision: the race tests the leader against each rival directly, "
-    "which takes fewer samples than separating their intervals."
-)
+_ASSUMPTIONS = 3
 _COLOURS = {"running": "cyan", "paused": "yellow", "decided": "green", "cancelled": "yellow"}
 
 
@@ -52,7 +51,7 @@ def live_progress(source: Callable[[], Snapshot]) -> Iterator[None]:
 
 
 def print_final(experiment: ExperimentSnapshot) -> None:
-    """Print the verdict, its table and its guarantee on standard output."""
+    """Print the table, the guarantee and the verdict on standard output."""
     Console().print(draw_race(json_view.detail(experiment), final=True))
 
 
@@ -78,8 +77,9 @@ def screen(console: Console) -> Iterator[Callable[[RenderableType, str], None]]:
 
 def race_line(race: Json) -> str:
     """One experiment on one line."""
-    parts = [f"{race['experiment']}:", race["headline"], f"{_tally(race)}.", *race["warnings"]]
-    return printable(" ".join(parts))
+    parts = [f"{race['experiment']}:", race["headline"], f"{_tally(race)}.", race.get("answer")]
+    parts += [*race.get("farm", {}).get("notes", ()), *race["warnings"]]
+    return printable(" ".join(filter(None, parts)))
 
 
 def service_lines(service: Json) -> str:
@@ -89,23 +89,41 @@ def service_lines(service: Json) -> str:
 
 
 def draw_race(race: Json, *, final: bool = False) -> RenderableType:
-    """One experiment, from `json_view.detail`."""
-    parts: list[RenderableType] = [
-        Text.assemble(_text(race["experiment"], "bold"), "  ", _state(race, final=final)),
-        _text(race["headline"], "bold"),
-    ]
-    if race["reason"] and not race["winner"]:
-        parts.append(_text(race["reason"]))
+    """One experiment, from `json_view.detail`, fitted to the screen with the verdict last."""
+    title = Text.assemble(_text(race["experiment"], "bold"), "  ", _state(race, final=final))
+    above: list[RenderableType] = [Text.assemble(title, "  ", _text(f"{_tally(race)}."))]
     if not final:
-        parts.append(ProgressBar(1.0, race["progress"] or 0, width=40, complete_style="cyan"))
-        parts.append(Text())
-    parts += [_text(f"{_tally(race)}."), _arms(race, FINAL_ROWS if final else LIVE_ROWS)]
+        above += [ProgressBar(1.0, race["progress"] or 0, width=40, complete_style="cyan"), Text()]
+    below: list[RenderableType] = [*_small_print(race)] if final else []
     warnings = [each for each in race["warnings"] if not final or each != race["guarantee"]]
-    parts += [_text(f"Warning: {warning}", "yellow") for warning in warnings]
-    parts += [_text(_stalled(block), "yellow") for block in race["farm"]["stalled"][:3]]
-    if final:
-        parts += _small_print(race)
-    return Group(*parts)
+    below += map(_text, race["farm"]["notes"])
+    below += [_text(f"Warning: {warning}", "yellow") for warning in warnings]
+    below += [_text(_stalled(block), "yellow") for block in race["farm"]["stalled"][:3]]
+    return _Fitted(race, Group(*above), Group(*below, *_verdict(race, final=final)))
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """The table of arms between two texts, with as many rows as the screen has room for."""
+
+    race: Json
+    above: RenderableType
+    below: RenderableType
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        def picture(rows: int) -> Group:
+            return Group(self.above, *arms_table(self.race, rows, options.max_width), self.below)
+
+        rows = min(len(self.race["arms"]), console.height)
+        # To leave out one arm would save no line.
+        least, free = rows if rows <= MIN_ROWS + 1 else MIN_ROWS, options.update(height=None)
+        # One line stays free for the shell's prompt.
+        while (
+            rows > least
+            and (over := len(console.render_lines(picture(rows), free)) - (console.height - 1)) > 0
+        ):
+            rows = max(least, rows - (over + 1) // 2)
+        yield picture(rows)
 
 
 def draw_service(service: Json) -> RenderableType:
@@ -138,69 +156,46 @@ def _troubles(service: Json) -> Iterator[str]:
 
 def _tally(race: Json) -> str:
     tally = counted(race["samples"], "sample")
+    if reused := race.get("farm", {}).get("reused"):
+        tally += f" ({reused:,} reused)"
     if race["samples"] and race["evidence"] is not None and race["threshold"] is not None:
         tally += f"; evidence {race['evidence']:.1f}, with {race['threshold']:.1f} needed"
-    if race["samples"] and race["state"] in ("running", "paused", "budget_exhausted"):
-        if race["remaining"] is None:
-            return f"{tally}; no end in sight"
-        roughly = round(race["remaining"], 2 - len(str(race["remaining"])))
-        tally += f"; about {roughly:,} more to decide"
-        if race["remaining_seconds"] is not None:
-            tally += f" ({duration(race['remaining_seconds'])})"
+    if race["samples"] and race["remaining_seconds"] is not None:
+        tally += f"; about {duration(race['remaining_seconds'])} to go"
     return tally
 
 
-def _arms(race: Json, rows: int) -> Table:
-    sign = 1 if race["direction"] == "minimize" else -1
-
-    def place(name: str) -> tuple[bool, bool, float]:
-        arm = race["arms"][name]
-        loss = math.inf if arm["estimate"] is None else sign * arm["estimate"]
-        return name != race["leader"], arm["ruled_out"], loss
-
-    names = sorted(race["arms"], key=place)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=0, caption_justify="left")
-    table.add_column("arm", overflow="fold")
-    # A figure cut short would be a wrong figure, so a narrow terminal folds it.
-    for heading in "estimate", "interval", "samples", "target", "evidence":
-        table.add_column(f" {heading}", justify="right", overflow="fold")
-    for name in names[:rows]:
-        arm, leads = race["arms"][name], name == race["leader"] and race["samples"] > 0
-        estimate, lower, upper = figures(arm["estimate"], arm["lower"], arm["upper"])
-        cells = (
-            estimate,
-            f"[{lower}, {upper}]",
-            f"{arm['samples']:,} ({arm['samples'] / (race['samples'] or 1):.0%})",
-            f"{arm['weight'] or 0:.0%}",
-            ("winner" if race["winner"] else "leader") if leads else _evidence(arm),
-        )
-        style = f"bold {_COLOURS.get(race['state'], '')}" if leads else ""
-        table.add_row(_text(name), *(Text(f" {cell}") for cell in cells), style=style)
-    if len(names) > rows:
-        table.caption = f"and {counted(len(names) - rows, 'more arm')}"
-    return table
-
-
-def _evidence(arm: Json) -> str:
-    if arm["ruled_out"]:
-        return "ruled out"
-    if not arm["samples"] or arm["evidence"] is None or arm["threshold"] is None:
-        return "-"
-    return f"{arm['evidence']:.1f} of {arm['threshold']:.1f}"
-
-
 def _small_print(race: Json) -> Iterator[Text]:
-    yield _text(f"Guarantee: {race['guarantee']}", "" if race["proven"] else "yellow")
-    yield Text("Assumed:", "dim")
-    for condition in race["assumes"]:
-        yield _text(f"- {condition}", "dim")
-    each = {name: arm["assumption"] for name, arm in race["arms"].items()}
-    if len(set(each.values())) > 1:
-        for name in list(each)[:FINAL_ROWS]:
-            yield _text(f"  {name}: {each[name]}", "dim")
-    if race["state"] != "assumption_violated":
-        miss = f"The chance that any interval ever misses is at most {percent(race['delta'])}."
-        yield Text(f"{miss} {OVERLAP}" if race["winner"] else miss, "dim")
+    if race["interval_note"]:
+        yield _text(race["interval_note"], "dim")
+    each = [f"{quoted(name)}: {race['arms'][name]['assumption']}" for name in race["ranking"]]
+    own = ""
+    if len({arm["assumption"] for arm in race["arms"].values()}) > 1:
+        rest = f"; --json has the other {len(each) - _ASSUMPTIONS:,}" * (len(each) > _ASSUMPTIONS)
+        own = f" {'; '.join(each[:_ASSUMPTIONS])}{rest}."
+    yield _text(f"Assumed: {' '.join(race['assumes'])}{own}", "dim")
+
+
+def _verdict(race: Json, *, final: bool) -> Iterator[Text]:
+    """The last lines, which stay on screen longest."""
+    if final:
+        yield _text(f"Guarantee: {race['guarantee']}", "yellow" if _unproven(race) else "")
+        yield Text()
+    headline, answer = _text(race["headline"], "bold"), filter(None, [race["answer"]])
+    if race["winner"]:
+        yield from (*map(_text, answer), headline)
+    else:
+        yield from (headline, *map(_text, [*race["reason"].splitlines(), *answer]))
+    if final and (race["winner"] or race["answer"]):
+        leaders = [name for name in race["ranking"] if name in race["leaders"]]
+        for name in leaders[:MIN_ROWS]:
+            # A grid's arms are named by their params.
+            if (params := settings(race["arms"][name]["params"])) not in ("", name):
+                yield _text(f"Params of {quoted(name)}: {params}")
+
+
+def _unproven(race: Json) -> bool:
+    return bool(race["rule"] == "heuristic")
 
 
 def _stalled(block: Json) -> str:
@@ -214,7 +209,7 @@ def _stalled(block: Json) -> str:
 def _state(race: Json, *, final: bool = False) -> Text:
     word = "undecided" if final and race["state"] == "running" else race["state"].replace("_", " ")
     state = _text(word, _COLOURS.get(race["state"], "red"))
-    return state if race["proven"] else Text.assemble(state, (" (unproven rule)", "yellow"))
+    return Text.assemble(state, (" (unproven rule)", "yellow")) if _unproven(race) else state
 
 
 def _text(text: str, style: str = "") -> Text:

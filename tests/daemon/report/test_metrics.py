@@ -2,15 +2,16 @@ import math
 import re
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tailrace.results import State
+from tailrace.results import ConstraintResult, State
 from tailraced.protocol.snapshot import Snapshot
 from tailraced.report import metrics
-from tests.daemon.snapshots import AWKWARD, experiment, source
+from tests.daemon.snapshots import AWKWARD, KINDS, experiment, source, with_arm
 
 
 def scrape(registry):
@@ -55,6 +56,41 @@ def test_names_survive_as_labels():
 def test_an_unproven_rule_is_labelled():
     samples = scrape(metrics.registry(source(experiment(terms={"rule": "heuristic"}))))
     assert column(samples, "experiment_info", "proven") == {"false": 1}
+
+
+def test_a_capped_race_gives_its_caps_and_its_answer_so_far():
+    race = experiment(terms=KINDS["capped"], reused=40, unserved=True)
+    samples = scrape(metrics.registry(source(race)))
+    figures = {
+        "cap": 7.5,
+        "gap_bound": 1.8,
+        "could_be_best": 2,
+        "samples_reused": 40,
+        "unserved": 1,
+    }
+    assert {name: column(samples, name, "experiment")["queue"] for name in figures} == figures
+    assert column(samples, "risk_cap", "arm") == {"a": 6, "b": 8, "c": pytest.approx(10)}
+    assert column(samples, "shown_worse", "arm") == {"a": 0, "b": 0, "c": 1}
+    assert column(samples, "experiment_info", "capped") == {"true": 1}
+    assert column(samples, "selected", "arm") == {}
+
+
+def test_a_shortlist_outputs_and_charged_runs_have_series():
+    extras = {"failure_loss": 9.0, "charged": {"b": 2}, "output_means": {"a": {AWKWARD[2]: 1.5}}}
+    race = experiment(state=State.DECIDED, terms=KINDS["shortlist"], **extras)
+    samples = scrape(metrics.registry(source(race)))
+    assert column(samples, "selected", "arm") == {"a": 1, "b": 1}
+    assert column(samples, "runs_charged_total", "arm") == {"a": 0, "b": 2, "c": 0}
+    assert column(samples, "output_mean", "output") == {AWKWARD[2]: 1.5}
+
+
+def test_each_arm_is_set_against_each_limit():
+    broken = ConstraintResult(9.0, 8.0, math.inf, met=False)
+    race = with_arm(experiment(terms=KINDS["cheapest"]), "c", constraints=(broken,))
+    samples = scrape(metrics.registry(source(race)))
+    assert column(samples, "constraint_limit", "output") == {"wait": 5}
+    assert column(samples, "constraint_estimate", "arm") == {"a": 4, "b": 5, "c": 9}
+    assert column(samples, "constraint_met", "arm") == {"c": 0}
 
 
 def test_histogram_buckets_accumulate():

@@ -1,18 +1,20 @@
 import io
 import threading
+from dataclasses import replace
 
 import pytest
 from rich.console import Console
 
+from tailrace.assumptions import MomentBound
 from tailrace.results import State
 from tailraced.protocol.snapshot import Snapshot, StalledBlock
 from tailraced.report import json_view, terminal
 from tailraced.report.display import printable
-from tests.daemon.snapshots import AWKWARD, experiment
+from tests.daemon.snapshots import AWKWARD, KINDS, experiment, grid, with_arm
 
 
 def drawn(picture, width=200):
-    console = Console(file=io.StringIO(), width=width, color_system=None)
+    console = Console(file=io.StringIO(), width=width, height=24, color_system=None)
     console.print(picture)
     return console.file.getvalue()
 
@@ -21,10 +23,9 @@ def test_the_final_table_gives_the_winner_and_what_it_rests_on(capsys):
     terminal.print_final(experiment(state=State.DECIDED))
     out, err = capsys.readouterr()
     text = " ".join(out.split())
-    assert "a 1 [-0.5492, 2.55] 150 (33%) 33% winner" in text
+    assert "a 1 [-0.5492, 2.55] 150 winner" in text
     assert "at most 5%" in text
     assert "E|X|^2 <= 14" in text
-    assert "overlap" in text
     assert err == ""
 
 
@@ -43,6 +44,7 @@ def test_every_picture_of_a_heuristic_race_says_unproven(state, step):
 def test_names_and_errors_stay_text(name):
     stalled = (StalledBlock(name, 1, 2, 3, 4.0, name),)
     race = experiment((name, "plain"), name=name, stalled=stalled)
+    race = replace(race, params={name: {name: name}}, output_means={name: {name: 1.0}})
     service = json_view.overview(Snapshot((race,), ready=False, problem=name))
     for text in (
         drawn(terminal.draw_race(json_view.detail(race), final=True)),
@@ -62,8 +64,60 @@ def test_the_list_gives_names_in_full():
     assert "…" not in drawn(terminal.draw_service(service), width=80)
 
 
+def verdict(race, width=80):
+    return drawn(terminal.draw_race(json_view.detail(race), final=True), width)
+
+
 def test_a_long_table_says_what_it_leaves_out():
-    assert "and 490 more arms" in drawn(terminal.draw_race(json_view.detail(experiment(500))))
+    text = verdict(experiment(500, step=1))
+    shown = len([line for line in text.splitlines() if line.startswith("design-")])
+    assert f"and {500 - shown} more arms: {25 - shown} open, 475 worse" in text
+
+
+@pytest.mark.parametrize("state", [State.DECIDED, State.BUDGET_EXHAUSTED])
+@pytest.mark.parametrize("kind", ["stated", "capped", "unpaired", "shortlist", "heuristic"])
+def test_a_verdict_on_sixty_arms_fits_one_screen_and_comes_last(state, kind):
+    race = grid(state, terms=KINDS[kind])
+    text = verdict(race)
+    assert len(text.splitlines()) < 24
+    last = json_view.summary(race)["headline" if state is State.DECIDED else "answer"]
+    assert " ".join(text.split()).endswith(last)
+    assert "servers policy buffer estimate" in " ".join(text.split())
+
+
+def test_the_winners_params_close_the_verdict():
+    params = {"a": {"servers": 3, "policy": "fifo", "table": list(range(999))}, "b": {"servers": 2}}
+    last = verdict(experiment(state=State.DECIDED, params=params), 200).splitlines()[-1]
+    assert last.startswith('Params of "a": servers=3, policy=fifo, table=[0, 1, 2')
+    assert len(last) < 100
+
+
+def test_the_winners_own_assumption_is_given_and_the_rest_are_counted():
+    arms = [f"design-{number}" for number in range(60)]
+    bounds = {arm: MomentBound(2, 100 + place) for place, arm in enumerate(reversed(arms))}
+    race = experiment(arms, State.DECIDED, terms={"assumption": bounds})
+    race = replace(race, result=replace(race.result, arms=dict(reversed(race.result.arms.items()))))
+    text = " ".join(verdict(race).split())
+    assert '"design-0": E|X|^2 <= 159' in text
+    assert "the other 57" in text
+
+
+def test_outputs_that_do_not_fit_are_still_given_for_the_winner():
+    means = {"a": {f"output{number}": number + 0.5 for number in range(9)}}
+    text = " ".join(verdict(experiment(state=State.DECIDED, output_means=means)).split())
+    assert all(f"output{number}" in text and f"{number}.5" in text for number in range(9))
+
+
+def test_limits_reuse_and_charges_are_in_the_table():
+    race = experiment(state=State.DECIDED, terms=KINDS["cheapest"], reused=40, charged={"a": 7})
+    text = " ".join(verdict(with_arm(race, "b", shown_worse=False)).split())
+    assert "450 samples (40 reused)" in text
+    assert "arm price wait <= 5 samples charged status a 1 4 met 150 7 winner" in text
+    assert "150 0 no better c" in text
+
+
+def test_a_capped_race_raises_no_alarm():
+    assert "unproven" not in verdict(experiment(state=State.DECIDED, terms=KINDS["capped"]))
 
 
 @pytest.mark.parametrize("interactive", [False, True])

@@ -33,13 +33,19 @@ class Daemon:
         self._opener = build_opener(ProxyHandler({} if local else None))
 
     def overview(self) -> Json:
-        """The service and its experiments, as `view.overview` gives them."""
+        """The service and its experiments, as `json_view.overview` gives them."""
         return self._get("experiments", holding="experiments")
 
     def detail(self, name: str, *, history: bool = False) -> Json:
-        """One experiment, as `view.detail` gives it."""
+        """One experiment, as `json_view.detail` gives it."""
         query = urlencode({"name": name, "history": str(history).lower()})
-        return self._get(f"experiment?{query}", holding="arms")
+        race = self._get(f"experiment?{query}", holding="arms")
+        if "ranking" not in race:
+            raise InputError(
+                f"{self.url} runs an older release of Tailrace, whose answers this one cannot "
+                "draw; upgrade the daemon, or open that address in a browser"
+            )
+        return race
 
     def find(self, name: str | None) -> str:
         """`name` if the daemon holds it; without a name, that of its only experiment."""

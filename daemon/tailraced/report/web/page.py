@@ -10,7 +10,10 @@ from string import Template
 from tailraced.report.json_view import Json
 
 # In order of dependence. They are joined, not imported, because a saved file cannot import.
-SCRIPTS = ("display.js", "dom.js", "charts.js", "arms.js", "race.js", "service.js", "main.js")
+SCRIPTS = (
+    *("display.js", "dom.js", "scales.js", "charts.js", "course.js", "tails.js", "map.js"),
+    *("arms.js", "outputs.js", "race.js", "service.js", "main.js"),
+)
 
 
 def document(saved: Json | None = None) -> bytes:

@@ -17,9 +17,8 @@ def test_page_watch_and_report_follow_a_real_race_to_its_decision(page, tmp_path
     with live.started(command, cwd=tmp_path, stdout=PIPE, stderr=PIPE) as run:
         url = run.stderr.readline().split()[-1]
         page.goto(url)
-        expect(page.locator("svg.chart")).to_have_count(
-            2, timeout=300_000
-        )  # it may have to compile
+        chart = page.get_by_role("img", name="Arms still in")
+        expect(chart).to_be_visible(timeout=300_000)  # it may have to compile
         expect(page.locator(".state")).to_have_text("running")
         expect(page.locator("h1")).to_contain_text("leads")
         assert set(page.locator(".pick").all_text_contents()) == set(map(printable, live.ARMS))

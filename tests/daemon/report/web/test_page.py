@@ -1,18 +1,22 @@
+import json
+import math
 import random
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import product
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
 
 from tailrace.assumptions import Limits, MomentBound
-from tailrace.results import State
+from tailrace.results import ConstraintResult, State, TailCurve
 from tailraced.protocol.snapshot import Snapshot, StalledBlock
 from tailraced.report import json_view
 from tailraced.report.display import figures, printable
 from tailraced.report.web.report import write_report
 from tailraced.report.web.server import serve_http
-from tests.daemon.snapshots import AWKWARD, experiment, source, with_arm
+from tests.daemon.snapshots import AWKWARD, KINDS, experiment, grid, source, with_arm
 
 pytestmark = pytest.mark.integration
 
@@ -36,13 +40,13 @@ def show(page, tmp_path):
 
 
 def test_every_state_draws_before_and_after_the_first_samples(page, show):
-    for state in State:
-        for step in 0, 1, 15:
-            race = experiment(2, state, step)
-            show(race)
-            expect(page.locator("h1")).to_have_text(json_view.summary(race)["headline"])
-            text = page.inner_text("main")
-            assert not any(slip in text for slip in ("NaN", "null", "undefined", "Infinity"))
+    show(experiment())
+    for state, step, terms in product(State, (0, 1, 15), KINDS.values()):
+        race = json_view.detail(experiment(state=state, step=step, terms=terms), history=True)
+        redraw = "race => { seen.race = JSON.parse(race); draw(); return main.innerHTML; }"
+        markup = page.evaluate(redraw, json.dumps(race))
+        assert f"<h1>{race['headline']}</h1>" in markup
+        assert not any(slip in markup for slip in ("NaN", "null", "undefined", "Infinity"))
 
 
 def test_a_report_asks_for_nothing_and_holds_the_guarantee(page, show):
@@ -50,13 +54,73 @@ def test_a_report_asks_for_nothing_and_holds_the_guarantee(page, show):
     show(experiment(state=State.DECIDED, terms={"assumption": each}))
     for part in "at most 5%", "E|X|^2 <= 3", "X >= 0, X <= 9", "while intervals overlap":
         expect(page.locator("main")).to_contain_text(part)
-    expect(page.locator("svg.chart")).to_have_count(2)
+    for title in "Tails", "Gap to the best", "Arms still in", "Interval of a":
+        expect(page.get_by_role("img", name=title)).to_be_visible()
     assert page.asked == [page.url]
+
+
+def test_the_tail_is_drawn_on_a_log_scale_with_var_cvar_and_cap_in_their_places(page, show):
+    race = with_arm(experiment(2, terms=KINDS["capped"]), "design-0", cap=5.0)
+    curve = TailCurve((1.0, 2.0, 3.0, 4.0), (1.0, 0.1, 0.01, 0.001), var=2.0, cvar=2.5)
+    show(replace(race, sketch=replace(race.sketch, tails={"design-0": curve})))
+    tails = page.get_by_role("img", name="Tails")
+    line = tails.locator("polyline").get_attribute("points")
+    (x0, y0), (x1, y1), _, (_, y3) = (map(float, point.split(",")) for point in line.split())
+    assert y3 - y0 == pytest.approx(3 * (y1 - y0), abs=0.5)
+    for mark, along in ("circle", 1), ("path", 1.5):
+        place = tails.locator(mark).get_attribute("transform")[len("translate(") : -1].split()
+        expected = x0 + along * (x1 - x0), y0 + along * (y1 - y0)
+        assert math.dist(map(float, place), expected) < 0.5
+    cap = float(tails.locator("line.dashed").get_attribute("x1"))
+    assert cap == pytest.approx(x0 + 4 * (x1 - x0), abs=0.5)
+    expect(page.get_by_role("img", name="Leader against rival").locator("circle")).to_have_count(3)
+
+
+def test_a_grid_is_mapped_over_two_params_with_the_open_arms_marked(page, show):
+    show(grid())
+    expect(page.locator(".cell")).to_have_count(5 * 4)
+    expect(page.locator(".cell.leading")).to_have_text("★ 1")
+    page.get_by_label("Down").select_option("policy")
+    page.get_by_label("Across").select_option("buffer")
+    expect(page.locator(".map tbody th")).to_have_text(["fifo", "lifo", "random"])
+    expect(page.locator(".cell.open")).to_have_count(8)
+    page.locator(".cell.worse").last.click()
+    expect(page.locator(".panels")).to_contain_text("servers=12, policy=random, buffer=40")
+    show(experiment(params={arm: {"x": place, "y": -place} for place, arm in enumerate("abc")}))
+    expect(page.locator(".map")).to_have_count(0)
+    expect(page.locator(".verdict .param")).to_have_text(["x 0", "y 0"])
+
+
+def test_only_the_winner_is_green_and_a_near_tie_is_not_called_worse(page, show):
+    race = experiment(state=State.DECIDED, terms=KINDS["capped"] | {"tolerance": 0.5})
+    show(with_arm(race, "b", shown_worse=False))
+    words = ["winner", "no better by more than 0.5", "shown to be worse"]
+    expect(page.locator(".arms .evidence")).to_have_text(words)
+    expect(page.locator(".arms .good")).to_have_text(["winner"])
+    expect(page.locator(".warn")).to_have_count(0)
+
+
+def test_each_arm_is_shown_against_each_limit(page, show):
+    broken = ConstraintResult(9.0, 8.0, math.inf, met=False)
+    show(with_arm(experiment(terms=KINDS["cheapest"]), "a", constraints=(broken,)))
+    expect(page.locator(".limits .name")).to_have_text(["b", "c", "a"])
+    expect(page.locator(".limits .evidence")).to_have_text([*["not settled"] * 2, "breaks it"])
+    expect(page.locator(".limits .figures small").last).to_have_text("8 to ∞")
+
+
+def test_every_arms_own_assumption_can_be_read_whole(page, show):
+    bounds = {f"design-{place}": MomentBound(2, 100 + place) for place in range(60)}
+    show(experiment(60, terms={"assumption": bounds}))
+    page.get_by_text("and 56 more arms").click()
+    page.evaluate("draw()")
+    expect(page.get_by_text("E|X|^2 <= 159")).to_be_visible()
 
 
 def test_names_stay_text_live_and_saved(page, show):
     stalled = (StalledBlock(AWKWARD[0], 1, 2, 3, 4.0, "<img src=x>"),)
     race = experiment(AWKWARD, name=AWKWARD[-1], stalled=stalled)
+    named = {arm: dict.fromkeys(AWKWARD, arm) for arm in AWKWARD}
+    race = replace(race, params=named, output_means={AWKWARD[0]: dict.fromkeys(AWKWARD, 1.0)})
 
     def check():
         assert page.locator(".pick").all_text_contents() == [printable(name) for name in AWKWARD]
@@ -77,15 +141,17 @@ def test_five_hundred_arms_can_be_searched_unfolded_and_drawn(page, show):
     expect(page.locator(".pick")).to_have_count(500)
     page.get_by_label("Find an arm").press_sequentially("N-499")
     page.locator(".pick").click()
-    expect(page.locator(".legend").first).to_contain_text("design-499")
+    expect(page.locator(".panels")).to_contain_text("design-499")
+    expect(page.locator("main")).to_contain_text("No tail is on record for 1 picked arm")
     expect(page.get_by_label("Find an arm")).to_have_value("N-499")
 
 
-@pytest.mark.parametrize("arms", [2, 500, ("x" * 200, *AWKWARD)], ids=["2", "500", "long"])
-def test_a_phone_never_scrolls_sideways(page, show, arms):
+def test_a_phone_never_scrolls_sideways(page, show):
     page.set_viewport_size({"width": 340, "height": 700})
-    show(experiment(arms, name="y" * 200))
-    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    long = experiment(("x" * 200, *AWKWARD), name="y" * 200, params={"x" * 200: {"z": "z" * 500}})
+    for race in experiment(2), experiment(500), long, grid(), experiment(terms=KINDS["cheapest"]):
+        show(race)
+        assert page.evaluate("document.documentElement.scrollWidth") == 340
 
 
 def test_the_page_follows_the_colour_scheme(page, show):

@@ -10,6 +10,7 @@ from tailrace.results import State
 from tailraced.cli import app
 from tailraced.errors import ServiceError
 from tailraced.protocol.snapshot import Snapshot
+from tailraced.report import json_view
 from tailraced.report.web import server
 from tailraced.report.web.client import Daemon
 from tailraced.report.web.report import write_report
@@ -72,6 +73,11 @@ def test_report_saves_what_the_daemon_itself_would(tmp_path):
     write_report(race, tmp_path / "direct.html")
     assert tailrace([[race]], "report", "--output", str(tmp_path / "asked.html")).exit_code == 0
     assert (tmp_path / "asked.html").read_bytes() == (tmp_path / "direct.html").read_bytes()
+
+
+def test_an_older_daemon_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setattr(json_view, "detail", lambda *_, **__: {"arms": {}})
+    assert "older release" in str(tailrace([[experiment()]], "watch").exception)
 
 
 @pytest.mark.parametrize("name", [None, "three"])

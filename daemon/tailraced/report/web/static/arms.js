@@ -1,52 +1,56 @@
-// The table of arms: interval, evidence and allocation, a row each.
+// The table of arms: interval, status and allocation, a row each.
 
 const FOLDED_ROWS = 12;
 
-/** The leader, then rivals still in, then rivals ruled out; each group best first. */
-function ranking(race) {
-  const sign = race.direction === "minimize" ? 1 : -1;
-  const group = (name) => (name === race.leader ? 0 : race.arms[name].ruled_out ? 2 : 1);
-  const loss = (name) => sign * race.arms[name].estimate;
-  return Object.keys(race.arms).sort((a, b) => group(a) - group(b) || loss(a) - loss(b));
+/** The arms that match the reader's search, and those of them that the tables show. */
+function visibleArms(race, { unfolded, filter }) {
+  const matches = race.ranking.filter((name) => name.toLowerCase().includes(filter.toLowerCase()));
+  return { matches, shown: unfolded ? matches : matches.slice(0, FOLDED_ROWS) };
 }
 
-function armsCard(race, ranked, tones, { unfolded, filter }) {
-  const many = ranked.length > FOLDED_ROWS;
-  const matches = ranked.filter((name) => name.toLowerCase().includes(filter.toLowerCase()));
-  const shown = unfolded ? matches : matches.slice(0, FOLDED_ROWS);
-  const scale = linearScale(shown.flatMap((name) => {
-    const { lower, estimate, upper } = race.arms[name];
-    return [lower, estimate, upper];
-  }));
+function statusWords(race, status) {
+  return {
+    selected: race.top > 1 ? "selected" : "winner",
+    leading: race.top > 1 ? "leading" : "leader",
+    open: "still in",
+    no_better: race.tolerance ? `no better by more than ${race.tolerance}` : "no better",
+    worse: "shown to be worse",
+    infeasible: "breaks a limit",
+  }[status];
+}
+
+function armsCard(race, { matches, shown }, tones, { unfolded }) {
+  const many = race.ranking.length > FOLDED_ROWS;
+  const scale = intervalScale(shown.map((name) => race.arms[name]));
   const better = race.direction === "minimize" ? "lower" : "higher";
-  const heading = (text, ...more) => html("div", { role: "columnheader" }, text, more);
   return html("section.card", {},
     html("div.title", {},
-      html("h2", {}, many ? `${whole(ranked.length)} arms` : "Arms"),
+      html("h2", {}, many ? `${whole(race.ranking.length)} arms` : "Arms"),
       many && html("input", {
         id: "filter", type: "search", placeholder: "Find an arm", "aria-label": "Find an arm",
       })),
     html("div.arms", { role: "table", "aria-label": "Arms" },
-      html("div.row.head", { role: "row" },
-        heading("Arm"),
-        heading(`${race.objective}, ${better} is better`, ruler(scale)),
-        heading("Estimate and interval"),
-        heading("Evidence against it"),
-        heading("Share of samples")),
+      headings("Arm", [`${race.measure}, ${better} is better`, ruler(scale)],
+        race.known ? "Value" : "Estimate and interval", "Status", "Share of samples"),
       shown.map((name) => armRow(race, name, scale, tones.get(name)))),
-    !matches.length && html("p.empty", {}, "No arm has that in its name."),
+    !matches.length && empty("No arm has that in its name."),
     matches.length > FOLDED_ROWS && html("button.more", { id: "unfold" },
       unfolded ? `Show the first ${FOLDED_ROWS}` : `Show all ${whole(matches.length)}`),
-    html("p.note", {}, intervalNote(race)));
+    html("p.note", {}, race.interval_note
+      ? `${race.interval_note} A race can stop while intervals overlap, as it compares arms directly.`
+      : "These figures carry no guarantee."));
 }
 
-function intervalNote(race) {
-  if (race.state === "assumption_violated") {
-    return "Intervals and evidence rest on the assumption that the samples contradict. Do not use them.";
-  }
-  return `The chance that any interval ever misses is at most ${percent(race.delta)}, however ` +
-    "often you look. A race can stop while intervals overlap: it tests the leader against each " +
-    "rival directly, which takes fewer samples than separating their intervals.";
+const headings = (...texts) =>
+  html("div.row.head", { role: "row" }, texts.map((text) => html("div", { role: "columnheader" }, text)));
+const cell = (kind, ...body) => html(`div.${kind}`, { role: "cell" }, body);
+
+/** A scale for every estimate and the first interval, with other ends that would not flatten it. */
+function intervalScale(risks, ...marks) {
+  const ends = risks.flatMap(({ lower, upper }) => [lower, upper]);
+  const needed = [...risks.map((risk) => risk.estimate), ...ends.slice(0, 2), ...marks];
+  const { at } = linearScale(needed);
+  return linearScale([...needed, ...ends.filter((end) => end !== null && Math.abs(at(end) - 0.5) < 1.5)]);
 }
 
 function ruler(scale) {
@@ -58,54 +62,62 @@ function ruler(scale) {
 
 function armRow(race, name, scale, tone) {
   const arm = race.arms[name];
-  const leads = name === race.leader && race.samples > 0;
-  const [estimate, lower, upper] = figures(arm);
   const actual = arm.samples / (race.samples || 1);
-  const cell = (kind, ...body) => html(`div.${kind}`, { role: "cell" }, body);
   const strained = arm.moment_use > 1 ? ".strained" : "";
-  return html(`div.row${leads ? ".leads" : ""}`, { role: "row" },
+  const target = isOpen(race) ? `, target\u00a0${share(arm.weight)}` : "";
+  return html(`div.row${isAhead(arm) ? ".leads" : ""}`, { role: "row" },
     cell("name",
       html("button.pick", {
-        "data-arm": name, "aria-pressed": Boolean(tone), title: "Draw or hide this arm in the chart",
+        "data-arm": name, "aria-pressed": Boolean(tone), title: "Draw or hide this arm in the charts",
       }, html(`i.swatch.${tone ?? "off"}`), html("bdi", {}, name)),
       arm.moment_use !== null && html(`small${strained}`, { title: `Assumed: ${arm.assumption}` },
-        `${share(arm.moment_use)} of moment bound`)),
+        `${share(arm.moment_use)} of moment bound`),
+      arm.charged > 0 && html("small.strained", {}, `${counted(arm.charged, "failed run")} charged`)),
     cell("plot", intervalBar(arm, scale, tone ?? "plain")),
-    cell("figures", html("b", {}, estimate), html("small", {}, `${lower} to ${upper}`)),
-    cell("evidence", leads ? leaderBadge(race) : rivalEvidence(race, arm)),
+    figuresCell(arm, !race.known),
+    cell("evidence", standing(race, arm)),
     cell("share",
-      meter(actual, "plain", arm.weight),
-      html("small", {}, `${whole(arm.samples)} · ${share(actual)}, target\u00a0${share(arm.weight)}`)));
+      meter(actual, "plain", isOpen(race) ? arm.weight : null),
+      html("small", {}, `${whole(arm.samples)} · ${share(actual)}${target}`)));
 }
 
-function leaderBadge(race) {
-  const [text, tone] = race.winner === null ? ["leader", "accent"] : ["winner", stateTone(race)];
-  return html(`span.badge.${tone}`, {}, text);
+const isAhead = ({ status }) => status === "selected" || status === "leading";
+
+function figuresCell(risk, withInterval = true) {
+  const [estimate, lower, upper] = figures(risk);
+  const cap = risk.cap === null ? null : `The interval is for values capped at ${figure(risk.cap)}`;
+  return cell("figures", html("b", {}, estimate),
+    withInterval && html("small", { title: cap }, `${lower} to ${upper}`));
 }
 
-function rivalEvidence(race, { evidence, threshold, ruled_out: out }) {
+/** Green is kept for arms that were chosen. */
+function standing(race, arm) {
+  const { status, evidence, threshold } = arm;
+  const words = statusWords(race, status);
+  if (isAhead(arm)) return html(`span.badge.${status === "selected" ? stateTone(race) : "accent"}`, {}, words);
+  if (status !== "open") return html("span.outcome", {}, words);
   const known = race.samples > 0 && evidence !== null && threshold !== null;
-  const tally = known ? `${evidence.toFixed(1)} of ${threshold.toFixed(1)}` : "";
-  if (out) {
-    const reached = known && ` at ${evidence.toFixed(1)}`;
-    return [meter(1, "good"), html("small", {}, html("b.good", {}, "ruled out"), reached)];
-  }
-  return [meter(known ? evidence / threshold : 0, "accent"), html("small", {}, tally || "none yet")];
+  return [
+    meter(known ? evidence / threshold : 0, "accent"),
+    html("small", {}, known ? `evidence ${evidence.toFixed(1)} of ${threshold.toFixed(1)}` : words),
+  ];
 }
 
-function intervalBar({ estimate, lower, upper }, scale, tone) {
-  const from = lower === null ? 0 : scale.at(lower);
-  const to = upper === null ? 1 : scale.at(upper);
-  const end = (value, at, arrow) => (value === null
+/** An end that is infinite, or beyond the scale, is an arrow. */
+function intervalBar({ estimate, lower, upper }, scale, tone, limit = null) {
+  const [from, to] = [scale.at(lower ?? -Infinity), scale.at(upper ?? Infinity)];
+  const end = (at, arrow) => (at < 0 || at > 1
     ? svg("text.open", { x: along(at), y: "50%", dy: 5 }, arrow)
-    : svg("line.cap", { x1: along(at), x2: along(at), y1: "36%", y2: "64%" }));
+    : svg("line.end", { x1: along(at), x2: along(at), y1: "36%", y2: "64%" }));
+  const upright = (kind, value) =>
+    svg(`line.${kind}`, { x1: along(scale.at(value)), x2: along(scale.at(value)), y2: "100%" });
   return svg(`svg.interval.${tone}`, { "aria-hidden": "true" },
-    scale.ticks.map((tick) =>
-      svg("line.grid", { x1: along(scale.at(tick)), x2: along(scale.at(tick)), y2: "100%" })),
+    scale.ticks.map((tick) => upright("grid", tick)),
+    limit !== null && upright("limit", limit),
     estimate !== null && [
       svg("line.reach", { x1: along(from), x2: along(to), y1: "50%", y2: "50%" }),
-      end(lower, from, "‹"),
-      end(upper, to, "›"),
+      end(from, "‹"),
+      end(to, "›"),
       svg("circle", { cx: along(scale.at(estimate)), cy: "50%", r: 5.5 }),
     ]);
 }

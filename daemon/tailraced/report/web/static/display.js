@@ -34,10 +34,11 @@ function rounded(value, width, way) {
   return power(number) >= -5 && power(number) < 9 ? String(number) : number.toExponential();
 }
 
+const figure = (value, way = 0) => (value === null ? "-" : rounded(value, Infinity, way));
+const setting = (value) => (typeof value === "string" ? value : JSON.stringify(value) ?? "-");
 const whole = (count) => count.toLocaleString("en-US");
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 const share = (ratio) => (ratio > 0 && ratio < 0.005 ? "<1%" : `${Math.round(100 * ratio)}%`);
-const percent = (chance) => `${Number((100 * chance).toPrecision(12))}%`;
 
 function duration(seconds) {
   for (const [unit, size] of [["days", 86400], ["h", 3600], ["min", 60]]) {

@@ -1,8 +1,14 @@
 // Building and updating elements. Strings only ever become text nodes, never markup.
 
+function assign(node, name, value) {
+  // The page's security policy refuses a style attribute, but not a style set from a script.
+  if (name === "style") node.style.cssText = value;
+  else node.setAttribute(name, value);
+}
+
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
-    if (value !== null && value !== undefined) node.setAttribute(name, value);
+    if (value !== null && value !== undefined) assign(node, name, value);
   }
   for (const child of children.flat(Infinity)) {
     if (child instanceof Node) node.append(child);
@@ -35,9 +41,10 @@ function patch(parent, wanted) {
     else if (old instanceof Text) old.data = fresh.data;
     else {
       for (const name of old.getAttributeNames()) {
-        if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+        // Whether a fold is open is the reader's choice.
+        if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
       }
-      for (const { name, value } of fresh.attributes) old.setAttribute(name, value);
+      for (const { name, value } of fresh.attributes) assign(old, name, value);
       patch(old, [...fresh.childNodes]);
     }
   });
@@ -59,4 +66,5 @@ function card(title, note, ...body) {
   return html("section.card", {}, html("h2", {}, title), note && html("p.note", {}, note), body);
 }
 
+const empty = (text) => html("p.empty", {}, text);
 const notice = (text, tone = "warn") => html(`p.notice.${tone}`, {}, text);

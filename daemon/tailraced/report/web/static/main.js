@@ -5,7 +5,7 @@ const PATIENCE_MS = 10000;
 
 const saved = JSON.parse(document.getElementById("saved").textContent);
 const main = document.getElementById("main");
-const freshChoices = () => ({ picked: null, tones: new Map(), filter: "", unfolded: false });
+const freshChoices = () => ({ picked: null, tones: new Map(), filter: "", unfolded: false, axes: {} });
 
 let seen = { service: null, race: saved };
 let choices = freshChoices();
@@ -34,10 +34,10 @@ async function load() {
   const listed = experiments.find((race) => race.experiment === name);
   const held = name && seen.race?.experiment === name ? seen.race : null;
   if (!listed) return { service, race: held, missing: name };
-  // The history is the bulk of the data, and changes only at a checkpoint.
+  // History and sketch are the bulk of the data, and change only at a checkpoint.
   const current = held?.run === listed.run && held.history.samples.at(-1) === listed.samples;
   const race = await get(`experiment?name=${encodeURIComponent(name)}&history=${!current}`);
-  return { service, race: current ? { ...race, history: held.history } : race };
+  return { service, race: current ? { ...race, history: held.history, sketch: held.sketch } : race };
 }
 
 async function poll() {
@@ -67,15 +67,16 @@ function notices({ service, race, missing }) {
   ];
 }
 
-/** The inner width of a chart's card, so that its text is drawn at its true size. */
-function chartWidth() {
+/** The inner widths of a whole and a half card, so that charts draw text at its true size. */
+function chartWidths() {
   const width = Math.max(main.clientWidth, 240);
-  return Math.round(matchMedia("(max-width: 860px)").matches ? width - 30 : (width - 14) / 2 - 42);
+  if (matchMedia("(max-width: 860px)").matches) return { full: width - 30, half: width - 30 };
+  return { full: width - 42, half: Math.round((width - 14) / 2 - 42) };
 }
 
 function draw() {
   const { service, race } = seen;
-  const body = race ? racePage(race, choices, chartWidth()) : service && servicePage(service);
+  const body = race ? racePage(race, choices, chartWidths()) : service && servicePage(service);
   patch(main, [...html("div", {}, html("div", {}, notices(seen)), body).childNodes]);
   const others = race && service?.experiments.length > 1;
   patch(document.getElementById("trail"), others ? [html("a", { href: "#" }, "All experiments")] : []);
@@ -95,7 +96,8 @@ main.addEventListener("click", ({ target }) => {
   draw();
 });
 main.addEventListener("input", ({ target }) => {
-  choices.filter = target.value;
+  if (target.dataset.axis) choices.axes[target.dataset.axis] = target.value;
+  else choices.filter = target.value;
   draw();
 });
 addEventListener("resize", draw);

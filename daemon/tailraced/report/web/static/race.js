@@ -1,12 +1,14 @@
-// One experiment: the verdict first, then the arms, their course, the guarantee and the farm.
+// One experiment: the verdict first, then the arms, their tails and course, the guarantee and the farm.
 
 const TONES = ["c0", "c1", "c2", "c3", "c4", "c5"];
 const DRAWN_AT_FIRST = 4;
+const LONG_NAME = 22;
 
 const isOpen = (race) => race.state === "running" || race.state === "paused";
+const isUnproven = (race) => race.rule === "heuristic";
 
-function stateTone({ state, proven }) {
-  if (state === "decided") return proven ? "good" : "warn";
+function stateTone({ state, rule }) {
+  if (state === "decided") return isUnproven({ rule }) ? "warn" : "good";
   if (state === "running") return "accent";
   return state === "failed" || state === "assumption_violated" ? "bad" : "warn";
 }
@@ -14,7 +16,8 @@ function stateTone({ state, proven }) {
 function stateBadges(race) {
   return [
     html(`span.badge.state.${stateTone(race)}`, {}, race.state.replaceAll("_", " ")),
-    !race.proven && html("span.badge.warn", {}, "unproven rule"),
+    isUnproven(race) && html("span.badge.warn", {}, "unproven rule"),
+    race.capped && html("span.badge.quiet", { title: "No assumption: claims are about capped values" }, "capped"),
   ];
 }
 
@@ -29,58 +32,74 @@ function assignTones(names, held) {
 }
 
 /** `choices` is what the reader has picked, typed and unfolded. */
-function racePage(race, choices, chartWidth) {
-  const ranked = ranking(race);
+function racePage(race, choices, widths) {
   const picked = choices.picked?.filter((name) => Object.hasOwn(race.arms, name));
-  const tones = assignTones(picked ?? ranked.slice(0, DRAWN_AT_FIRST), choices.tones);
+  const tones = assignTones(picked ?? race.ranking.slice(0, DRAWN_AT_FIRST), choices.tones);
+  const rows = visibleArms(race, choices);
+  const scatter = race.sketch?.scatter && scatterCard(race, tones, widths.half);
+  const tails = race.sketch && tailsCard(race, tones, scatter ? widths.half : widths.full);
+  // Each part has a box of its own, so that one which appears later moves no other.
   return [
     verdict(race),
-    armsCard(race, ranked, tones, choices),
-    html("div.pair", {},
-      card("Intervals over time", "Lines are estimates. Click an arm above to draw or hide it.",
-        intervalChart(race.history, tones, chartWidth)),
-      card("Evidence over time", "Against the closest rival. It often stays flat at first, then climbs.",
-        evidenceChart(race.history, chartWidth))),
+    armsCard(race, rows, tones, choices),
+    race.constraints.map((_, place) => limitCard(race, place, rows.shown, tones)),
+    html(scatter ? "div.pair" : "div", {}, tails, scatter),
+    mapCard(race, choices.axes),
+    html("div.pair", {}, gapCard(race, widths.half), openArmsCard(race, widths.half)),
+    !race.known && intervalsCard(race, tones, widths.full),
+    outputsCard(race, rows.shown),
     html("div.pair", {}, guaranteeCard(race), farmCard(race)),
-  ];
+  ].map((part) => html(race.ranking.some((name) => name.length > LONG_NAME) ? "div.wordy" : "div", {}, part));
 }
 
 function verdict(race) {
-  const rivals = Object.keys(race.arms).length - 1;
-  const known = race.samples > 0 && race.evidence !== null && race.threshold !== null;
   const tone = stateTone(race);
   const stat = (label, value, ...more) =>
     html("div", {}, html("dt", {}, label), html("dd", {}, html("b", {}, value), more));
-  const small = (text) => html("small", {}, text);
+  const small = (text) => text && html("small", {}, text);
+  const unsound = ["failed", "assumption_violated", "infeasible"].includes(race.state);
+  const spent = [
+    race.max_samples !== null && `of ${whole(race.max_samples)} allowed`,
+    race.farm.reused > 0 && `${whole(race.farm.reused)} reused`,
+  ];
   return html(`section.card.verdict.${tone}`, {},
     html("p.about", {}, stateBadges(race), html("bdi", {}, race.experiment)),
     html("h1", {}, race.headline),
-    html("p.lead", {}, subline(race)),
-    html("div", {}, race.warnings.map((warning) => notice(warning)), stalledList(race.farm.stalled)),
+    html("div", {}, (race.winner !== null || race.answer) && leaderParams(race)),
+    html("div", {}, sublines(race).map((line) => line && html("p.lead", {}, line))),
+    html("div", {},
+      race.farm.notes.map((note) => notice(note, "quiet")),
+      race.warnings.map((warning) => notice(warning)),
+      stalledList(race.farm.stalled)),
     html("dl.stats", {},
       stat("Progress", progress(race), small(toGo(race)), meter(race.progress ?? 0, tone)),
-      stat("Evidence", known ? race.evidence.toFixed(1) : "-",
-        known && small(`${race.threshold.toFixed(1)} needed`)),
-      stat("Rivals ruled out", `${whole(rivals + 1 - race.contenders.length)} of ${whole(rivals)}`),
-      stat("Samples used", whole(race.samples),
-        race.max_samples !== null && small(`of ${whole(race.max_samples)} allowed`))));
+      !unsound && stat("Gap to the best", race.gap_bound ? `≤ ${figure(race.gap_bound, 1)}` : figure(race.gap_bound)),
+      stat("Arms still in", whole(race.contenders.length), small(`of ${whole(race.ranking.length)}`)),
+      stat("Samples used", whole(race.samples), small(spent.filter(Boolean).join(", ")))));
 }
 
-function subline(race) {
-  if (race.winner !== null) return race.proven ? `${race.guarantee} What that assumes is listed below.` : "";
-  if (!isOpen(race)) return race.reason;
-  const best = `the ${race.direction === "minimize" ? "lowest" : "highest"} ${race.objective}`;
-  const goal = race.tolerance ? `an arm within ${race.tolerance} of ${best}` : `the arm with ${best}`;
-  return `Looking for ${goal}.${race.samples ? " The leader can still change." : ""}`;
+function leaderParams(race) {
+  const leaders = race.ranking.filter((name) => race.leaders.includes(name)).slice(0, FOLDED_ROWS);
+  return leaders.filter((name) => !namedByParams(name, race.arms[name])).map((name) =>
+    html("p.params", {}, race.top > 1 && html("bdi", {}, name),
+      Object.entries(race.arms[name].params).map(([key, value]) =>
+        html("span.param", {}, `${key} `, html("b", {}, setting(value))))));
+}
+
+function sublines(race) {
+  if (race.winner !== null) return [!isUnproven(race) && race.guarantee, race.answer];
+  if (!isOpen(race)) return [race.answer, race.answer && race.capped && race.guarantee, ...race.reason.split("\n")];
+  const goal = `Looking for the ${race.top > 1 ? `${race.top} arms` : "arm"} with the ${race.goal}`;
+  return [`${goal}${race.tolerance ? `, to within ${race.tolerance}` : ""}.`, race.answer];
 }
 
 function progress(race) {
   if (race.progress === null) return "-";
-  return race.winner === null ? `≈ ${Math.floor(100 * race.progress)}%` : "100%";
+  return race.progress < 1 ? `≈ ${Math.floor(100 * race.progress)}%` : "100%";
 }
 
 function toGo(race) {
-  if (race.winner !== null || !race.samples) return "";
+  if (race.progress === 1 || !race.samples) return "";
   if (race.progress === null) return isOpen(race) ? "no end in sight: the best arms may be tied" : "";
   const samples = counted(Number(race.remaining.toPrecision(2)), "sample");
   const time = race.remaining_seconds === null ? "" : ` (${duration(race.remaining_seconds)})`;
@@ -97,25 +116,25 @@ function stalledList(blocks) {
 }
 
 function guaranteeCard(race) {
-  const armsOf = new Map();
-  for (const [name, { assumption }] of Object.entries(race.arms)) {
-    if (!armsOf.has(assumption)) armsOf.set(assumption, []);
-    armsOf.get(assumption).push(name);
-  }
-  const each = [...armsOf].map(([assumption, names]) =>
-    html("li", {}, html("b", {}, names.join(", ")), html("code", {}, assumption ?? "none")));
+  const each = race.ranking.map((name) =>
+    html("li", {}, html("b", {}, name), html("code", {}, race.arms[name].assumption ?? "none")));
+  const differ = new Set(Object.values(race.arms).map((arm) => arm.assumption)).size > 1;
+  const rest = each.slice(DRAWN_AT_FIRST);
   return card("Guarantee", null,
     html("p", {}, race.guarantee),
     html("h3", {}, "What is assumed"),
     html("ul.assumes", {}, race.assumes.map((condition) => html("li", {}, condition))),
-    each.length > 1 && html("ul.assumes.each", { tabindex: 0 }, each),
-    html("p.note", {}, `Rule: ${race.rule}. Run: ${race.run}.`));
+    differ && html("ul.assumes.each", {}, each.slice(0, DRAWN_AT_FIRST)),
+    differ && rest.length > 0 && html("details", {},
+      html("summary", {}, `and ${counted(rest.length, "more arm")}`), html("ul.assumes.each", {}, rest)),
+    html("p.note", {}, `Rule: ${race.rule}, ${race.paired ? "paired" : "unpaired"}. Run: ${race.run}.`));
 }
 
 function farmCard({ farm, checkpoints, observing, state }) {
   const rate = state === "running" ? farm.samples_per_second : null;
   const rows = [
     ["Samples received", farm.received],
+    ["Reused from earlier runs", farm.reused || null],
     ["Samples a second", rate === null ? null : Number(rate.toPrecision(3))],
     ["Checkpoints", checkpoints],
     ["Blocks in flight", observing ? null : farm.in_flight],

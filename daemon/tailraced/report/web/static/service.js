@@ -12,7 +12,7 @@ function serviceNotices({ ready, problem, rejected }) {
 function servicePage({ experiments, lag, ready }) {
   if (!experiments.length && !ready) {
     return html("section.card", {}, html("h1", {}, "Waiting for the daemon."),
-      html("p.lead", {}, "Its first start compiles the solver, which takes up to a minute."));
+      html("p.lead", {}, "Its first start compiles the solver."));
   }
   if (!experiments.length) {
     return html("section.card", {}, html("h1", {}, "No experiments yet."),

@@ -1,0 +1,77 @@
+// The course of a race: the gap bound, the arms still in, and the intervals, against samples.
+
+const PANEL = { least: 230, gap: 16, height: 180 };
+
+const tooEarly = () => empty("This needs two checkpoints on record.");
+
+/** Checkpoints are geometric, so a log scale spaces them evenly. */
+function overSamples(samples, width) {
+  return { width, across: logScale(samples, ticksIn(width), 0.01), xLabel: "samples in all (log scale)" };
+}
+
+function gapCard(race, width) {
+  const { samples, gap_bound: gaps } = race.history;
+  const shown = (...body) => card("Gap to the best",
+    `The most by which the ${race.top > 1 ? "shortlist" : "leader"} can be behind the best.`, body);
+  if (samples.length < 2) return shown(tooEarly());
+  const known = gaps.filter((gap) => gap !== null);
+  if (!known.length) return shown(empty("The samples do not bound the gap yet."));
+  // The first bounds are huge. Framing the later ones keeps the part that matters readable.
+  const up = linearScale([0, race.tolerance, ...known.slice(Math.floor(known.length / 5))], 5);
+  const ends = [samples[0], samples.at(-1)];
+  return shown(
+    chart({ title: "Gap to the best", up, ...overSamples(samples, width) }, ({ x, y, path }) => [
+      svg("polyline.trace.goal", { points: path(ends, [race.tolerance, race.tolerance]) }),
+      svg("polyline.trace.accent", { points: path(samples, gaps) }),
+      gaps.at(-1) !== null && svg("circle.marker.accent", { cx: x(ends[1]), cy: y(gaps.at(-1)), r: 4 }),
+    ]),
+    legend([["gap bound", "accent"], ["needed to decide", "goal"]]));
+}
+
+function openArmsCard(race, width) {
+  const { samples, contenders, could_be_best: possible } = race.history;
+  const shown = (...body) => card("Arms still in", "A new leader must rule its rivals out afresh.", body);
+  if (samples.length < 2) return shown(tooEarly());
+  const scale = linearScale([0, race.ranking.length], 5);
+  const up = { ...scale, ticks: scale.ticks.filter(Number.isInteger) };
+  const differ = possible.some((count, index) => count !== contenders[index]);
+  // A count holds until the next checkpoint.
+  const steps = (path, counts) =>
+    path(samples.flatMap((at) => [at, at]).slice(1), counts.flatMap((count) => [count, count]).slice(0, -1));
+  return shown(
+    chart({ title: "Arms still in", up, ...overSamples(samples, width) }, ({ path }) => [
+      differ && svg("polyline.trace.goal", { points: steps(path, possible) }),
+      svg("polyline.trace.accent", { points: steps(path, contenders) }),
+    ]),
+    legend([["not ruled out", "accent"], differ && ["could be best", "goal"]]));
+}
+
+/** A panel for each arm in `tones`, on one scale: bands laid over each other would blur. */
+function intervalsCard(race, tones, full) {
+  const { samples, arms } = race.history;
+  const shown = (body) => card("Intervals over time",
+    "Each arm's estimate and interval. The dashed line is the leader's estimate now.", body);
+  if (samples.length < 2) return shown(tooEarly());
+  if (!tones.size) return shown(nonePicked());
+  const from = Math.floor(samples.length * 0.6);
+  const up = linearScale([...tones.keys()].flatMap((name) => {
+    const { estimate, lower, upper } = arms[name];
+    return [...estimate.slice(from), lower.at(-1), upper.at(-1)];
+  }), 5);
+  const fitting = Math.max(1, Math.floor((full + PANEL.gap) / (PANEL.least + PANEL.gap)));
+  const columns = Math.ceil(tones.size / Math.ceil(tones.size / fitting));
+  const width = Math.floor((full + PANEL.gap) / columns - PANEL.gap);
+  const mark = race.arms[race.leader].estimate;
+  return shown(html("div.panels", {}, [...tones].map(([name, tone]) => {
+    const { estimate, lower, upper } = arms[name];
+    const outline = [...upper.map((end) => end ?? Infinity), ...lower.map((end) => end ?? -Infinity).reverse()];
+    const frame = { title: `Interval of ${name}`, height: PANEL.height, up, ...overSamples(samples, width) };
+    return html("div", { style: `width: ${width}px` },
+      legend([[name, tone]]),
+      chart(frame, ({ path }) => [
+        svg(`polygon.band.${tone}`, { points: path([...samples, ...[...samples].reverse()], outline) }),
+        svg("polyline.trace.goal", { points: path([samples[0], samples.at(-1)], [mark, mark]) }),
+        svg(`polyline.trace.${tone}`, { points: path(samples, estimate) }),
+      ]));
+  })));
+}

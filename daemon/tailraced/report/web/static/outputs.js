@@ -1,0 +1,45 @@
+// What the arms are and return beside the objective: limited outputs, params and other means.
+
+const NOTHING_YET = { estimate: null, lower: null, upper: null, met: null, cap: null };
+
+/** The risk of the arms in `names` against the constraint at `place`. */
+function limitCard(race, place, names, tones) {
+  const constraint = race.constraints[place];
+  const limit = constraint.at_most ?? constraint.at_least;
+  const risks = names.map((name) => race.arms[name].constraints[place] ?? NOTHING_YET);
+  const scale = intervalScale(risks, limit);
+  const met = constraint.tolerance ? `meets it, to within ${constraint.tolerance}` : "meets it";
+  return card(`Limit: ${constraint.text}`, null,
+    html("div.limits", { role: "table", "aria-label": constraint.text },
+      headings("Arm", ["The red line is the limit", ruler(scale)], "Estimate and interval", "Status", ""),
+      risks.map((risk, row) => html("div.row", { role: "row" },
+        cell("name", html("bdi", {}, names[row])),
+        cell("plot", intervalBar(risk, scale, tones.get(names[row]) ?? "plain", limit)),
+        figuresCell(risk),
+        cell("evidence", risk.met === false
+          ? html("span.badge.bad", {}, "breaks it")
+          : html("span.outcome", {}, risk.met ? met : "not settled")),
+        cell("share", risk.cap !== null && html("small", {}, `capped at ${figure(risk.cap)}`))))));
+}
+
+/** Whether an arm's name gives its params already, as a grid's do. */
+function namedByParams(name, { params }) {
+  return Object.entries(params).every(([key, value]) => name.split(", ").includes(`${key}=${setting(value)}`));
+}
+
+function outputsCard(race, names) {
+  const arms = names.map((name) => race.arms[name]);
+  const keysOf = (part) => [...new Set(arms.flatMap((arm) => Object.keys(arm[part])))];
+  const params = names.every((name) => namedByParams(name, race.arms[name])) ? [] : keysOf("params");
+  const outputs = keysOf("output_means");
+  if (!params.length && !outputs.length) return null;
+  const entry = (table, key, show) => html("td", {}, Object.hasOwn(table, key) ? show(table[key]) : "-");
+  const title = !outputs.length ? "Params" : params.length ? "Params and outputs" : "Outputs";
+  return card(title, outputs.length > 0 && "Means of the samples, with no guarantee.",
+    html("div.wide", {}, html("table.values", {},
+      html("tr", {}, ["Arm", ...params, ...outputs.map((key) => `mean ${key}`)].map((text) => html("th", {}, text))),
+      arms.map((arm, row) => html(isAhead(arm) ? "tr.leads" : "tr", {},
+        html("td", {}, names[row]),
+        params.map((key) => entry(arm.params, key, setting)),
+        outputs.map((key) => entry(arm.output_means, key, figure)))))));
+}

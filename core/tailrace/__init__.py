@@ -3,12 +3,13 @@
 The names below are the library's public surface; its submodules are not.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from tailrace import lazy
 from tailrace.assumptions import Bernoulli, Exponential, Gaussian, Limits, MomentBound, Poisson
 from tailrace.constraints import Constraint
 from tailrace.errors import InputError
+from tailrace.grids import grid
 from tailrace.objectives import CVaR, Known, Mean, MeanCVaR, VaR
 from tailrace.results import ArmResult, ConstraintResult, Result, State
 
@@ -50,6 +51,7 @@ __all__ = [
     "VaR",
     "calibrate",
     "confidence_interval",
+    "grid",
     "klinf_lower",
     "klinf_upper",
     "pair_statistic",
@@ -59,16 +61,16 @@ __all__ = [
 ]
 
 # These load the compiler, which a worker or `tailrace status` should not wait for.
-_SOLVING_MODULES = ("race", "measures", "planning", "calibration", "replication")
-
-
-def __getattr__(name: str) -> object:
-    if name in __all__:
-        for module in (import_module(f"tailrace.{each}") for each in _SOLVING_MODULES):
-            if hasattr(module, name):
-                globals()[name] = getattr(module, name)
-                return globals()[name]
-    raise AttributeError(f"module 'tailrace' has no attribute {name!r}")
+__getattr__ = lazy.exports(
+    __name__,
+    {
+        "calibration": ("Calibration", "calibrate"),
+        "measures": ("confidence_interval", "klinf_lower", "klinf_upper", "pair_statistic", "risk"),
+        "planning": ("Plan", "plan"),
+        "race": ("Race", "Request"),
+        "replication": ("Replications", "simulate"),
+    },
+)
 
 
 def __dir__() -> list[str]:

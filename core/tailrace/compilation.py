@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tailrace.assumptions import MomentBound
-from tailrace.kernels import wealth
+from tailrace.kernels.paired import wealth
 from tailrace.measures import pair_statistic
 from tailrace.objectives import CVaR
 from tailrace.race import Race
@@ -13,7 +13,7 @@ from tailrace.race import Race
 
 def is_cached() -> bool:
     """Whether compiled kernels are on disk, so that `warm_up` takes a moment and not a minute."""
-    last = wealth.rival_cell
+    last = wealth.least_wealth
     folder = last.stats.cache_path  # type: ignore[attr-defined]
     return folder is not None and any(Path(folder).glob(f"*{last.__qualname__}-*.nbi"))
 
@@ -22,6 +22,6 @@ def warm_up() -> None:
     """Compile every kernel, or load it from disk."""
     objective, assumption = CVaR(0.5), MomentBound(2, 4)
     pair_statistic([0.0, 0.5], [1.0, 1.5], objective, assumption)
-    race = Race("ab", objective, assumption)
-    for shift, request in enumerate(race.ask()):
-        race.tell(request.arm, request.start, shift + np.linspace(0, 1, request.count))
+    for race in Race("ab", objective, assumption), Race("ab", objective):
+        for shift, request in enumerate(race.ask()):
+            race.tell(request.arm, request.start, shift + np.linspace(0, 1, request.count))

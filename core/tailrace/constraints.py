@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from tailrace.assumptions import Assumption
-from tailrace.errors import InputError, require_at_least, require_number
+from tailrace.errors import InputError, require_at_least, require_number, store
 from tailrace.objectives import Objective
 
 
@@ -46,7 +46,7 @@ class Constraint:
         require_at_least("constraints.tolerance", self.tolerance, 0, "give 0 or more")
         for name in given[0], "tolerance":
             number = require_number(f"constraints.{name}", getattr(self, name))
-            object.__setattr__(self, name, number)
+            store(self, **{name: number})
 
     @property
     def sign(self) -> float:

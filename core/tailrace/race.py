@@ -1,12 +1,14 @@
 """Ask and tell."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailrace.calibration import Calibration
+from tailrace.constraints import Constraint
 from tailrace.errors import InputError, require_count
 from tailrace.inputs import as_samples
 from tailrace.kernels import Floats
@@ -48,14 +50,14 @@ class _Waiting:
 
     def take(self, end: int) -> Floats:
         """Hand over the stream up to `end`, which has no gap."""
-        taken = [np.empty(0)]
+        taken = []
         while self.used < end:
             piece, wanted = self._pieces.pop(self.used), end - self.used
             if len(piece) > wanted:
                 self._pieces[end] = piece[wanted:]
             taken.append(piece[:wanted])
             self.used += len(taken[-1])
-        return np.concatenate(taken)
+        return np.concatenate(taken) if taken else np.empty(0)
 
 
 class Race:
@@ -64,47 +66,78 @@ class Race:
     Args:
         arms: The arms' names.
         objective: The risk to compare.
-        assumption: What is known of every arm, or a mapping with one for each. VaR needs none.
+        assumption: What is known of every arm, or a mapping with one for each, such as the result
+            of `calibrate`. With none, the claim is about capped losses, except under VaR.
         delta: The error probability of the decision, and separately of all intervals together.
-        eta: Checkpoints come at totals that grow by 1 + eta; 0 checks after every block.
+        eta: The samples grow by up to this share between checkpoints; 0 checks after every block.
         rule: "mixture" or "paper", both proven, or the unproven "heuristic".
+        rule_version: Pins the rule's constants. The default is the newest.
         tolerance: Accept a winner whose risk is within this of the best.
         max_samples: End without a winner rather than use more.
         direction: "maximize" treats values as rewards, whose bad tail is the lower one.
-        tracking: "cumulative", the paper's "randomized" batches, or "equal" shares.
+        tracking: "cumulative", the paper's "randomized" batches, "equal" shares, or "optimistic"
+            for live traffic, where each sample of a bad arm hurts.
         block: Ask for samples in multiples of this.
         seed: Seeds randomized tracking.
+        paired: Whether position k of every arm may share a scenario (common random numbers). The
+            default is True where the claim is capped, and otherwise False.
+        min_samples: The least that a winner is run. Where the claim is capped, the default is
+            50 / (1 - level), and at least 200.
+        top: Select this many best arms.
+        output: The name of the objective's output, if `tell` is given named outputs.
+        constraints: Limits on other outputs, which the winner must meet.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it, and the cure.
+
+    Example:
+        >>> race = Race(["small", "large"], CVaR(0.95))
+        >>> while not race.done:
+        ...     for ask in race.ask():
+        ...         race.tell(ask.arm, ask.start, simulate(ask.arm, ask.start, ask.count))
     """
 
     def __init__(
         self,
         arms: Iterable[str],
         objective: Objective,
-        assumption: Assumptions = None,
+        assumption: Assumptions | Mapping[str, Calibration] = None,
         *,
-        delta: float = 0.05,
-        eta: float = 0.1,
-        rule: str = "mixture",
-        tolerance: float = 0.0,
-        max_samples: int | None = None,
-        direction: str = "minimize",
-        tracking: str = "cumulative",
-        block: int = 1,
-        seed: int = 0,
+        delta: float = Terms.delta,
+        eta: float = Terms.eta,
+        rule: str = Terms.rule,
+        rule_version: int = Terms.rule_version,
+        tolerance: float = Terms.tolerance,
+        max_samples: int | None = Terms.max_samples,
+        direction: str = Terms.direction,
+        tracking: str = Terms.tracking,
+        block: int = Terms.block,
+        seed: int = Terms.seed,
+        paired: bool | None = Terms.paired,
+        min_samples: int | None = Terms.min_samples,
+        top: int = Terms.top,
+        output: str | None = Terms.output,
+        constraints: Iterable[Constraint] = Terms.constraints,
     ) -> None:
         terms = Terms(
             tuple(arms),
             objective,
-            assumption,
+            cast(Assumptions, assumption),  # Terms takes the assumption out of a calibration
             delta=delta,
             eta=eta,
             rule=rule,
+            rule_version=rule_version,
             tolerance=tolerance,
             max_samples=max_samples,
             direction=direction,
             tracking=tracking,
             block=block,
             seed=seed,
+            paired=paired,
+            min_samples=min_samples,
+            top=top,
+            output=output,
+            constraints=tuple(constraints),
         )
         self._start(terms)
 
@@ -116,7 +149,7 @@ class Race:
         return race
 
     def _start(self, terms: Terms) -> None:
-        self._referee = Referee(terms)
+        self._referee = Referee(terms, sketching=False)
         self._checkpoint = self._referee.opening()
         self._streams = {arm: _Waiting() for arm in terms.arms}
         self._index = {arm: index for index, arm in enumerate(terms.arms)}
@@ -133,23 +166,32 @@ class Race:
         return self.result.state.ended
 
     def ask(self) -> list[Request]:
-        """What the next checkpoint still lacks."""
+        """What the next checkpoint still lacks; nothing once the race is done."""
         return [
             Request(arm, start, end - start)
             for arm in self._streams
             for start, end in self._gaps(arm)
         ]
 
-    def tell(self, arm: str, start: int, values: ArrayLike) -> None:
+    def tell(self, arm: str, start: int, values: ArrayLike | Mapping[str, ArrayLike]) -> None:
         """Give `arm`'s samples from position `start` on, in any order and ahead if you like.
 
         The first value for a position counts. Never fill a position with whichever run finished
         first: slow runs are often the large losses.
+
+        Args:
+            arm: The arm's name.
+            start: The position of the first value in the arm's stream. In a paired race it is the
+                number of the scenario, from which to derive the run's seed.
+            values: Finite numbers, or a mapping from each output's name to as many of them.
+
+        Raises:
+            InputError: If the arm is unknown, or a value is not a finite number.
         """
         if arm not in self._streams:
             raise InputError(f"arm is {arm!r}, which is not in this race; check the name")
         require_count("start", start, 0)
-        samples = as_samples(values, f"values of arm {arm!r}")
+        samples = _table(values, self._referee.terms.outputs, f"values of arm {arm!r}")
         if self.done:
             return
         self._streams[arm].put(int(start), samples)
@@ -163,3 +205,23 @@ class Race:
 
     def _gaps(self, arm: str) -> list[tuple[int, int]]:
         return self._streams[arm].gaps(0, self._checkpoint.targets[self._index[arm]])
+
+
+def _table(
+    values: ArrayLike | Mapping[str, ArrayLike], outputs: tuple[str | None, ...], field: str
+) -> Floats:
+    """The outputs that the race reads: flat if there is one, and else a column for each."""
+    named = hasattr(values, "columns") or isinstance(values, Mapping)  # a data frame will do
+    if not named and len(outputs) == 1:
+        return as_samples(cast(ArrayLike, values), field)
+    if None in outputs:
+        if not isinstance(values, Mapping):
+            return as_samples(values, field)
+        raise InputError(f"{field} are named outputs; give the race the `output` to compare")
+    given = cast(Mapping[str | None, ArrayLike], values if named else {})
+    if lacking := [name for name in outputs if name not in given]:
+        raise InputError(f"{field} lack the output {lacking[0]!r}; give a mapping that has it")
+    columns = [as_samples(given[name], f"{field} for {name!r}") for name in outputs]
+    if len(set(map(len, columns))) > 1:
+        raise InputError(f"{field} have outputs of different lengths; give one of each for a run")
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)

@@ -1,5 +1,7 @@
 """The terms of a race: everything, apart from the samples, that its decision depends on."""
 
+import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -12,6 +14,7 @@ from tailrace.errors import (
     require_between,
     require_choice,
     require_count,
+    store,
 )
 from tailrace.objectives import Known, Objective, VaR
 
@@ -52,8 +55,17 @@ class Terms:
     constraints: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(self.assumption, Mapping):  # a `Calibration` stands for its assumption
+            each = {arm: getattr(one, "assumption", one) for arm, one in self.assumption.items()}
+            store(self, assumption=each)
         self._check_arms()
         check_delta(self.delta)
+        if self.delta > 0.5:
+            warnings.warn(
+                f"delta is {self.delta:g}, which allows a wrong winner in {self.delta:.0%} of "
+                f"races; for that much confidence, give {1 - self.delta:.3g}",
+                stacklevel=2,
+            )
         require_at_least("eta", self.eta, 0, "give 0 (check every sample) or a step such as 0.1")
         require_choice("rule", self.rule, RULES)
         if self.rule_version not in RULE_VERSIONS or isinstance(self.rule_version, bool):
@@ -66,9 +78,15 @@ class Terms:
         require_choice("tracking", self.tracking, TRACKINGS)
         require_count("block", self.block, 1)
         require_count("seed", self.seed, 0)
+        # A float32 would drag its precision into the sums, and an int8 would overflow.
+        store(self, delta=float(self.delta), eta=float(self.eta), tolerance=float(self.tolerance))
+        store(self, block=int(self.block), seed=int(self.seed))
         if self.max_samples is not None:
-            require_count("max_samples", self.max_samples, len(self.arms) * self.block)
+            least = len(self.arms) * self.block
+            store(self, max_samples=require_count("max_samples", self.max_samples, least))
         self._check_assumptions()
+        self._check_goal()
+        self._check_rule()
 
     @property
     def sign(self) -> float:
@@ -94,7 +112,28 @@ class Terms:
     @property
     def is_paired(self) -> bool:
         """Whether position k of every arm may share a scenario: `paired`, or its default."""
-        return self.objective_is_capped if self.paired is None else self.paired
+        if self.paired is None:
+            return self.objective_is_capped and self.tracking != "optimistic"
+        return self.paired
+
+    @property
+    def samples_in_step(self) -> bool:
+        """Whether open arms keep step with each other, as no optimal shares are known."""
+        if self.tracking == "optimistic":
+            return False
+        return self.is_paired or self.capped or self.top > 1 or bool(self.constraints)
+
+    @property
+    def winner_samples(self) -> int:
+        """The least that a winner is run: `min_samples`, or its default."""
+        if self.min_samples is not None:
+            return self.min_samples
+        each = [(self.objective, self.assumption_of(self.arms[0]))]
+        each += [(limit.objective, limit.assumption) for limit in self.constraints]
+        return max(
+            (_default_min_samples(risk) for risk, known in each if needs_cap(risk, known)),
+            default=0,
+        )
 
     @property
     def outputs(self) -> tuple[str | None, ...]:
@@ -130,6 +169,8 @@ class Terms:
         for assumption in each:
             if assumption is not None or not isinstance(self.objective, Objective):
                 check_pairing(self.objective, assumption, self.sign)
+        if len({one is None for one in each}) > 1 and not isinstance(self.objective, VaR):
+            raise InputError("assumption is None for some arms only; state one for all, or none")
         if len({type(one) if isinstance(one, Parametric) else None for one in each}) > 1:
             raise InputError("assumption mixes a family with other kinds; give all arms one family")
         discrete = isinstance(each[0], Bernoulli | Poisson)
@@ -138,6 +179,78 @@ class Terms:
                 "tolerance cannot be used for the VaR of a discrete family, which moves in jumps; "
                 "leave out the assumption, as VaR needs none"
             )
+
+    def _check_goal(self) -> None:
+        store(self, top=require_count("top", self.top, 1))
+        if self.top >= len(self.arms):
+            raise InputError(
+                f"top is {self.top}, which leaves out no arm of {len(self.arms)}; give fewer"
+            )
+        if self.min_samples is not None:
+            store(self, min_samples=require_count("min_samples", self.min_samples, 0))
+        if self.output is not None and not (isinstance(self.output, str) and self.output):
+            raise InputError(f"objective.output is {self.output!r}; name an output")
+        if len(self.constraints) > MAX_CONSTRAINTS:
+            raise InputError(
+                f"constraints has {len(self.constraints)}; the limit is {MAX_CONSTRAINTS}"
+            )
+        for each in self.constraints:
+            if not isinstance(each, Constraint) or isinstance(each.objective, Known):
+                raise InputError(f"constraints has {each!r}; give a Constraint on a risk")
+            if each.assumption is not None or not isinstance(each.objective, Objective):
+                check_pairing(each.objective, each.assumption, each.sign)
+        if self.constraints and self.top > 1:
+            raise InputError(
+                "top cannot go with constraints, as no error bound is proven for both; drop one"
+            )
+        if isinstance(self.objective, Known):
+            self._check_known(self.objective)
+        elif self.constraints and self.output is None:
+            raise InputError(
+                "objective.output is missing; with constraints, name the objective's output too"
+            )
+
+    def _check_known(self, known: Known) -> None:
+        if not self.constraints:
+            raise InputError(
+                f"the {known} of each arm is known, so there is nothing to race; add constraints"
+            )
+        if lacking := [arm for arm in self.arms if arm not in known.values]:
+            raise InputError(f"the {known} of arm {lacking[0]!r} is missing; give one for each")
+        if self.assumption is not None:
+            raise InputError(
+                "assumption has no use with a known objective; move it to its constraint"
+            )
+
+    def _check_rule(self) -> None:
+        if not isinstance(self.paired, bool | None):
+            raise InputError(f"paired is {self.paired!r}; give true or false")
+        if self.rule != "mixture" or self.rule_version == 1:
+            which = "rule_version 1" if self.rule == "mixture" else f"rule {self.rule!r}"
+            if self.capped:
+                raise InputError(
+                    f"assumption is missing, and {which} needs one; leave the rule at its "
+                    "default, or give an order and a bound (`tailrace calibrate` proposes them)"
+                )
+            if self.paired:
+                raise InputError(f"{which} is not valid for paired arms; leave one of the two out")
+        if self.tracking == "optimistic":
+            if self.paired:
+                raise InputError(
+                    "tracking 'optimistic' runs the leader far more than its rivals, so they share "
+                    "few scenarios; leave paired out"
+                )
+            if self.top > 1 or self.constraints:
+                raise InputError(
+                    "tracking 'optimistic' favours the one arm of lowest risk, whatever top and "
+                    "constraints say; leave it or them out"
+                )
+
+
+def _default_min_samples(objective: Objective) -> int:
+    """50 samples in the tail and 200 in all, so a loss a tenth as likely as the tail shows."""
+    tail = 1.0 if isinstance(objective, VaR) or not objective.cvar_weight else 1 - objective.level
+    return max(200, math.ceil(50 / tail - 1e-6))
 
 
 def needs_cap(objective: Objective, assumption: Assumption | None) -> bool:

@@ -70,7 +70,7 @@ def test_the_vector_logarithm_is_exact_to_rounding(x):
 def test_the_kolmogorov_projection_is_as_close_as_a_linear_program_gets(seed, spread):
     x = np.sort(np.append(np.random.default_rng(seed).normal(0.5, spread, 11), 0.0))
     mass = np.full(12, 1 / 12)
-    shape = model_for(tr.CVaR(0.5), tr.MomentBound(2, 1), 1.0).shape
+    shape = model_for(tr.CVaR(0.5), tr.MomentBound(2, 1), 1.0).frame.shape
     atoms, _, masses, _ = kolmogorov_projection(x, mass, shape)
     assert masses.sum() == pytest.approx(1)
     assert masses @ atoms**2 <= 1 + 1e-9

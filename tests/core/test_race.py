@@ -193,7 +193,7 @@ def test_the_forecast_is_in_the_right_range_halfway():
         (lambda: tr.Race(["a"], *SETTING), "at least two"),
         (lambda: tr.Race("aba", *SETTING), "'a' 2 times"),
         (lambda: tr.Race(map(str, range(2001)), *SETTING), "limit is 2000"),
-        (lambda: tr.Race("ab", tr.CVaR(0.5)), "assumption is missing"),
+        (lambda: tr.Race("ab", tr.CVaR(0.5), rule="paper"), "assumption is missing"),
         (lambda: tr.Race("ab", tr.CVaR(0.5), tr.Limits(lower=0)), "assumption.upper is missing"),
         (lambda: tr.Race("ab", tr.Mean(), {"a": tr.Poisson()}), "lacks arm 'b'"),
         (lambda: tr.Race("ab", tr.Mean(), {"a": tr.Poisson(), "b": tr.Bernoulli()}), "one family"),

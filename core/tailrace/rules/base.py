@@ -10,6 +10,10 @@ from tailrace.assumptions import Assumption
 from tailrace.empirical import Empirical, sorted_risk
 from tailrace.kernels import Floats
 from tailrace.objectives import Objective
+from tailrace.rules import normal_approximation
+
+# Stands for infinite evidence.
+CERTAIN = 1e6
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Question:
     paired: bool
     rule: str
     version: int
+    tolerance: float = 0.0
+    """The race's own. It is fixed in advance, so a bet may use it."""
 
     @property
     def arms(self) -> int:
@@ -88,11 +94,14 @@ class Rule(ABC):
 
     keeps_order: ClassVar[bool] = False
     """Whether the rule reads `Empirical.in_order`."""
+    needs_samples: ClassVar[bool] = True
 
     def __init__(self, question: Question) -> None:
         self.question = question
-        self.samples = [Empirical(keep_order=self.keeps_order) for _ in question.assumptions]
+        in_order = self.keeps_order or question.paired
+        self.samples = [Empirical(keep_order=in_order) for _ in question.assumptions]
         self._estimates: dict[int, float] = {}
+        self._prefix_estimates: dict[int, tuple[int, float]] = {}
 
     @property
     def eliminates_arms(self) -> bool:
@@ -109,6 +118,24 @@ class Rule(ABC):
         self.samples[arm].extend(losses)
         self._estimates.pop(arm, None)
 
+    @property
+    def settles_ties(self) -> bool:
+        """Whether a rival may be ruled out at tolerance 0 although its risk equals the leader's."""
+        return False
+
+    @property
+    def opening_samples(self) -> int:
+        """How many samples each arm gets before the first checkpoint."""
+        return 4
+
+    def count(self, arm: int) -> int:
+        """How many samples an arm has."""
+        return len(self.samples[arm])
+
+    def knows(self, arm: int) -> bool:
+        """Whether the arm has an estimate."""
+        return bool(self.count(arm)) or not self.needs_samples
+
     def estimate(self, arm: int) -> float:
         """The estimated risk of an arm that has samples."""
         if arm not in self._estimates:
@@ -118,6 +145,13 @@ class Rule(ABC):
     def rank(self, arm: int) -> float:
         """The arm with the lowest leads."""
         return self.estimate(arm)
+
+    def looks_better(self, arm: int, other: int) -> bool:
+        """Whether `arm` ranks first of the two; paired arms on the scenarios that both have."""
+        shared = min(self.count(arm), self.count(other))
+        if not self.question.paired or self.count(arm) == self.count(other):
+            return self.rank(arm) < self.rank(other)
+        return self._prefix_estimate(arm, shared) < self._prefix_estimate(other, shared)
 
     def span(self, arm: int) -> tuple[float, float]:
         """The risks that the assumption alone allows."""
@@ -134,12 +168,22 @@ class Rule(ABC):
         For a fixed pair, all tolerances t share one error event, whose chance is at most
         delta / pairs: that the evidence is ever enough at some t at or below the true gap. (At
         the gap itself, only t = 0 matters: a tie is never shown to be a difference.) `gap_bound`
-        and `could_be_best` rest on this, so a bet must not depend on t.
+        and `could_be_best` rest on this, so a bet must not depend on this argument.
         """
+
+    def shown_worse(self, leader: int, rival: int) -> Evidence:
+        """The evidence that the rival's risk is above the leader's."""
+        return self.evidence(leader, rival, 0.0)
 
     @abstractmethod
     def interval(self, arm: int) -> Interval:
         """The interval of an arm that has samples. It holds for all arms and times at once."""
+
+    def optimistic_risk(self, arm: int, nats: float) -> float:
+        """About the least risk within `nats` of the samples. It steers sampling, and no claim."""
+        return normal_approximation.optimistic_risk(
+            self.samples[arm], self.question.objective, nats
+        )
 
     def violation(self, arm: int) -> str | None:
         """What the arm's samples show against its assumption, to follow the words "Arm 'a'"."""
@@ -156,3 +200,18 @@ class Rule(ABC):
     def nats_needed(self, leader: int) -> float:
         """The nats, with the prior's overhead, that a whole race gathers; for forecasts only."""
         return self.question.confidence + 3.0  # about what a mixture over one ladder gives up
+
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        """How fast evidence grows as both arms get one more sample; for forecasts only."""
+        gap, variance = normal_approximation.gap_and_variance(
+            self.samples[leader], self.samples[rival], self.question.objective, self.question.paired
+        )
+        return normal_approximation.growth(gap + tolerance, variance)
+
+    def _prefix_estimate(self, arm: int, count: int) -> float:
+        if count == self.count(arm):
+            return sorted_risk(self.samples[arm].values, self.question.objective)
+        if self._prefix_estimates.get(arm, (0,))[0] != count:
+            first = Empirical(self.samples[arm].in_order[:count])
+            self._prefix_estimates[arm] = count, sorted_risk(first.values, self.question.objective)
+        return self._prefix_estimates[arm][1]

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.kernels import Floats
-
-Counts = NDArray[np.int64]
+from tailrace.samplers.base import Counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +36,8 @@ def cumulative(batch: Batch) -> tuple[Counts, Floats]:
 
 
 def equal(batch: Batch) -> tuple[Counts, Floats]:
-    """The same share for every arm: the baseline that tracking is measured against."""
-    return _settle(batch, np.full(len(batch.counts), 1 / len(batch.counts)))
+    """The same share for every active arm: the baseline that tracking is measured against."""
+    return _settle(batch, batch.active / batch.active.sum())
 
 
 def randomized(batch: Batch) -> tuple[Counts, Floats]:
@@ -47,7 +46,7 @@ def randomized(batch: Batch) -> tuple[Counts, Floats]:
     starved = np.ceil((fed - batch.counts).clip(min=0) * batch.active / batch.block)
     spare = batch.blocks - int(starved.sum())
     if spare < 0:
-        return _largest_first(starved, batch.blocks), batch.credit
+        return largest_first(starved, batch.blocks), batch.credit
     drawn = np.random.default_rng(batch.seed).multinomial(spare, batch.weights)
     return starved.astype(np.int64) + drawn, batch.credit
 
@@ -62,11 +61,11 @@ TRACKERS: dict[str, Callable[[Batch], tuple[Counts, Floats]]] = {
 def _settle(batch: Batch, weights: Floats) -> tuple[Counts, Floats]:
     """Blocks for the arms owed most, and the samples that each is owed afterwards."""
     owed = batch.credit / batch.block + weights * batch.blocks
-    given = _largest_first(np.where(weights > 0, owed, -np.inf), batch.blocks)
+    given = largest_first(np.where(weights > 0, owed, -np.inf), batch.blocks)
     return given, (owed - given) * batch.block
 
 
-def _largest_first(owed: Floats, blocks: int) -> Counts:
+def largest_first(owed: Floats, blocks: int) -> Counts:
     """Whole numbers that sum to `blocks` and leave the largest debt as small as possible."""
     given: Counts = np.floor(owed.clip(min=0)).astype(np.int64)
     for _ in range(int(given.sum()) - blocks):

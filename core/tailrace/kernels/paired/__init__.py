@@ -1,0 +1,1 @@
+"""Kernels of the capped rule for paired arms."""

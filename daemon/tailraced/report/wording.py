@@ -82,7 +82,7 @@ def answer(terms: Terms, result: Result, noun: str) -> str:
     clauses = [_gap(terms, result)]
     possible = set(result.could_be_best) - set(result.leaders)
     if others := [quoted(name) for name in ranking(terms, result) if name in possible]:
-        clauses.append(f"{listed(others)} could still be best")
+        clauses.append(f"{listed(others)} could still be {_verb(terms, 'best', 'among the best')}")
     if result.remaining is None:
         clauses.append("no end is in sight")
     elif result.remaining:
@@ -165,6 +165,8 @@ def _mistake(terms: Terms) -> str:
 def _gap(terms: Terms, result: Result) -> str:
     """How far the leaders can be from the best."""
     leaders, gap, be = _leaders(terms, result), result.gap_bound, _verb(terms, "is", "are")
+    if gap is None and result.arms[result.leader].feasible is None:
+        return f"{leaders} {be} ahead, but not yet shown to meet {_limits(terms)}"
     if gap is None:
         return f"{leaders} {be} ahead, with no bound yet on the gap to the best"
     best = "the best" if terms.top == 1 else f"the last of the best {terms.top}"

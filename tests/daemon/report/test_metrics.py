@@ -9,8 +9,9 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tailrace.results import ConstraintResult, State
+from tailraced.protocol.health import DaemonHealth, Heartbeat, WorkerHealth
 from tailraced.protocol.snapshot import Snapshot
-from tailraced.report import metrics
+from tailraced.report import health_metrics, metrics
 from tests.daemon.snapshots import AWKWARD, KINDS, experiment, source, with_arm
 
 
@@ -113,7 +114,10 @@ def test_arms_with_series_are_bounded_and_the_rest_are_counted(sizes):
 
 
 def test_the_manual_lists_exactly_the_metrics_served():
-    text = generate_latest(metrics.registry(source(experiment()))).decode()
+    daemon = metrics.registry(source(experiment()))
+    daemon.register(health_metrics.DaemonCollector(DaemonHealth))
+    worker = health_metrics.worker_registry(lambda: WorkerHealth(Heartbeat(), None, *[0] * 7))
+    text = (generate_latest(daemon) + generate_latest(worker)).decode()
     manual = (Path(__file__).parents[3] / "docs/metrics.md").read_text(encoding="utf-8")
     served = re.findall(r"^# TYPE (tailrace_\w+) (\w+)", text, re.MULTILINE)
     assert set(re.findall(r"^\| `(tailrace_\w+)` \| (\w+)", manual, re.MULTILINE)) == set(served)

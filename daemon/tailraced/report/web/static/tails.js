@@ -3,15 +3,26 @@
 // A tail whose worst value is this many times its VaR would crowd a linear axis to one side.
 const LOG_AXIS_RATIO = 15;
 
+/** What the sketch is of: the objective's output, or with a known objective the first limited one. */
+function sketched(race) {
+  const limited = race.known && race.constraints[0];
+  const losses = limited ? limited.at_least === null : race.direction === "minimize";
+  return {
+    losses,
+    output: (limited ? limited.output : race.output) ?? (losses ? "loss" : "value"),
+    capOf: (name) => (limited ? race.arms[name].constraints[0] : race.arms[name])?.cap ?? null,
+  };
+}
+
 function tailsCard(race, tones, width) {
   const { tails } = race.sketch;
-  const losses = race.direction === "minimize";
+  const { losses, output, capOf } = sketched(race);
   const shown = (...body) => card("Tails",
     `The share of each arm's samples at or ${losses ? "above" : "below"} a value.`, body);
   if (!tones.size) return shown(nonePicked());
   const drawn = [...tones].filter(([name]) => Object.hasOwn(tails, name));
   if (!drawn.length) return shown(empty("No tail is on record for these arms."));
-  const curves = drawn.map(([name, tone]) => ({ ...tails[name], tone, cap: race.arms[name].cap }));
+  const curves = drawn.map(([name, tone]) => ({ ...tails[name], tone, cap: capOf(name) }));
   const values = curves.flatMap((curve) => curve.values);
   // The frame takes in the first arm's cap. Another's may be far out, and is drawn if it fits.
   const reach = [...values, curves[0].cap];
@@ -25,7 +36,7 @@ function tailsCard(race, tones, width) {
     label: (tick) => (tick === 1 ? "all" : `1 in ${whole(Math.round(1 / tick))}`),
   };
   up.ticks = [1, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7].filter((tick) => up.at(tick) >= 0);
-  const xLabel = `${race.output ?? (losses ? "loss" : "value")}${isLog ? " (log scale)" : ""}`;
+  const xLabel = `${output}${isLog ? " (log scale)" : ""}`;
   const draw = ({ x, y, path }) => [...curves].reverse().map((curve) => {
     const on = (value) => `translate(${x(value)} ${heightAt(curve, x, y, value)})`;
     return svg(`g.${curve.tone}`, {},
@@ -53,13 +64,13 @@ function heightAt({ values, shares }, x, y, value) {
 
 function scatterCard(race, tones, width) {
   const { leader, rival, leader_values: ours, rival_values: theirs } = race.sketch.scatter;
-  const losses = race.direction === "minimize";
+  const { losses, output } = sketched(race);
   const both = [...ours, ...theirs];
   const [across, up] = [linearScale(both, ticksIn(width)), linearScale(both, 5)];
   const ends = [Math.min(...both), Math.max(...both)];
   const frame = { title: "Leader against rival", width, height: 280, across, up, xLabel: rival, yLabel: leader };
   return card("Leader against rival",
-    `A dot is one scenario. ${losses ? "Below" : "Above"} the line, the leader did better.`,
+    `A dot is the ${output} of both in one scenario. ${losses ? "Below" : "Above"} the line, the leader did better.`,
     chart(frame, ({ x, y, path }) => [
       svg("polyline.trace.thin.quiet", { points: path(ends, ends) }),
       ours.map((value, index) =>

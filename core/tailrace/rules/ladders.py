@@ -13,6 +13,7 @@ from tailrace.kernels.betting.one_arm import Weights
 from tailrace.objectives import Blend
 
 _LEAST_OPENING = 16
+MAX_RANGE = 1e100  # the greatest ratio of two scales; squares must stay finite
 
 
 def normalised(objective: Blend) -> tuple[Weights, float]:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from tailrace.kernels import Floats, kernel
 
 # A term this many nats under the largest is dropped, which understates the sum.
@@ -81,3 +83,8 @@ def crossing(book: Book, budget: float, high: float) -> float:
     u = near_crossing(book, budget, high)
     value, rate = log_wealth(book, u)
     return u + (value - budget) / rate
+
+
+def no_bets() -> Book:
+    """The wealth that stays at 1."""
+    return Book(np.empty(0), np.empty(0), 0.0, 0.0)

@@ -43,7 +43,7 @@ class TailBets(NamedTuple):
 
 
 @reduction
-def _tail_gain(y: Floats, mass: Floats, leverage: Floats, z: float) -> float:
+def tail_gain(y: Floats, mass: Floats, leverage: Floats, z: float) -> float:
     """What the points add to a bet's log wealth; minus infinity if a payoff is not positive."""
     total, bad = 0.0, 0
     for i in range(len(y)):
@@ -117,7 +117,7 @@ def _cell(
     size = len(bets.book.gain)
     book = Book(np.empty(size), np.empty(size), bets.book.rounds, bets.book.idle)
     for rung in range(size):
-        book.gain[rung] = bets.book.gain[rung] + _tail_gain(y, mass, bets.leverage[rung][cut:], z)
+        book.gain[rung] = bets.book.gain[rung] + tail_gain(y, mass, bets.leverage[rung][cut:], z)
         book.edge[rung] = bets.book.edge[rung] - bets.cvar_weight * z
     v = near_crossing(book, budget, high) if finds_end else _meeting(leader, book, high)
     value, notable = log_wealth(book, v)
@@ -129,7 +129,7 @@ def _cell(
         weight = math.exp(own - value) if own > value - NEGLIGIBLE else 0.0
         if weight > 0.001 or weight * rate > 0.001 * notable:
             leverage, base = bets.leverage[rung][cut:], bets.book.gain[rung] - book.gain[rung]
-            first, last = _tail_gain(y, mass, leverage, start), _tail_gain(y, mass, leverage, end)
+            first, last = tail_gain(y, mass, leverage, start), tail_gain(y, mass, leverage, end)
             if first + last > -math.inf:
                 total += weight
                 fall += weight * rate

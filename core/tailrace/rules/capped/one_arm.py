@@ -37,7 +37,6 @@ _CENTRE, _WIDTH = 7.0, 0.8
 _NATS = 7.0  # a typical threshold, to choose which rungs are worth computing
 _MAX_STAKES = 48
 _GRAIN = 0.2
-_MAX_RANGE = 1e100  # in deviations of the opening; squares must stay finite
 _NO_MOMENT = Shape(*[0.0] * len(Shape._fields))
 
 
@@ -66,7 +65,7 @@ class CappedArm:
             opening = np.sort(stream[:size])
         least, greatest = float(samples.values[0]), float(samples.values[-1])
         span = float(opening[-1]) - float(opening[0])
-        if size >= len(stream) or span < 1e-290 or not greatest - least < _MAX_RANGE * span:
+        if size >= len(stream) or span < 1e-290 or not greatest - least < ladders.MAX_RANGE * span:
             return None
         if max(greatest, -least) > 1e290:
             return None

@@ -1,0 +1,170 @@
+"""The rule for independent arms with no assumption (docs/proof.md, "Unpaired arms, capped")."""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self, cast
+
+import numpy as np
+
+from tailrace.allocation import optimal_allocation
+from tailrace.kernels import Floats
+from tailrace.kernels.betting.books import Book, log_wealth, no_bets
+from tailrace.kernels.betting.search import TailBets, least_over_z
+from tailrace.models.base import MEETINGS, ArmSummary
+from tailrace.objectives import Blend
+from tailrace.rules import ladders, normal_approximation
+from tailrace.rules.base import Evidence, Interval, Question, Rule, Shares
+from tailrace.rules.capped.intervals import capped_interval
+from tailrace.rules.capped.one_arm import ABOVE, CappedArm, all_above, is_constant
+from tailrace.rules.klinf.base import ROUNDING, clamped
+
+_OVERHEAD = 4.0  # about what the two priors give up; for forecasts only
+
+
+class CappedUnpaired(Rule):
+    """Multiplies the wealth of bets against the leader's high risk and the rival's low one.
+
+    The claim is about min(the leader's loss, cap). Where the mean has weight, it also takes the
+    rival's losses to be at least its `capped_floor`.
+    """
+
+    keeps_order = True
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._objective = cast(Blend, question.objective)
+        self._total_weight = ladders.normalised(self._objective)[1]
+        self._arms: dict[int, CappedArm | None] = {}
+        self._lower: dict[int, TailBets] = {}
+
+    @property
+    def capped(self) -> bool:
+        return True
+
+    @property
+    def opening_samples(self) -> int:
+        return ladders.opening_size(self._objective)
+
+    def extend(self, arm: int, losses: Floats) -> None:
+        super().extend(arm, losses)
+        self._arms.pop(arm, None)
+        self._lower.pop(arm, None)
+
+    def interval(self, arm: int) -> Interval:
+        return capped_interval(self.samples[arm], self.question)
+
+    def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
+        threshold, margin = self.question.confidence, tolerance / self._total_weight
+        if is_constant(self.samples[leader], self._objective):
+            return self._of_constant(float(self.samples[leader].values[0]), rival, margin)
+        arm = self._arm(leader)
+        if arm is None:
+            return Evidence(0.0, threshold)
+
+        def at(rung: int) -> float:
+            """The evidence from the bets whose caps are this rung or higher."""
+            bets = arm.upper._replace(gain=arm.upper.gain[rung:], edge=arm.upper.edge[rung:])
+            cap = float(arm.caps[rung])
+            return self._against(bets, arm.base - margin, arm.scale, cap, rival)
+
+        value = at(0)
+        if value < threshold:
+            return Evidence(value, threshold)
+        return Evidence(value, threshold, arm.loss(arm.caps[_last(len(arm.caps), at, threshold)]))
+
+    def shares(self, arms: Sequence[int], tolerance: float) -> Shares:
+        sketches = [cast(ArmSummary, self._sketch(arm)) for arm in arms]
+        allocation = optimal_allocation(sketches, tolerance)
+        total = allocation.time * self.nats_needed(arms[allocation.leader])
+        return Shares(allocation.weights, allocation.time, total)
+
+    def nats_needed(self, leader: int) -> float:
+        return self.question.confidence + _OVERHEAD
+
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        upper, lower = self._sketch(leader).contests([self._sketch(rival)], tolerance)
+        return float((upper + lower).min())
+
+    def _arm(self, arm: int) -> CappedArm | None:
+        if arm not in self._arms:
+            self._arms[arm] = CappedArm.after_opening(self.samples[arm], self._objective)
+        return self._arms[arm]
+
+    def _lower_bets(self, rival: int, arm: CappedArm) -> TailBets:
+        if rival not in self._lower:
+            self._lower[rival] = arm.lower(capped=False)
+        return self._lower[rival]
+
+    def _against(self, bets: Book, base: float, scale: float, cap: float, rival: int) -> float:
+        """The least log product. The leader's risk x meets a rival's of base + scale x."""
+        samples, other = self.samples[rival], self._arm(rival)
+        # With a VaR under all its samples, the rival's risk may be so low that no other bet pays.
+        sunken = all_above(len(samples), self._objective) + bets.idle
+        if is_constant(samples, self._objective):
+            risk = (float(samples.values[0]) - base) / scale
+            own = math.inf if risk > cap else log_wealth(bets, -risk)[0] + math.log1p(-ABOVE)
+            return clamped(min(own, sunken) - ROUNDING)
+        if other is None:
+            return 0.0
+        ratio, shift = scale / other.scale, (base - other.base) / other.scale
+        if not 1 / ladders.MAX_RANGE < ratio < ladders.MAX_RANGE or math.isinf(shift):
+            return 0.0
+        gain, edge = bets.gain + bets.rounds * math.log(ratio), bets.edge * ratio + shift
+        leader, lower = bets._replace(gain=gain, edge=edge), self._lower_bets(rival, other)
+        threshold = self.question.confidence
+        value = least_over_z(lower, leader, cap * ratio + shift, 0.0, False, threshold)
+        return clamped((min(value, sunken) if other.weights.cvar else value) - ROUNDING)
+
+    def _of_constant(self, loss: float, rival: int, margin: float) -> Evidence:
+        """A leader with no spread has no bets. Capped below the rival's risk, it wins anyway."""
+        threshold, other = self.question.confidence, self._arm(rival)
+        value = self._against(no_bets(), loss - margin, other.scale if other else 1.0, 0.0, rival)
+        if value < threshold:
+            return Evidence(value, threshold)
+        if other is None:
+            least = float(self.samples[rival].values[0])
+        else:
+            bets = self._lower_bets(rival, other)
+            high = float(other.caps[0])
+            end = least_over_z(bets, no_bets(), high, threshold + ROUNDING, True, bets.z_high)
+            least = other.loss(end)
+        return Evidence(value, threshold, max(loss, math.nextafter(least + margin, -math.inf)))
+
+    def _sketch(self, index: int) -> "_Sketch":
+        arm, height = self._arm(index), 0.0
+        if arm is not None:
+            slope = self._total_weight * (arm.weights.mean + arm.weights.tail_slope)
+            height = slope * (arm.loss(arm.caps[0]) - self.estimate(index) / self._total_weight)
+        variance = normal_approximation.variance(self.samples[index], self._objective)
+        return _Sketch(self.estimate(index), variance, height)
+
+
+def _last(size: int, evidence: Callable[[int], float], threshold: float) -> int:
+    """A high rung at which the evidence was seen to be enough, given that it is at rung 0."""
+    return bisect.bisect_left(range(1, size), True, key=lambda rung: evidence(rung) < threshold)
+
+
+@dataclass(frozen=True)
+class _Sketch:
+    """What allocation reads of an `ArmSummary`, by the normal approximation. It is no evidence."""
+
+    guide: float
+    variance: float
+    height: float
+    """The least price of a bet against a high risk, which the cap sets."""
+
+    def contests(self, rivals: Sequence[Self], tolerance: float) -> tuple[Floats, Floats]:
+        gaps = np.array([[max(rival.guide - self.guide + tolerance, 0.0)] for rival in rivals])
+        variances = np.array([[rival.variance] for rival in rivals])
+        upper = _growth(gaps * MEETINGS, self.variance, self.height)
+        return upper, _growth(gaps * (1 - MEETINGS), variances, 0.0)
+
+
+def _growth(gaps: Floats, variances: Floats | float, least_price: float) -> Floats:
+    """To second order, the nats a sample of the best bet whose price is at least `least_price`."""
+    with np.errstate(all="ignore"):
+        best_price = variances / gaps + gaps
+        price = np.maximum(best_price, least_price)
+        return np.nan_to_num(gaps / price * (1 - best_price / price / 2))

@@ -1,0 +1,91 @@
+"""The rule for arms that share scenarios, with a stated assumption. Its claim needs no cap."""
+
+import math
+from typing import cast
+
+from tailrace.assumptions import Parametric
+from tailrace.empirical import quantile_index
+from tailrace.kernels import Floats
+from tailrace.models.moment import MomentModel
+from tailrace.models.parametric import ParametricModel, ParametricSummary
+from tailrace.rules import klinf, normal_approximation
+from tailrace.rules.base import Evidence, Question
+from tailrace.rules.klinf.base import ROUNDING, clamped
+from tailrace.rules.paired.base import PairedRule
+from tailrace.rules.paired.families import family_evidence, mean_ceiling
+from tailrace.rules.paired.moment import MomentPair
+
+# Shares of a pair's error: the leader's upper end, the rival's lower end, and the test that
+# refutes a low VaR of the rival. The paired bets have the rest.
+_END, _LOW_VAR = 0.09, 0.02
+_PAIRED = 1 - 2 * _END - _LOW_VAR
+
+
+class PairedStated(PairedRule):
+    """Rules a rival out by bets on both arms' losses in each scenario, or by separate intervals.
+
+    It serves CVaR, mean-CVaR and the mean with a moment bound or limits, and every objective with
+    a family. docs/proof.md has a section on each.
+    """
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        # With one arm, each end of an interval gets half of delta.
+        delta = 2 * _END * question.delta / question.pairs
+        model, version = self._models[0], question.version
+        self._separate = klinf.rule_for("mixture", model, delta, 1, version=version, pairs=1)
+        self._ends: dict[int, tuple[float, float]] = {}
+
+    def extend(self, arm: int, losses: Floats) -> None:
+        super().extend(arm, losses)
+        self._ends.pop(arm, None)
+
+    def threshold(self, leader: int, rival: int) -> float:
+        return self.question.confidence - math.log(_PAIRED)
+
+    def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
+        threshold = self.threshold(leader, rival)
+        if isinstance(self._models[0], ParametricModel):
+            wealth = self._family_wealth(leader, rival, tolerance)
+        else:
+            nats = self.question.confidence - math.log(_LOW_VAR) + ROUNDING, threshold
+            shared, ranked = self.shared(leader, rival), self.samples[rival].values
+            wealth = self._pair(leader, rival).evidence(shared, ranked, tolerance, nats)
+        # Samples outside the class are evidence against every risk; that must not pass for a gap.
+        misfit = self._summary(leader).misfit + self._summary(rival).misfit
+        value = clamped(wealth - misfit - ROUNDING)
+        if value < threshold and self._are_apart(leader, rival, tolerance):
+            value = threshold
+        return Evidence(value, threshold)
+
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        objective, own = self.question.objective, self.samples[leader]
+        if isinstance(self._models[0], ParametricModel):
+            return super().nats_per_sample(leader, rival, tolerance)
+        pair = own, self.samples[rival]
+        gap, variance = normal_approximation.gap_and_variance(*pair, objective, True)
+        uses = [min(self.moment_use(arm) or 0.0, 1.0) for arm in (leader, rival)]
+        var = float(own.values[quantile_index(len(own), objective.level)])
+        return self._pair(leader, rival).growth(gap + tolerance, variance, uses, var)
+
+    def _pair(self, leader: int, rival: int) -> MomentPair:
+        return MomentPair(*(cast(MomentModel, self._models[arm]).frame for arm in (leader, rival)))
+
+    def _family_wealth(self, leader: int, rival: int, tolerance: float) -> float:
+        own, other = (cast(ParametricModel, self._models[arm]) for arm in (leader, rival))
+        gap = (tolerance - own.offset + other.offset) / abs(own.slope)
+        # Were the leader wrong, this arm's values would have the greater mean. The end of its
+        # interval that `_are_apart` reads bounds that mean, so it costs no further error.
+        greater = cast(ParametricSummary, self._summary(leader if own.slope > 0 else rival))
+        divergence = self._separate.budgets(greater.count)[0] / greater.count
+        families = [cast(Parametric, self.question.assumptions[arm]) for arm in (leader, rival)]
+        ceiling = mean_ceiling(families[0], greater.mean, divergence)
+        return family_evidence(self.shared(leader, rival), families, gap, ceiling)
+
+    def _are_apart(self, leader: int, rival: int, tolerance: float) -> bool:
+        """Whether each arm's own samples, all of them, already settle the pair."""
+        if self.estimate(leader) >= self.estimate(rival) + tolerance:
+            return False
+        for arm in {leader, rival} - self._ends.keys():
+            self._ends[arm] = self._separate.interval(self._summary(arm))
+        return self._ends[leader][1] < self._ends[rival][0] + tolerance

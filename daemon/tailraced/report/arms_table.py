@@ -101,17 +101,21 @@ def _extras(race: Json, arms: list[Json]) -> Iterator[_Column]:
     if race["state"] in ("running", "paused"):
         yield _Column("target", [f"{arm['weight'] or 0:.0%}" for arm in arms])
     for output in dict.fromkeys(output for arm in arms for output in arm["output_means"]):
-        means = [arm["output_means"].get(output) for arm in arms]
-        cells = ["-" if mean is None else figure(mean) for mean in means]
+        cells = [_figure(arm["output_means"].get(output)) for arm in arms]
         yield _Column(f"mean {printable(output)}", cells)
     if any(arm["cap"] is not None for arm in arms):
-        yield _Column("cap", ["-" if arm["cap"] is None else figure(arm["cap"]) for arm in arms])
+        yield _Column("interval's cap", [_figure(arm["cap"]) for arm in arms])
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else figure(value)
 
 
 def _status(race: Json, arm: Json) -> str:
     status: str = arm["status"]
     if race["top"] == 1 and status in ("selected", "leading"):
         return "winner" if status == "selected" else "leader"
-    if status == "open" and arm["samples"] and None not in (arm["evidence"], arm["threshold"]):
+    weighed = arm["samples"] and None not in (arm["evidence"], arm["threshold"])
+    if status == "open" and weighed and not race["known"]:
         return f"{arm['evidence']:.1f} of {arm['threshold']:.1f}"
     return status.replace("_", " ")

@@ -2,11 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from enum import StrEnum
 
-from tailrace.objectives import CVaR, Known, VaR
+from tailrace.objectives import Known, VaR
 from tailrace.results import Result
 from tailrace.terms import Terms, needs_cap
 from tailraced.report.display import counted, figure, joined, quoted
+
+
+class CapKind(StrEnum):
+    """What `Result.cap` measures."""
+
+    VALUE = "value"
+    OVER_RIVAL = "over_rival"
+    OVER_RIVAL_OR_VAR = "over_rival_or_var"
+
+
+def cap_kind(terms: Terms) -> CapKind | None:
+    """How the leader's losses are capped; None if they are not."""
+    if isinstance(terms.objective, VaR) or not terms.objective_is_capped:
+        return None
+    if not terms.is_paired:
+        return CapKind.VALUE
+    return CapKind.OVER_RIVAL if terms.objective.mean_weight else CapKind.OVER_RIVAL_OR_VAR
 
 
 def proviso(terms: Terms, result: Result) -> str:
@@ -25,15 +43,16 @@ def unseen(terms: Terms, result: Result, noun: str, *, thin: bool = False) -> st
     """
     arms = [result.arms[name] for name in result.leaders]
     count, objective = min(arm.samples for arm in arms), terms.objective
-    seen = f"{'Its' if terms.top == 1 else 'Their'} worst in {counted(count, noun)}"
-    seen += " or more each" * (terms.top > 1)
+    runs = counted(count, noun) + " or more each" * (terms.top > 1)
     worsts = [terms.sign * arm.worst for arm in arms if arm.worst is not None]
     if worsts and terms.objective_is_capped:
-        seen += f" was {figure(terms.sign * max(worsts))}"
+        worst = figure(terms.sign * max(worsts))
+        seen = f"{'Its' if terms.top == 1 else 'Their'} worst in {runs} was {worst}"
     else:
-        seen = f"That rests on {counted(count, noun)}{' or more each' * (terms.top > 1)}"
+        seen = f"{'It' if terms.top == 1 else 'They'} had {runs}"
     if thin and not isinstance(objective, VaR | Known) and objective.cvar_weight:
-        seen += f", only about {math.ceil(round(count * (1 - objective.level), 6)):,} in the tail"
+        seen += f", and the tail rests on about {max(1, round(count * (1 - objective.level))):,}"
+        seen += " of them"
     # N draws all miss an event of chance p with chance (1 - p)^N, below delta once p exceeds
     # log(1 / delta) / N. Rounding the odds down errs toward the commoner event.
     odds = math.floor(count / math.log(1 / terms.delta))
@@ -49,12 +68,10 @@ def _objective_cap(terms: Terms, result: Result, whose: str) -> str:
     if result.cap is None or not math.isfinite(result.cap):
         return f"{capped} beyond the worst seen"
     # A claim that holds at one cap holds at every tighter one, so caps round that way.
-    if not terms.is_paired:
+    if (kind := cap_kind(terms)) is CapKind.VALUE:
         return f"{capped} at {figure(result.cap, -terms.sign)}"
     noun, side, further = ("loss", "above", "higher") if losses else ("value", "below", "lower")
-    objective = terms.objective
-    tail_only = isinstance(objective, CVaR) or getattr(objective, "mean_weight", None) == 0
-    var = f" (or the rival's VaR, if {further})" * tail_only
+    var = f" (or the rival's VaR, if {further})" * (kind is CapKind.OVER_RIVAL_OR_VAR)
     return f"{capped} at {figure(result.cap, -1)} {side} a rival's {noun} in the same scenario{var}"
 
 

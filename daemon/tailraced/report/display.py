@@ -9,7 +9,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
 # Controls, invisible formatting (which includes direction overrides), surrogates, line breaks.
 _HIDDEN = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 _LISTED = 3
-_PARAM_CHARACTERS = 40
+_SHORT_TEXT = 40
 
 
 def printable(text: str) -> str:
@@ -87,7 +87,8 @@ def listed(parts: Sequence[str]) -> str:
     """The first few of a list in prose, and how many are left out: a, b and 5 others."""
     if len(parts) <= _LISTED:
         return joined(parts)
-    return joined([*parts[: _LISTED - 1], f"{len(parts) - _LISTED + 1:,} others"])
+    kept = 2 if len(parts[0]) + len(parts[1]) <= _SHORT_TEXT else 1
+    return joined([*parts[:kept], f"{len(parts) - kept:,} others"])
 
 
 def settings(params: Mapping[str, object]) -> str:
@@ -97,7 +98,7 @@ def settings(params: Mapping[str, object]) -> str:
         for key, value in params.items()
     }
     return ", ".join(
-        f"{key}={text if len(text) <= _PARAM_CHARACTERS else text[:_PARAM_CHARACTERS] + '...'}"
+        f"{key}={text if len(text) <= _SHORT_TEXT else text[:_SHORT_TEXT] + '...'}"
         for key, text in texts.items()
     )
 

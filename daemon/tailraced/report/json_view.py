@@ -18,7 +18,7 @@ from tailrace.constraints import Constraint
 from tailrace.objectives import Known
 from tailrace.results import Result, State
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
-from tailraced.report import cautions, wording
+from tailraced.report import caps, cautions, wording
 from tailraced.report.ranking import ranking, statuses
 
 Json = dict[str, Any]
@@ -50,6 +50,7 @@ def summary(experiment: ExperimentSnapshot) -> Json:
             "output_means": _plain(experiment.output_means.get(name, {})),
         }
     return view | {
+        "cap_kind": _plain(caps.cap_kind(terms)),
         "ranking": ranking(terms, result),
         "objective": str(terms.objective),
         "output": terms.output,

@@ -115,8 +115,10 @@ class _Fitted:
             return Group(self.above, *arms_table(self.race, rows, options.max_width), self.below)
 
         rows = min(len(self.race["arms"]), console.height)
-        # To leave out one arm would save no line.
-        least, free = rows if rows <= MIN_ROWS + 1 else MIN_ROWS, options.update(height=None)
+        # Every selected arm keeps its row, and to leave out a single arm would save no line.
+        least = max(MIN_ROWS, len(self.race["selected"]))
+        least, rows = least + (len(self.race["arms"]) == least + 1), max(rows, least)
+        free = options.update(height=None)
         # One line stays free for the shell's prompt.
         while (
             rows > least
@@ -158,8 +160,6 @@ def _tally(race: Json) -> str:
     tally = counted(race["samples"], "sample")
     if reused := race.get("farm", {}).get("reused"):
         tally += f" ({reused:,} reused)"
-    if race["samples"] and race["evidence"] is not None and race["threshold"] is not None:
-        tally += f"; evidence {race['evidence']:.1f}, with {race['threshold']:.1f} needed"
     if race["samples"] and race["remaining_seconds"] is not None:
         tally += f"; about {duration(race['remaining_seconds'])} to go"
     return tally
@@ -188,7 +188,7 @@ def _verdict(race: Json, *, final: bool) -> Iterator[Text]:
         yield from (headline, *map(_text, [*race["reason"].splitlines(), *answer]))
     if final and (race["winner"] or race["answer"]):
         leaders = [name for name in race["ranking"] if name in race["leaders"]]
-        for name in leaders[:MIN_ROWS]:
+        for name in leaders if race["winner"] else leaders[:MIN_ROWS]:
             # A grid's arms are named by their params.
             if (params := settings(race["arms"][name]["params"])) not in ("", name):
                 yield _text(f"Params of {quoted(name)}: {params}")

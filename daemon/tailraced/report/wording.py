@@ -105,16 +105,14 @@ def guarantee(terms: Terms, result: Result, noun: str) -> str:
         return "None, as the race failed. Its figures are only as sound as its samples."
     if state is State.INFEASIBLE:
         return f"The chance that a race ends so although some arm meets every limit {chance}."
-    if state.ended and state is not State.DECIDED:
-        if result.gap_bound is None:
-            return "None for the leader, as the race ended undecided."
-        promise = f"No arm is chosen. The chance that the bound on the gap is wrong {chance}"
+    once = f", once {caps.proviso(terms, result)}" if terms.capped else ""
+    if state is State.DECIDED or not state.ended:
+        promise = f"The chance that this race names {_mistake(terms)} {chance}{once}."
+    elif result.gap_bound is None:
+        promise = "None for the leader, as the race ended undecided."
     else:
-        promise = f"The chance that this race names {_mistake(terms)} {chance}"
-    if not terms.capped:
-        return f"{promise}."
-    promise += f", once {caps.proviso(terms, result)}."
-    if not all(result.arms[name].samples for name in result.leaders):
+        promise = f"The chance that the leader's gap to the best exceeds its bound {chance}{once}."
+    if not terms.capped or not all(result.arms[name].samples for name in result.leaders):
         return promise
     return f"{promise} {caps.unseen(terms, result, noun, thin=state is not State.DECIDED)}"
 

@@ -85,6 +85,11 @@ def test_a_verdict_on_sixty_arms_fits_one_screen_and_comes_last(state, kind):
     assert "servers policy buffer estimate" in " ".join(text.split())
 
 
+def test_a_long_shortlist_is_given_whole():
+    text = verdict(experiment(60, State.DECIDED, terms={"top": 30}))
+    assert text.count("selected") == 30
+
+
 def test_the_winners_params_close_the_verdict():
     params = {"a": {"servers": 3, "policy": "fifo", "table": list(range(999))}, "b": {"servers": 2}}
     last = verdict(experiment(state=State.DECIDED, params=params), 200).splitlines()[-1]

@@ -128,7 +128,7 @@ def test_a_loss_as_common_as_the_verdict_says_would_have_been_seen(count, delta)
 def test_an_undecided_capped_race_says_how_thin_its_tail_is():
     race = said(state=SPENT, step=10, terms=KINDS["capped"])
     assert "barring unseen extremes" in race["answer"]
-    assert "100 runs was 4, only about 5 in the tail" in race["guarantee"]
+    assert "100 runs was 4, and the tail rests on about 5 of them" in race["guarantee"]
 
 
 def test_a_tolerance_weakens_the_claim_and_rewards_turn_it_round():

@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tailrace.assumptions import Limits, MomentBound
+from tailrace.objectives import CVaR, Mean
 from tailrace.results import ConstraintResult, State, TailCurve
 from tailraced.protocol.snapshot import Snapshot, StalledBlock
 from tailraced.report import json_view
@@ -73,7 +74,21 @@ def test_the_tail_is_drawn_on_a_log_scale_with_var_cvar_and_cap_in_their_places(
         assert math.dist(map(float, place), expected) < 0.5
     cap = float(tails.locator("line.dashed").get_attribute("x1"))
     assert cap == pytest.approx(x0 + 4 * (x1 - x0), abs=0.5)
-    expect(page.get_by_role("img", name="Leader against rival").locator("circle")).to_have_count(3)
+
+
+@pytest.mark.parametrize(("objective", "kink"), [(CVaR(0.95), 2.0), (Mean(), 1.0)])
+def test_the_scatter_draws_the_cap_over_the_rival_and_its_var(page, show, objective, kink):
+    race = experiment(terms=KINDS["capped"] | {"objective": objective})
+    tails = {"b": replace(race.sketch.tails["b"], var=2.0)}
+    show(replace(race, sketch=replace(race.sketch, tails=tails)))
+    scatter = page.get_by_role("img", name="Leader against rival")
+    expect(scatter.locator("circle")).to_have_count(3)
+    diagonal, cap = (
+        [float(point.split(",")[1]) for point in line.get_attribute("points").split()]
+        for line in scatter.locator("polyline").all()
+    )
+    heights = [1 + 4 * (y - diagonal[0]) / (diagonal[1] - diagonal[0]) for y in cap]
+    assert heights == pytest.approx([kink + 7.5, kink + 7.5, 5 + 7.5], abs=0.05)
 
 
 def test_a_grid_is_mapped_over_two_params_with_the_open_arms_marked(page, show):

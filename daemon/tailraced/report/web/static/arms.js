@@ -38,7 +38,16 @@ function armsCard(race, { matches, shown }, tones, { unfolded }) {
       unfolded ? `Show the first ${FOLDED_ROWS}` : `Show all ${whole(matches.length)}`),
     html("p.note", {}, race.interval_note
       ? `${race.interval_note} A race can stop while intervals overlap, as it compares arms directly.`
-      : "These figures carry no guarantee."));
+      : "These figures carry no guarantee."),
+    html("div", {}, flattered(race) && html("p.note", {},
+      "An arm that stopped early met fewer scenarios, so its estimate can look better than the leader's.")));
+}
+
+function flattered({ arms, leader, direction, known }) {
+  const sign = direction === "minimize" ? 1 : -1;
+  return !known && Object.values(arms).some(({ status, estimate, samples }) =>
+    (status === "worse" || status === "no_better") && samples < arms[leader].samples &&
+    sign * estimate < sign * arms[leader].estimate);
 }
 
 const headings = (...texts) =>
@@ -95,11 +104,11 @@ function standing(race, arm) {
   const { status, evidence, threshold } = arm;
   const words = statusWords(race, status);
   if (isAhead(arm)) return html(`span.badge.${status === "selected" ? stateTone(race) : "accent"}`, {}, words);
-  if (status !== "open") return html("span.outcome", {}, words);
-  const known = race.samples > 0 && evidence !== null && threshold !== null;
+  const weighed = race.samples > 0 && !race.known && evidence !== null && threshold !== null;
+  if (status !== "open" || !weighed) return html("span.outcome", {}, words);
   return [
-    meter(known ? evidence / threshold : 0, "accent"),
-    html("small", {}, known ? `evidence ${evidence.toFixed(1)} of ${threshold.toFixed(1)}` : words),
+    meter(evidence / threshold, "accent"),
+    html("small", {}, `evidence ${evidence.toFixed(1)} of ${threshold.toFixed(1)}`),
   ];
 }
 

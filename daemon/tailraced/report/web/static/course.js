@@ -30,7 +30,8 @@ function gapCard(race, width) {
 
 function openArmsCard(race, width) {
   const { samples, contenders, could_be_best: possible } = race.history;
-  const shown = (...body) => card("Arms still in", "A new leader must rule its rivals out afresh.", body);
+  const shown = (...body) => card("Arms still in",
+    `A new leader${race.capped ? ", or a new record loss," : ""} can bring rivals back.`, body);
   if (samples.length < 2) return shown(tooEarly());
   const scale = linearScale([0, race.ranking.length], 5);
   const up = { ...scale, ticks: scale.ticks.filter(Number.isInteger) };
@@ -53,10 +54,11 @@ function intervalsCard(race, tones, full) {
     "Each arm's estimate and interval. The dashed line is the leader's estimate now.", body);
   if (samples.length < 2) return shown(tooEarly());
   if (!tones.size) return shown(nonePicked());
-  const from = Math.floor(samples.length * 0.6);
+  // The first intervals may be huge, so the frame is that of the later ones.
+  const from = Math.floor(samples.length * 0.5);
   const up = linearScale([...tones.keys()].flatMap((name) => {
     const { estimate, lower, upper } = arms[name];
-    return [...estimate.slice(from), lower.at(-1), upper.at(-1)];
+    return [estimate, lower, upper].flatMap((column) => column.slice(from));
   }), 5);
   const fitting = Math.max(1, Math.floor((full + PANEL.gap) / (PANEL.least + PANEL.gap)));
   const columns = Math.ceil(tones.size / Math.ceil(tones.size / fitting));

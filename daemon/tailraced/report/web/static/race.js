@@ -90,7 +90,7 @@ function sublines(race) {
   if (race.winner !== null) return [!isUnproven(race) && race.guarantee, race.answer];
   if (!isOpen(race)) return [race.answer, race.answer && race.capped && race.guarantee, ...race.reason.split("\n")];
   const goal = `Looking for the ${race.top > 1 ? `${race.top} arms` : "arm"} with the ${race.goal}`;
-  return [`${goal}${race.tolerance ? `, to within ${race.tolerance}` : ""}.`, race.answer];
+  return [race.answer, `${goal}${race.tolerance ? `, to within ${race.tolerance}` : ""}.`];
 }
 
 function progress(race) {

@@ -36,7 +36,7 @@ function logScale(values, wanted = 6, margin = 0.04) {
     at: (value) => (value > 0 ? (Math.log10(value) - low) / (high - low) : -Infinity),
     ticks: ticks.length > 1 ? ticks : [...new Set([least, most])].map((log) => Number((10 ** log).toPrecision(3))),
     label: (tick) => (tick < 1e3 || tick >= 1e15 ? figure(tick)
-      : tick.toLocaleString("en-US", tick < 1e4 ? {} : { notation: "compact", maximumSignificantDigits: 3 })),
+      : tick.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 3 })),
   };
 }
 

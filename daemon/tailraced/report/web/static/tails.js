@@ -66,15 +66,25 @@ function scatterCard(race, tones, width) {
   const { leader, rival, leader_values: ours, rival_values: theirs } = race.sketch.scatter;
   const { losses, output } = sketched(race);
   const both = [...ours, ...theirs];
-  const [across, up] = [linearScale(both, ticksIn(width)), linearScale(both, 5)];
   const ends = [Math.min(...both), Math.max(...both)];
+  const capped = capLine(race, ends);
+  const [across, up] = [linearScale(both, ticksIn(width)), linearScale([...both, capped?.ys[1]], 6)];
   const frame = { title: "Leader against rival", width, height: 280, across, up, xLabel: rival, yLabel: leader };
   return card("Leader against rival",
-    `A dot is the ${output} of both in one scenario. ${losses ? "Below" : "Above"} the line, the leader did better.`,
+    `The ${output} by scenario. ${losses ? "Below" : "Above"} the diagonal, the leader did better.`,
     chart(frame, ({ x, y, path }) => [
       svg("polyline.trace.thin.quiet", { points: path(ends, ends) }),
+      capped && svg("polyline.trace.goal", { points: path(capped.xs, capped.ys) }),
       ours.map((value, index) =>
         svg(`circle.point.${tones.get(leader) ?? "accent"}`, { cx: x(theirs[index]), cy: y(value), r: 3 })),
     ]),
-    html("p.note", {}, `${counted(ours.length, "scenario")}: the first ones, and the worst of each arm.`));
+    legend([[`${counted(ours.length, "scenario")}: the first, and the worst of each`], capped && ["cap of the verdict", "goal"]]));
+}
+
+/** The leader's cap against the rival's value, from the best end to the worst, with a kink at its VaR. */
+function capLine({ cap, cap_kind: kind, direction, sketch }, [least, most]) {
+  if (cap === null || kind === "value" || kind === null) return null;
+  const [sign, best, worst] = direction === "minimize" ? [1, least, most] : [-1, most, least];
+  const kink = kind === "over_rival" ? best : sketch.tails[sketch.scatter.rival].var;
+  return { xs: [best, kink, worst], ys: [kink, kink, worst].map((value) => value + sign * cap) };
 }

@@ -29,6 +29,7 @@ MODULE_OF = {
     "plan": "plan",
     "simulate": "simulate",
     "analyze": "analyze",
+    "repeat": "repeat",
 }
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,9 +18,10 @@ MAX_TABLE_BYTES = 512 * 1024
 _DELIMITERS = "\t;,|"
 _NAME_COLUMNS = ("name", "arm", "design")
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "-"}
+_TOTALS = {"total", "totals", "grand total", "sum"}
 _FLAGS = {"true": True, "false": False}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|##+)")
-_SPELLINGS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "$€£¥")
+_SPELLINGS = str.maketrans("\u2212\u2013\u2019", "--'", "$€£¥")
 # A number under each decimal mark. A leading zero, as in 007, makes a code and not a number.
 _NUMBERS = {
     mark: re.compile(
@@ -53,13 +55,13 @@ def read_designs(path: Path) -> dict[str, dict[str, Any]]:
     named_by = next((name for name in columns if name.lower() in ("", *_NAME_COLUMNS)), None)
     names = columns.pop(named_by) if named_by is not None else None
     mark = _decimal_mark(columns, rows, delimiter)
-    values = {name: _values(cells, mark) for name, cells in columns.items()}
+    values = {name: _values(cells, rows, mark) for name, cells in columns.items()}
     arms: dict[str, dict[str, Any]] = {}
     for index, row in enumerate(rows):
         params = {name: each[index] for name, each in values.items() if each[index] is not None}
         name = names[index] if names else arm_name(params)
         if not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise InputError(f"line {row.line} needs a short name, in a column headed name")
+            raise InputError(f"line {row.line} needs a short name, in a column headed name; or remove it")
         if name in arms:
             raise InputError(f"line {row.line} repeats the design {name!r}; remove or rename it")
         arms[name] = params
@@ -101,7 +103,7 @@ def _rows(content: str, delimiter: str) -> list[_Row]:
         raise InputError(
             f"line {reader.line_num} cannot be read ({error}); check its quotes"
         ) from None
-    rows = [row for row in rows if any(row.cells) and not re.match(r"#(\s|$)", row.cells[0])]
+    rows = [row for row in rows if any(row.cells) and not re.match(r"#(\s|$)|```", row.cells[0])]
     # Titles fill one cell each, above a header that fills more and holds no number.
     for index, row in enumerate(rows[:-1]):
         if sum(map(bool, row.cells)) > 1:
@@ -122,8 +124,8 @@ def _columns(header: _Row, rows: list[_Row]) -> dict[str, list[str]]:
             )
         if fault := next(filter(_SPREADSHEET_ERROR.fullmatch, row.cells), None):
             raise InputError(f"line {row.line} has {fault}; mend the formula")
-        if row.cells == header.cells:
-            raise InputError(f"line {row.line} repeats the header; remove it")
+        if row.cells == header.cells or row.cells[0].lower().rstrip(":") in _TOTALS:
+            raise InputError(f"line {row.line} is a header or a total, and no design; remove it")
     numbering = [[str(start + n) for n in range(len(rows))] for start in (0, 1)]
     columns = []
     for index, name in enumerate(header.cells[:width]):
@@ -157,16 +159,25 @@ def _decimal_mark(columns: dict[str, list[str]], rows: list[_Row], delimiter: st
     return next(iter(shown), ".")
 
 
-def _values(cells: list[str], mark: str) -> list[Any]:
+def _values(cells: list[str], rows: list[_Row], mark: str) -> list[Any]:
     """A column's numbers, flags and text, with None for a cell that has no value."""
     if any(re.fullmatch(r"0\d+", cell) for cell in cells):
         return [cell or None for cell in cells]
     numbers = [_number(cell, mark) for cell in cells]
-    missing = {"", *_MISSING} if any(number is not None for number in numbers) else {""}
-    return [
-        None if cell.lower() in missing else _FLAGS.get(cell.lower(), cell) if n is None else n
-        for cell, n in zip(cells, numbers, strict=True)
-    ]
+    numeric = any(number is not None for number in numbers)
+    values: list[Any] = []
+    for row, cell, number in zip(rows, cells, numbers, strict=True):
+        if number is not None:
+            values.append(number)
+        elif not cell or (numeric and cell.lower() in _MISSING):
+            values.append(None)
+        elif numeric and re.search(r"\d", cell):  # a word such as "unlimited" is meant as text
+            raise InputError(
+                f"line {row.line} has {cell!r:.60} in a column of numbers; give the number alone"
+            )
+        else:
+            values.append(_FLAGS.get(cell.lower(), cell))
+    return values
 
 
 def _is_number(cell: str) -> bool:
@@ -174,9 +185,9 @@ def _is_number(cell: str) -> bool:
 
 
 def _number(cell: str, mark: str) -> float | None:
-    text = cell.translate(_SPELLINGS).strip()
-    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
-        text = f"-{text[1:-1].strip()}"
+    text = unicodedata.normalize("NFKC", cell).translate(_SPELLINGS).strip()
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):  # as accountants write them
+        text = f"-{(negative[1] or negative[2]).strip()}"
     if not _NUMBERS[mark].fullmatch(text):
         return None
     plain = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")

@@ -59,7 +59,7 @@ def _axis(name: str, values: Iterable[Any]) -> list[Any]:
         raise InputError(f"grid.{name} must have from 1 to {MAX_ARMS:,} values")
     ((shown, times),) = Counter(map(_shown, axis)).most_common(1)
     if times > 1:
-        raise InputError(f"grid.{name} has {shown:.60} {times} times; give each value once")
+        raise InputError(f"grid.{name} repeats {shown:.60}; give each value once")
     return axis
 
 

@@ -61,7 +61,9 @@ def read_designs(path: Path) -> dict[str, dict[str, Any]]:
         params = {name: each[index] for name, each in values.items() if each[index] is not None}
         name = names[index] if names else arm_name(params)
         if not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise InputError(f"line {row.line} needs a short name, in a column headed name; or remove it")
+            raise InputError(
+                f"line {row.line} needs a short name, in a column headed name; or remove it"
+            )
         if name in arms:
             raise InputError(f"line {row.line} repeats the design {name!r}; remove or rename it")
         arms[name] = params

@@ -62,9 +62,9 @@ class SimulatorProcess:
             position = None
             try:
                 self.wait_until_loaded(unwanted)
-                reply: Columns | str | None = self._exchange(self._timeout, (block, len(rows)))
+                reply = self._exchange(self._timeout, (len(rows), *block))
                 if reply is not ONE_BY_ONE:
-                    return reply
+                    return reply if isinstance(reply, str) else Columns(*reply)
                 for position in range(len(rows), block.size):  # noqa: B007
                     rows.append(row := self._exchange(self._timeout))
                     if isinstance(row, str) and not block.partial:

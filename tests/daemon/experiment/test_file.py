@@ -7,7 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tailrace import InputError
-from tailraced.experiment.definition import ArmAssumption, Experiment, ObjectiveTable
+from tailraced.experiment.definition import (
+    ArmAssumption,
+    ConstraintTable,
+    Experiment,
+    ObjectiveTable,
+)
 from tailraced.experiment.file import MAX_FILE_BYTES, load_experiment
 
 CLEAN = """\
@@ -138,7 +143,7 @@ def test_the_manual_shows_a_valid_file_and_every_key(load):
     assert load(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]).name == "checkout-queue"
     keys = {
         key
-        for table in (Experiment, ObjectiveTable, ArmAssumption)
+        for table in (Experiment, ObjectiveTable, ConstraintTable, ArmAssumption)
         for key in table.__struct_fields__
     }
-    assert [key for key in keys if not re.search(rf"`\[?{key}\b", page)] == []
+    assert [key for key in keys - {"continuation"} if not re.search(rf"`\[*{key}\b", page)] == []

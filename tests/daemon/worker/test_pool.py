@@ -1,10 +1,12 @@
 """Real processes, with a simulator that does what its params say."""
 
+import multiprocessing
 import os
 import queue
 import signal
 import subprocess
 import sys
+import time
 from contextlib import closing, contextmanager
 from itertools import count
 
@@ -12,7 +14,8 @@ import pytest
 
 from tailrace.errors import InputError
 from tailraced.protocol import messages
-from tailraced.worker.pool import SimulatorPool
+from tailraced.worker.pool import SimulatorPool, block_of
+from tailraced.worker.simulators import Block
 from tests.cluster import ROOT, wait_for
 
 
@@ -100,3 +103,33 @@ def test_a_simulator_does_not_outlive_a_killed_worker():
         assert is_alive(simulator)
         os.kill(parent.pid, signal.SIGKILL)
     assert wait_for(lambda: not is_alive(simulator))
+
+
+def test_blocks_come_back_in_order_and_leaving_early_frees_the_processes():
+    blocks = [Block({"sleep": 0.1 * (n == 0), "value": n}, 0, 1) for n in range(20)]
+    with closing(SimulatorPool("tests.races:unruly", 2, 600)) as pool:
+        with closing(pool.map([blocks[1], *[Block({"sleep": 600}, 0, 1)] * 9])) as left:
+            next(left)
+        assert [outcome.values for _, outcome in pool.map(blocks)] == [[n] for n in range(20)]
+
+
+def test_a_fork_obeys_sigterm_and_hides_no_crash():
+    def simulator(crash):
+        fork = multiprocessing.get_context("fork").Process(target=time.sleep, args=(600,))
+        fork.start()
+        if crash:
+            os._exit(7)
+        fork.terminate()
+        fork.join()
+        return -fork.exitcode
+
+    with closing(SimulatorPool(simulator, 1, 60)) as pool:
+        (_, ended), (_, crashed) = pool.map(Block({"crash": each}, 0, 30) for each in (False, True))
+    assert ended.values == [signal.SIGTERM] * 30
+    assert "exit code 7" in crashed
+
+
+def test_a_paired_command_is_run_on_the_seed_that_its_arms_share():
+    names = {"experiment": "e", "run": "r", "arm": "a", "reply_topic": "s", "reply_partition": 0}
+    command = messages.Command(v=1, **names, block=0, count=2, seed=1, shared_seed=0, params={})
+    assert block_of(command) == Block({}, 0, 2, paired=True)

@@ -8,7 +8,7 @@ from tailrace.errors import InputError
 
 # With their line ends, the three parts fit the 2,000 characters of an answer's error.
 _SUMMARY_LENGTH, _ADVICE_LENGTH, _LENGTH = 400, 800, 1990
-_OURS = str(Path(__file__).parents[1]) + os.sep
+_OURS = str(Path(__file__).parents[2]) + os.sep
 
 
 class ProgramFailed(Exception):

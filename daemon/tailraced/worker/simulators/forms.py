@@ -82,8 +82,6 @@ class Signature:
             hint = self._positional[1].annotation
             if "Generator" not in str(hint):
                 chance = Given.SEED if hint in (int, "int") else Given.SEED_OR_RNG
-        elif two and third in ("seed", "rng") and second != "rng":
-            return None
         # An optional third argument with another name, such as warm_up=100, is the user's own.
         size = [Given.SIZE] if three and (not two or third == "size") else []
         return Form((Given.PARAMS, chance, *size), {})
@@ -93,7 +91,7 @@ class Signature:
         if not self._positional or (first := self._positional[0]).name == "params":
             return True
         if first.name not in params:
-            if first.default is first.empty:
+            if first.default is first.empty or self._looked_up & params.keys():
                 return True
             others = {each.name for each in self._named} - _BY_NAME.keys()
             return isinstance(first.default, dict | None) and others.isdisjoint(params)

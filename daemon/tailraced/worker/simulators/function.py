@@ -16,8 +16,6 @@ from tailraced.worker.simulators.runs import Block, Runs, run_entropy, run_seed
 
 __all__ = ["FunctionModel", "draw", "load_simulator"]
 
-Simulator = Callable[..., Any]
-
 
 class FunctionModel:
     """A function in any of its forms, as a `Model`."""

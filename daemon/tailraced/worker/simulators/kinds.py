@@ -3,13 +3,17 @@
 Each is a small description that a pool sends to its processes, which load it.
 """
 
+import io
 import json
+import linecache
+import marshal
 import os
 import pickle
 import shlex
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -89,14 +93,15 @@ class Pickled:
     def of(cls, function: Callable[..., Any]) -> "Pickled":
         """The function as it is now, with all that it refers to."""
         name = getattr(function, "__name__", type(function).__name__)
+        data = io.BytesIO()
         try:
-            data = cloudpickle.dumps(function)
+            _SourcePickler(data).dump(function)
         except Exception as error:
             raise InputError(
                 f"simulator {name} cannot be sent to a worker process ({error}); open files, "
                 "locks and connections inside the function"
             ) from error
-        return cls(name, data, tuple(map(os.path.abspath, sys.path)))
+        return cls(name, data.getvalue(), tuple(map(os.path.abspath, sys.path)))
 
     def __str__(self) -> str:
         return self.name
@@ -118,6 +123,24 @@ class Pickled:
         keywords = ", ".join(f"{key}={each}" for key, each in _repeating(block, position).items())
         call = f"repeat({name}, {dict(block.params)!r}, {keywords})"
         return _advice(f"from tailraced.worker.simulators import repeat; {call}", position)
+
+
+class _SourcePickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps each function's file name and a notebook's lines, for the sake of tracebacks."""
+
+    def reducer_override(self, value: object) -> Any:
+        if not isinstance(value, CodeType):
+            return super().reducer_override(value)
+        name = value.co_filename
+        lines = None if os.path.exists(name) else linecache.getlines(name)
+        return _restore_code, (marshal.dumps(value), lines)
+
+
+def _restore_code(data: bytes, lines: list[str] | None) -> CodeType:
+    code: CodeType = marshal.loads(data)  # the same interpreter wrote it
+    if lines:
+        linecache.cache[code.co_filename] = 0, None, lines, code.co_filename
+    return code
 
 
 Simulator = Function | Program | Pickled

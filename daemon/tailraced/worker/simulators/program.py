@@ -23,6 +23,7 @@ _FIELD = re.compile(r"\{\{([^{}]+)\}\}|\{([^{}]+)\}")
 # Other text in braces, such as JSON or an awk program, is left as it is.
 _NAME = re.compile(r"[^\W\d][\w.-]*")
 _OPERATORS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
+_QUOTED = re.compile(r"""\\.|'[^']*'|"(\\.|[^"\\])*\"""", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 
 
@@ -36,11 +37,10 @@ def split_command(command: str) -> list[str]:
         raise InputError("--command is empty; give one such as './model --seed {seed}'")
     if _FIELD.search(words[0]):
         raise InputError(f"--command starts with {words[0]!r}; a param may not choose the program")
-    with suppress(ValueError):
-        for operator in _OPERATORS.intersection(shlex.split(command, posix=False)):
-            raise InputError(
-                f"--command has {operator!r}, and no shell runs it; put the steps in a script"
-            )
+    for operator in sorted(_OPERATORS.intersection(_QUOTED.sub("_", command).split())):
+        raise InputError(
+            f"--command has {operator!r}, and no shell runs it; put the steps in a script"
+        )
     return [os.path.expanduser(words[0]), *words[1:]]
 
 

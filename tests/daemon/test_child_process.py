@@ -1,0 +1,36 @@
+"""The channel to a child process."""
+
+import socket
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from tailraced.child_process import Channel, ChildProcess, Closed
+from tests.cluster import wait_for
+
+
+def test_messages_arrive_whole_and_poll_sees_those_already_read_ahead():
+    ours, theirs = map(Channel, socket.socketpair())
+    assert not ours.poll(0.01)
+    theirs.send(1)
+    theirs.send(2)
+    assert (ours.receive(), ours.poll(0), ours.receive(), ours.poll(0)) == (1, True, 2, False)
+    large = np.arange(1e6)
+    sender = threading.Thread(target=theirs.send, args=(large,))
+    sender.start()
+    assert np.array_equal(ours.receive(), large)
+    sender.join()
+    theirs.close()
+    assert ours.poll(0)
+    with closing(ours), pytest.raises(Closed):
+        ours.receive()
+
+
+def test_a_child_that_ends_is_seen_to():
+    with closing(ChildProcess("no_such_module")) as child:
+        wait_for(lambda: not child.alive)
+        assert child.cause_of_death() == "exit code 1"
+        with pytest.raises(Closed):
+            child.channels[0].send(None)

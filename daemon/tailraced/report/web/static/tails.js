@@ -85,6 +85,7 @@ function scatterCard(race, tones, width) {
 function capLine({ cap, cap_kind: kind, direction, sketch }, [least, most]) {
   if (cap === null || kind === "value" || kind === null) return null;
   const [sign, best, worst] = direction === "minimize" ? [1, least, most] : [-1, most, least];
-  const kink = kind === "over_rival" ? best : sketch.tails[sketch.scatter.rival].var;
+  const kink = kind === "over_rival" ? best : sketch.tails[sketch.scatter.rival]?.var;
+  if (kink === undefined) return null;
   return { xs: [best, kink, worst], ys: [kink, kink, worst].map((value) => value + sign * cap) };
 }

@@ -63,13 +63,29 @@ def free_port():
 
 
 class Broker:
-    """One KRaft node. `listeners` maps further listener names to their security protocol."""
+    """One KRaft node, which creates topics on demand as Kafka does by default.
 
-    def __init__(self, folder, *, port=None, listeners=None, settings=None, format_options=()):
-        self.folder = Path(folder)
+    `listeners` maps further listener names to their security protocol. A node on another `host`
+    is started through `launcher`, the command that enters that host's network namespace.
+    """
+
+    def __init__(
+        self,
+        folder,
+        *,
+        port=None,
+        listeners=None,
+        settings=None,
+        format_options=(),
+        host="127.0.0.1",
+        controller_port=None,
+        launcher=(),
+    ):
+        self.folder, self.host, self._launcher = Path(folder), host, launcher
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self.ports = {name: free_port() for name in protocols}
         self.ports["PLAINTEXT"] = port or self.ports["PLAINTEXT"]
+        self.ports["CONTROLLER"] = controller_port or self.ports["CONTROLLER"]
         self.address = self.address_of("PLAINTEXT")
         self.process = None
         properties = {
@@ -83,10 +99,11 @@ class Broker:
             "log.dirs": self.folder / "data",
             "log.index.size.max.bytes": 1 << 18,
             "log.cleaner.dedupe.buffer.size": 1 << 23,
-            "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             # Short sessions keep the tests of failure quick.
             "group.min.session.timeout.ms": 1000,
@@ -101,14 +118,20 @@ class Broker:
         self._java(*tool, "-c", self._properties, *format_options).wait()
 
     def address_of(self, listener):
-        return f"127.0.0.1:{self.ports[listener]}"
+        return f"{self.host}:{self.ports[listener]}"
 
     def start(self):
         """Start, or start again on the same data, and wait until requests are served."""
-        started = self._output().count("Kafka Server started")
+        self.launch()
+        self.wait_until_started()
+
+    def launch(self):
+        self._starts = self._output().count("Kafka Server started")
         self.process = self._java("kafka.Kafka", self._properties)
+
+    def wait_until_started(self):
         deadline = time.monotonic() + 180
-        while self._output().count("Kafka Server started") == started:
+        while self._output().count("Kafka Server started") == self._starts:
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.kill()
                 raise RuntimeError(f"Kafka did not start:\n{self._output()[-3000:]}")
@@ -131,7 +154,14 @@ class Broker:
             "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
         ]
         with open(self.folder / "broker.log", "a") as log:
-            command = ["java", *options, "-cp", f"{jars()}/*", *map(str, arguments)]
+            command = [
+                *self._launcher,
+                "java",
+                *options,
+                "-cp",
+                f"{jars()}/*",
+                *map(str, arguments),
+            ]
             return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
 

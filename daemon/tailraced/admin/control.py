@@ -11,7 +11,7 @@ from tailraced.transport.base import Log, Topic
 
 def find(log: Log, name: str, run: str | None = None) -> RunRecord:
     """The run that a name means now, or one particular run."""
-    listings = [each for each in catalog.read_runs(log) if run in (None, each.run)]
+    listings = [each for each in catalog.read_runs(log, name) if run in (None, each.run)]
     by_name = catalog.current(listings)
     if name not in by_name:
         which = f"no experiment {name!r}" if run is None else f"no run {run!r} of {name!r}"

@@ -1,18 +1,31 @@
-"""`tailrace submit`, `status`, `pause`, `resume` and `cancel`. They need Kafka, and no daemon."""
+"""`tailrace submit`, `status`, `pause`, `resume`, `cancel` and `purge`. They need no daemon."""
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from rich.console import Console
 
+from tailrace.results import State
+from tailraced.admin import control, submission
+from tailraced.admin import purge as purging
 from tailraced.cli import options
 from tailraced.cli.console import JsonFlag, print_json, say
-from tailraced.cli.options import Kafka, KafkaConfig, Prefix
+from tailraced.cli.events import Level, configure_logging
+from tailraced.cli.options import Kafka, KafkaConfig, OptionalKafka, Prefix
+from tailraced.errors import ServiceError
+from tailraced.experiment.file import load_experiment
+from tailraced.protocol import catalog
+from tailraced.protocol.messages import Unusable
+from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
+from tailraced.protocol.status import RunRecord
+from tailraced.report import json_view, terminal
+from tailraced.report.display import printable
+from tailraced.transport.base import SharedLog
+from tailraced.transport.opening import OPERATOR_TOPICS, open_log
 
-if TYPE_CHECKING:
-    from tailraced.transport.kafka.log import KafkaLog
-
+DAY_SECONDS = 86_400
 PATIENCE_SECONDS = 5.0
 
 Name = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="The experiment's name.")]
@@ -26,10 +39,7 @@ def submit(
     json: JsonFlag = False,
 ) -> None:
     """Start experiments. Submitting one again is harmless."""
-    from tailraced.admin import submission
-    from tailraced.experiment.file import load_experiment
-    from tailraced.report.display import printable
-
+    configure_logging(Level.WARNING)  # of topics whose settings need mending
     experiments = [load_experiment(file) for file in files]
     for experiment in experiments:
         submission.check_size(experiment)
@@ -52,37 +62,44 @@ def submit(
 
 
 def status(
-    kafka: Kafka,
+    context: typer.Context,
     name: Annotated[
         str | None, typer.Argument(metavar="[EXPERIMENT]", help="Without it, list them all.")
     ] = None,
+    kafka: OptionalKafka = None,
+    state: options.State = None,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
     json: JsonFlag = False,
 ) -> None:
-    """Show where experiments stand, as their daemons last reported."""
-    from rich.console import Console
-
-    from tailraced.admin import control
-    from tailraced.protocol import catalog
-    from tailraced.protocol.snapshot import Snapshot
-    from tailraced.report import json_view, terminal
-
-    with closing(_open(kafka, prefix, kafka_config)) as log:
+    """Show where experiments stand, on Kafka or in a state folder, as last reported."""
+    with closing(options.open_stored(context, kafka, state, prefix, kafka_config)) as log:
         if name is not None:
-            listings = [control.find(log, name)]
+            runs = [control.find(log, name)]
+            snapshots = [runs[0].snapshot()]
         else:
-            listings = list(catalog.current(catalog.read_runs(log)).values())
-    snapshots = tuple(listing.snapshot() for listing in listings)
-    if untaken := sum(listing.progress() is None for listing in listings):
+            runs, snapshots = _readable(list(catalog.current(catalog.read_runs(log)).values()))
+        on_kafka = isinstance(log, SharedLog)
+    if on_kafka and (untaken := sum(each.progress() is None for each in runs)):
         say(f"No daemon has taken up {untaken} of these yet. Is `tailrace serve` running?")
     if json:
         details = [json_view.detail(each) for each in snapshots]
         print_json({"experiments": details} if name is None else details[0])
-    elif name is None:
-        Console().print(terminal.draw_service(json_view.overview(Snapshot(snapshots))))
+    elif name is None and (on_kafka or len(runs) != 1):
+        Console().print(terminal.draw_service(json_view.overview(Snapshot(tuple(snapshots)))))
     else:
-        Console().print(terminal.draw_race(json_view.detail(snapshots[0]), final=listings[0].ended))
+        Console().print(terminal.draw_race(json_view.detail(snapshots[0]), final=runs[0].ended))
+
+
+def _readable(runs: list[RunRecord]) -> tuple[list[RunRecord], list[ExperimentSnapshot]]:
+    readable, snapshots = [], []
+    for run in runs:
+        try:
+            snapshots.append(run.snapshot())
+            readable.append(run)
+        except (ServiceError, Unusable) as error:
+            say(f"warning: {run.name!r} is left out: {error}")
+    return readable, snapshots
 
 
 def pause(
@@ -93,7 +110,7 @@ def pause(
     json: JsonFlag = False,
 ) -> None:
     """Ask for no more blocks and take no more checkpoints. Answers still count."""
-    _declare(name, "paused", _open(kafka, prefix, kafka_config), json)
+    _declare(name, State.PAUSED, _open(kafka, prefix, kafka_config), json)
 
 
 def resume(
@@ -104,7 +121,7 @@ def resume(
     json: JsonFlag = False,
 ) -> None:
     """Carry on with a paused experiment."""
-    _declare(name, "running", _open(kafka, prefix, kafka_config), json)
+    _declare(name, State.RUNNING, _open(kafka, prefix, kafka_config), json)
 
 
 def cancel(
@@ -115,16 +132,35 @@ def cancel(
     json: JsonFlag = False,
 ) -> None:
     """End an experiment for good, without a winner."""
-    _declare(name, "cancelled", _open(kafka, prefix, kafka_config), json)
+    _declare(name, State.CANCELLED, _open(kafka, prefix, kafka_config), json)
 
 
-def _declare(name: str, state: str, log: "KafkaLog", json: bool) -> None:
-    from tailrace.results import State
-    from tailraced.admin import control
-    from tailraced.report.display import printable
+def purge(
+    kafka: Kafka,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[EXPERIMENT...]", help="Without any, all.")
+    ] = None,
+    older_than: Annotated[
+        float, typer.Option(min=0, metavar="DAYS", help="Only runs that ended this long ago.")
+    ] = 30.0,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+    prefix: Prefix = options.PREFIX,
+    kafka_config: KafkaConfig = None,
+    json: JsonFlag = False,
+) -> None:
+    """Forget runs that ended long ago. Their decisions stay in the decisions topic."""
+    with closing(_open(kafka, prefix, kafka_config)) as log:
+        purged, kept = purging.purge(log, older_than * DAY_SECONDS, names or (), dry_run=dry_run)
+    if json:
+        runs = [{"experiment": each.name, "run": each.run} for each in purged]
+        print_json({"purged": runs, "kept": kept, "dry_run": dry_run})
+    else:
+        print(f"Runs {'to be purged' if dry_run else 'purged'}: {len(purged):,}. Kept: {kept:,}.")
 
+
+def _declare(name: str, state: State, log: SharedLog, json: bool) -> None:
     with closing(log):
-        listing, confirmed = control.declare(log, name, State(state), PATIENCE_SECONDS)
+        listing, confirmed = control.declare(log, name, state, PATIENCE_SECONDS)
     now = listing.snapshot().result.state
     if not confirmed:
         say("No daemon has answered yet. The request is stored, and the next one to run obeys it.")
@@ -134,9 +170,5 @@ def _declare(name: str, state: str, log: "KafkaLog", json: bool) -> None:
         print(printable(f"{name} is {now}"))
 
 
-def _open(kafka: str, prefix: str, config: Path | None, *, create: bool = False) -> "KafkaLog":
-    from tailraced.transport.base import Topic
-    from tailraced.transport.kafka.log import KafkaLog
-
-    settings = options.kafka_settings(kafka, prefix, config)
-    return KafkaLog(settings, (Topic.SAMPLES, Topic.STATUS), create=create)
+def _open(kafka: str, prefix: str, config: Path | None, *, create: bool = False) -> SharedLog:
+    return open_log(options.kafka_settings(kafka, prefix, config), OPERATOR_TOPICS, create=create)

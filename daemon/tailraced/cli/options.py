@@ -50,12 +50,13 @@ Workers = Annotated[
         max=1024,
         metavar="N",
         envvar="TAILRACE_WORKERS",
-        help="Simulator processes.  [default: one per core]",
+        help="Simulator processes.  [default: one per core, within a CPU quota]",
     ),
 ]
 
 
-def _positive(seconds: float) -> float:
+def positive_seconds(seconds: float) -> float:
+    """Check an option's duration."""
     if not 0 < seconds <= math.inf:
         raise typer.BadParameter("give a positive number of seconds, or inf")
     return seconds
@@ -66,7 +67,7 @@ Timeout = Annotated[
     typer.Option(
         metavar="SECONDS",
         envvar="TAILRACE_TIMEOUT",
-        callback=_positive,
+        callback=positive_seconds,
         help="A block that takes longer is killed, and counts as a failed attempt.",
     ),
 ]

@@ -1,19 +1,45 @@
 """`tailrace serve` and `tailrace worker`: the two long-running processes on Kafka."""
 
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import structlog
 import typer
 
+from tailrace.errors import InputError
+from tailraced.admin.submission import check_size
 from tailraced.cli import options
-from tailraced.cli.console import DECIDED, exit_code, print_json
+from tailraced.cli.console import DECIDED, exit_code, print_json, say_compiling
 from tailraced.cli.events import Level, LogLevel, configure_logging
-from tailraced.cli.options import Kafka, KafkaConfig, Listen, Prefix, Simulator, Timeout, Workers
+from tailraced.cli.options import Kafka, KafkaConfig, Listen, Prefix, Timeout, Workers
+from tailraced.cli.simulators import CommandFlag, SimulatorFlag, choose_simulator
 from tailraced.errors import AccessDenied, LogError, ServiceError
+from tailraced.experiment.definition import SIMULATOR_NAME
+from tailraced.experiment.file import load_experiment
+from tailraced.protocol.health import STALL_SECONDS, Heartbeat
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.report import json_view
+from tailraced.runtime import resources
+from tailraced.runtime.board import Board
+from tailraced.runtime.lifetime import stay_connected, stop_signals
+from tailraced.runtime.serve import Service
+from tailraced.transport.base import Log
+from tailraced.transport.opening import open_log
+from tailraced.worker.consumer import TOPICS, Worker
+from tailraced.worker.pool import TIMEOUT_SECONDS, SimulatorPool
 
-if TYPE_CHECKING:
-    from tailraced.protocol.snapshot import ExperimentSnapshot
+logger = structlog.get_logger()
+
+StallSeconds = Annotated[
+    float,
+    typer.Option(
+        metavar="SECONDS",
+        envvar="TAILRACE_STALL_SECONDS",
+        callback=options.positive_seconds,
+        help="/healthz fails once the main loop has not turned for this long.",
+    ),
+]
 
 
 def serve(
@@ -44,39 +70,32 @@ def serve(
             "--json", envvar="TAILRACE_JSON", help="Exit once the FILEs have ended, and print them."
         ),
     ] = False,
+    stall_seconds: StallSeconds = STALL_SECONDS,
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Run the daemon. It tells the farm what to run, and publishes intervals and decisions."""
-    import structlog
-
-    from tailrace.errors import InputError
-    from tailraced.admin.submission import check_size
-    from tailraced.experiment.file import load_experiment
-    from tailraced.runtime.board import Board
-    from tailraced.runtime.lifetime import stop_signals
-    from tailraced.runtime.serve import Service
-    from tailraced.transport.kafka.log import KafkaLog
-
     configure_logging(log_level)
     experiments = [load_experiment(file) for file in files or ()]
     for experiment in experiments:
         check_size(experiment)
     if json and not experiments:
         raise InputError("--json waits for the end of the experiments named; name a FILE")
-    settings, board = options.kafka_settings(kafka, prefix, kafka_config), Board()
-    http = options.listening(listen, board.snapshot) if listen else nullcontext()
-    with stop_signals() as stopping, http as url, options.solving() as solver:
-        structlog.get_logger().info("serving", url=url, kafka=kafka, prefix=prefix)
+    settings, board = options.kafka_settings(kafka, prefix, kafka_config), Board(stall_seconds)
+    http = (
+        resources.listening(listen, board.snapshot, lambda: board.health)
+        if listen
+        else nullcontext()
+    )
+    with stop_signals() as stopping, http as url, resources.solving(say_compiling) as solver:
+        logger.info("serving", url=url, kafka=kafka, prefix=prefix)
         service = Service(experiments, board, solver, max_in_flight)
-        service.serve(lambda: KafkaLog(settings, create=True), stopping, until_ended=json)
-    structlog.get_logger().info("stopped")
+        service.serve(lambda: open_log(settings, create=True), stopping, until_ended=json)
+    logger.info("stopped")
     if json:
         _print_outcomes(service.outcomes(), len(experiments))
 
 
-def _print_outcomes(outcomes: "list[ExperimentSnapshot]", expected: int) -> None:
-    from tailraced.report import json_view
-
+def _print_outcomes(outcomes: list[ExperimentSnapshot], expected: int) -> None:
     if sum(each.result.state.ended for each in outcomes) < expected:
         raise ServiceError("stopped before the end; run the same command to carry on")
     summaries = [json_view.summary(each) for each in outcomes]
@@ -85,49 +104,65 @@ def _print_outcomes(outcomes: "list[ExperimentSnapshot]", expected: int) -> None
 
 
 def worker(
-    simulator: Simulator,
     kafka: Kafka,
+    simulator: SimulatorFlag = None,
+    command: CommandFlag = None,
+    serves: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            envvar="TAILRACE_SERVES",
+            help="Work for the experiments whose `simulator` is NAME, and for no others.",
+        ),
+    ] = None,
     workers: Workers = None,
-    timeout: Timeout = options.TIMEOUT_SECONDS,
+    timeout: Timeout = TIMEOUT_SECONDS,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
+    # Not the daemon's variable, as both may read one file of them on one machine.
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            envvar="TAILRACE_WORKER_LISTEN",
+            help="Serve /metrics, /healthz and /readyz here.",
+        ),
+    ] = None,
+    stall_seconds: StallSeconds = STALL_SECONDS,
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Run a simulator for the farm. On SIGTERM, finish the running blocks and exit."""
-    import structlog
-
-    from tailraced.runtime.lifetime import stay_connected, stop_signals
-    from tailraced.transport.base import Log
-    from tailraced.transport.kafka.log import KafkaLog
-    from tailraced.worker.consumer import TOPICS, Member
-    from tailraced.worker.pool import SimulatorPool
-
     configure_logging(log_level)
+    chosen = choose_simulator(simulator, command)
+    if serves is not None and not SIMULATOR_NAME.fullmatch(serves):
+        raise InputError(f"--serves is {serves!r:.60}; give the `simulator` of an experiment file")
     settings = options.kafka_settings(kafka, prefix, kafka_config)
-    connections = 0
+    heartbeat, connected = Heartbeat(stall_seconds), False
 
     def connect() -> Log:
-        nonlocal connections
-        log = KafkaLog(settings, TOPICS)
-        connections += 1
+        nonlocal connected
+        log = open_log(settings, TOPICS, serves=serves)
+        connected = True
         return log
 
     def on_problem(error: LogError) -> None:
-        # A worker has no readiness to turn off, and waiting does not mend a wrong password.
-        if isinstance(error, AccessDenied) and not connections:
+        member.problem = str(error)
+        if isinstance(error, AccessDenied) and not connected:  # waiting mends no wrong password
             raise error
 
-    with (
-        stop_signals() as stopping,
-        closing(SimulatorPool(simulator, workers or options.cores(), timeout)) as pool,
-    ):
-        member = Member(pool)
+    with ExitStack() as stack:
+        stopping = stack.enter_context(stop_signals())
+        pool = SimulatorPool(chosen, workers or resources.cores(), timeout)
+        member = Worker(stack.enter_context(closing(pool)), heartbeat)
+        url = listen and stack.enter_context(resources.listening_as_worker(listen, member.health))
         pool.wait_until_loaded(stopping)
         pool.start(member.deliver)
-        structlog.get_logger().info("working", simulator=simulator, processes=pool.size)
-        stay_connected(connect, lambda log: member.work(log, stopping), stopping, on_problem)
-        pool.drain()
+        logger.info("working", simulator=str(chosen), processes=pool.size, serves=serves, url=url)
+        stay_connected(
+            connect, lambda log: member.work(log, stopping), stopping, on_problem, heartbeat
+        )
+        member.drain()
         if member.undelivered:  # told to stop during an outage, which may be over by now
             with closing(connect()) as log:
                 member.work(log, stopping)
-    structlog.get_logger().info("stopped")
+    logger.info("stopped")

@@ -1,9 +1,10 @@
 """Where commands go."""
 
+from functools import partial
 from typing import Protocol
 
 from tailraced.protocol import messages
-from tailraced.transport.base import Log, Topic
+from tailraced.transport.base import CommandTopic, Log, SharedLog, Topic
 
 
 class Farm(Protocol):
@@ -26,26 +27,53 @@ class LoggedFarm:
     the shortest, or a long run would hold up work while other workers stood idle.
     """
 
-    def __init__(self, log: Log) -> None:
-        self._log = log
-        self._lengths = [0] * log.partitions(Topic.COMMANDS)
+    def __init__(self, log: Log, topic: CommandTopic | None = None) -> None:
+        self._log, self._topic = log, topic
+        self._append = topic.append if topic else partial(log.append, Topic.COMMANDS)
+        self._named: dict[str, LoggedFarm] = {}
+        self._lengths = [0] * (topic.partitions if topic else log.partitions(Topic.COMMANDS))
         # Workers own runs of neighbouring partitions, so ties go by bit-reversed order.
         self._partitions = sorted(range(len(self._lengths)), key=lambda each: f"{each:032b}"[::-1])
         self._turn = 0
 
+    @property
+    def unserved(self) -> bool:
+        """Whether it is a named simulator's farm, and known to have no worker."""
+        return self._topic is not None and self._topic.unserved
+
+    def serving(self, simulator: str) -> "LoggedFarm":
+        """The workers that serve a name. They have a topic and a group of their own."""
+        if simulator not in self._named:
+            shared = isinstance(log := self._log, SharedLog) and log.commands_for(simulator)
+            self._named[simulator] = LoggedFarm(log, shared) if shared else self
+        return self._named[simulator]
+
     def ask(self, command: messages.Command) -> int:
+        if not self._lengths:  # there is no topic, so the command is lost
+            return 0
         shortest = min(self._lengths)
         queue = self._lengths.index(
             shortest, self._turn * (shortest in self._lengths[self._turn :])
         )
         self._lengths[queue] += 1
         self._turn = queue + 1
-        self._log.append(Topic.COMMANDS, self._partitions[queue], messages.encode(command))
+        self._append(self._partitions[queue], messages.encode(command))
         return queue
 
     def settle(self, queue: int) -> None:
-        self._lengths[queue] -= 1
+        if self._lengths:
+            self._lengths[queue] -= 1
 
     def stop(self, stop: messages.Stop) -> None:
         for partition in self._partitions:
-            self._log.append(Topic.COMMANDS, partition, messages.encode(stop))
+            self._append(partition, messages.encode(stop))
+
+
+def farm_for(farm: Farm, simulator: str | None) -> Farm:
+    """The farm of an experiment. A pool on this machine runs whatever it was given, by any name."""
+    return farm.serving(simulator) if simulator and isinstance(farm, LoggedFarm) else farm
+
+
+def is_unserved(farm: Farm, simulator: str | None) -> bool:
+    """Whether an experiment's commands are known to reach no worker."""
+    return isinstance(own := farm_for(farm, simulator), LoggedFarm) and own.unserved

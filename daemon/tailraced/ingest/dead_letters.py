@@ -1,12 +1,14 @@
 """Records that no live race takes: they are passed on, dropped as late, or dead-lettered."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import structlog
 
 from tailraced.ingest.observations import FORWARDED
 from tailraced.protocol import messages
+from tailraced.protocol.catalog import current
+from tailraced.protocol.fence import Fence
 from tailraced.protocol.status import RunRecord
 from tailraced.transport.base import Log, Record, Topic
 
@@ -19,22 +21,21 @@ class Strays:
 
     def __init__(self, log: Log, rejected: Counter[str], clock: Callable[[], float]) -> None:
         self._log, self._rejected, self._clock = log, rejected, clock
-        self._pinned: dict[str, int] = {}
+        self._runs: dict[str, tuple[int, Fence | None]] = {}
         self._logged_at: dict[messages.Reason, float] = {}
 
-    def learn_homes(self, listings: Iterable[RunRecord]) -> None:
+    def learn_homes(self, runs: list[RunRecord]) -> None:
         """An experiment keeps its partition when the partition count, and so its hash, changes."""
-        self._pinned = {
-            each.name: each.partition
-            for each in listings
-            if each.partition != self._hash(each.name)
-        }
+        self._runs = {each.name: (each.partition, each.fence) for each in current(runs).values()}
 
     def forward(self, partition: int, record: Record, experiment: str) -> bool:
         """Copy a record to its experiment's partition. False if there is nowhere else to try."""
-        home = self._pinned.get(experiment, self._hash(experiment))
+        home, fence = self._runs.get(experiment) or (self._hash(experiment), None)
         if home == partition or (record.key or b"").startswith(FORWARDED):
             return False
+        same_topic = fence and fence.topic_id == self._log.identity(Topic.SAMPLES)
+        if fence and same_topic and record.offset < fence.end(partition):
+            return True  # it is from before the run, which would ignore it
         origin = FORWARDED + f"{partition}:{record.offset}".encode()
         self._log.append(Topic.SAMPLES, home, record.value or b"", origin)
         return True

@@ -19,15 +19,19 @@ class Heartbeat:
         """Note that the loop has turned."""
         self._at = time.monotonic()
 
+    def rest(self) -> None:
+        """Expect no beat until the next one."""
+        self._at = None
+
     @property
     def silence(self) -> float:
         """Seconds since the last beat; 0 before the first, as loading may take any time."""
-        return 0.0 if self._at is None else time.monotonic() - self._at
+        return 0.0 if (at := self._at) is None else time.monotonic() - at
 
     @property
     def stall(self) -> str | None:
         """What is wrong, if the loop has been silent for too long."""
-        if (seconds := self.silence) < self._stall_seconds:
+        if self._at is None or (seconds := self.silence) < self._stall_seconds:
             return None
         return f"the main loop has not turned for {seconds:.0f} seconds"
 

@@ -1,20 +1,24 @@
 """One partition of the samples topic: its replay, and the routing of its records to races."""
 
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
-import msgspec
 import structlog
 
 from tailrace.results import State
-from tailraced.errors import ServiceError
+from tailraced.dispatch.queues import farm_for
+from tailraced.errors import LogError, ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest.dead_letters import Strays
 from tailraced.protocol import journal, messages
 from tailraced.protocol.catalog import MAX_EXPERIMENTS
+from tailraced.protocol.fence import Fence
 from tailraced.protocol.messages import Reason, Unusable, decode_answer
 from tailraced.protocol.status import Progress, RunRecord
 from tailraced.race.state import LiveRace, Surroundings
+from tailraced.race.takeover import EXPIRED, REPLACED, Takeover
 from tailraced.transport.base import Record, Topic
 
 # Late records of this many ended runs are dropped quietly; those of older ones are dead letters.
@@ -25,40 +29,41 @@ logger = structlog.get_logger()
 class Partition:
     """The races that live in a partition.
 
-    Reading starts at the submission of the oldest unfinished run. Records below `committed` have
-    been forwarded or rejected already, and only rebuild the races.
+    Reading starts at the submission of the oldest unfinished run. Records below the committed
+    offset have been forwarded or rejected already, and only rebuild the races.
     """
 
-    def __init__(
-        self,
-        number: int,
-        listings: Iterable[RunRecord],
-        committed: int,
-        around: Surroundings,
-        strays: Strays,
-    ) -> None:
-        self.number = number
+    def __init__(self, found: Takeover, around: Surroundings, strays: Strays) -> None:
+        self.number, self.replay_end = found.partition, found.span.stop
         self.races: dict[str, LiveRace] = {}
+        self.submitted_at: dict[str, float] = {}
+        """For each race, in seconds since the epoch."""
         self.just_ended: list[LiveRace] = []
         self.replaying = True
-        self._around, self._strays = around, strays
-        self._ended: dict[tuple[str, str | None], None] = {}
-        self._untaken: list[Experiment] = []
-        span = around.log.spans(Topic.SAMPLES, [number])[number]
-        self.replay_end = span.stop
-        # An offset past the end belongs to a topic that was deleted and made again.
-        self._committed = committed if committed <= span.stop else 0
-        if 0 < self._committed < span.start:
-            logger.warning("records were deleted unread", partition=number, until=span.start)
-        for listing in listings:
-            self._take_over(listing, span)
+        self._found = replace(found, runs=[])
+        self._around, self._strays, self._committed = around, strays, found.committed
+        # For each ended run, an offset past its submission. A fence from there on starts it anew.
+        self._ended: dict[tuple[str, str | None], int] = {}
+        # Runs that are listed and that no daemon has reported on.
+        self._untaken: dict[str, tuple[Experiment, Fence | None]] = {}
+        # For each observed race, the entries that the replay must meet if its records are whole.
+        self._unmet: dict[str, set[int | str]] = {}
+        # Runs of other partitions that cannot tell their observations from an earlier run's.
+        self._unfenced: dict[str, RunRecord] = {}
+        if 0 < found.committed < found.span.start:
+            logger.warning(
+                "records were deleted unread", partition=self.number, until=found.span.start
+            )
+        self._take_over(found.runs)
         starts = [race.start for race in self.races.values()]
-        self.position = max(span.start, min([self._committed, *starts]))
+        fences = (found.fence_end(fence) for _, fence in self._untaken.values())
+        starts += [end for end in fences if end is not None]
+        self.position = max(found.span.start, min([found.committed, *starts]))
 
-    @property
-    def in_backlog(self) -> bool:
-        """Whether the replay has reached records that no earlier owner has dealt with."""
-        return self.replaying and self.position > self._committed
+    def backlog_races(self) -> Iterator[LiveRace]:
+        """Those that may be judged in mid-replay, on records that no earlier owner dealt with."""
+        if self.replaying and self.position > self._committed:
+            yield from (race for name, race in self.races.items() if not self._unmet.get(name))
 
     def consume(self, records: Sequence[Record]) -> None:
         """Take in the next records."""
@@ -84,13 +89,14 @@ class Partition:
         """Note that the end of the log, as it was when we took over, has been reached."""
         self.replaying = False
         self._forget_old_endings()
+        for name, unmet in self._unmet.items():
+            if unmet:
+                self.races[name].fail(self._found.lost_observations(REPLACED))
         # Listed, but its submission never reached the log or has been deleted from it.
-        for experiment in self._untaken:
-            race = self.races.get(experiment.name)
-            run = experiment.run
-            if not (race and race.run == run) and (experiment.name, run) not in self._ended:
-                entry = messages.encode(journal.submission(experiment))
-                self._around.log.append(Topic.SAMPLES, self.number, entry)
+        for experiment, fence in self._untaken.values():
+            entry = messages.encode(journal.submission(experiment, fence))
+            self._around.log.append(Topic.SAMPLES, self.number, entry)
+        self._unmet.clear()
         self._untaken.clear()
 
     def release(self) -> None:
@@ -98,53 +104,104 @@ class Partition:
         for race in self.races.values():
             race.release()
 
-    def _take_over(self, listing: RunRecord, span: range) -> None:
-        if listing.ended:
-            self._remember_ending(listing.name, listing.run)
-            return
-        try:
-            experiment, progress = listing.experiment(), listing.progress()
-            if progress is None or listing.name in self.races:
-                self._untaken.append(experiment)
-            else:
-                self._resume(experiment, progress, span)
-        except (ServiceError, Unusable) as error:
-            logger.error("experiment left alone", experiment=listing.name, cause=str(error))
+    def _take_over(self, runs: list[RunRecord]) -> None:
+        ended_names = {each.name for each in runs if each.ended}
+        for run in runs:
+            try:
+                if run.partition != self.number:
+                    if not run.ended:
+                        self._check_forwarding(run, run.name in ended_names)
+                elif run.ended:
+                    past = max(self.replay_end, (self._found.fence_end(run.fence) or 0) + 1)
+                    self._remember_ending(run.name, run.run, past)
+                else:
+                    self._resume(run)
+            except LogError:
+                raise
+            except (ServiceError, Unusable) as error:
+                logger.error("experiment left alone", experiment=run.name, cause=str(error))
 
-    def _resume(self, experiment: Experiment, progress: Progress, span: range) -> None:
-        replaced = progress.partition != self.number or progress.offset > span.stop
-        if replaced:
-            progress = msgspec.structs.replace(progress, partition=self.number, start=span.start)
-        race = self.races[experiment.name] = LiveRace(experiment, progress, self._around)
-        if not replaced and progress.start >= span.start:
+    def _resume(self, run: RunRecord) -> None:
+        found, experiment, progress = self._found, run.experiment(), run.progress()
+        observed = experiment.mode == "observe"
+        if observed and progress is None and run.fence:
+            first = found.first_report(run.fence)
+            progress = first if found.damage(first) else None
+        if progress is None or run.name in self.races:
+            self._untaken[run.run] = experiment, run.fence
             return
-        topic = self._around.log.name(Topic.SAMPLES)
-        cause = "was deleted or cut short" if replaced else "has lost records to retention"
-        if experiment.mode == "observe":
-            race.fail(
-                f"Partition {self.number} of {topic} {cause}, and observations cannot be asked "
-                "for again. Raise retention.ms, and submit under a new name or seed."
-            )
-        else:
-            event = f"the partition {cause}; lost blocks will be asked for again"
-            logger.warning(event, experiment=experiment.name, topic=topic, partition=self.number)
+        damage = found.damage(progress)
+        if damage == REPLACED:  # an answer names its run and block, and an observation neither
+            progress = found.moved(progress, self.replay_end if observed else found.span.start)
+        race = self._race(experiment, progress)
+        self.races[run.name] = race
+        self.submitted_at[run.name] = run.fence.at if run.fence else run.submitted_at
+        if observed and damage:
+            race.fail(found.lost_observations(damage))
+        elif observed:
+            self._unmet[run.name] = {progress.start, *([progress.step.id] if progress.step else [])}
+        elif damage:
+            event = f"the partition {damage}; lost blocks will be asked for again"
+            logger.warning(event, experiment=run.name, topic=found.topic, partition=self.number)
+
+    def _check_forwarding(self, run: RunRecord, has_forerunner: bool) -> None:
+        """A run of another partition may have observations in this one."""
+        found, end = self._found, self._found.fence_end(run.fence)
+        if end is not None and max(end, found.committed) < found.span.start:
+            if run.experiment().mode == "observe":
+                self._fail_elsewhere(run, found.lost_observations(EXPIRED))
+        elif run.fence is None and has_forerunner and not found.committed:
+            self._unfenced[run.name] = run
+
+    def _fail_elsewhere(self, run: RunRecord, reason: str) -> None:
+        entry = journal.Declared(
+            experiment=run.name, run=run.run, state=State.FAILED, reason=reason
+        )
+        self._around.log.append(Topic.SAMPLES, run.partition, messages.encode(entry))
+        self._around.log.flush()  # ahead of anything that is forwarded to it
+
+    def _race(self, experiment: Experiment, origin: Progress) -> LiveRace:
+        farm = farm_for(self._around.farm, experiment.simulator)
+        return LiveRace(experiment, origin, replace(self._around, farm=farm))
 
     def _read_entry(self, entry: journal.Entry, offset: int) -> None:
-        race = self.races.get(entry.experiment)
+        name, race = entry.experiment, self.races.get(entry.experiment)
         if race and race.run == entry.run:
-            if offset >= race.start:
-                race.read(entry)
+            if offset < race.start:
+                return
+            if isinstance(entry, journal.Submitted) and name in self._unmet:
+                self._unmet[name].discard(offset)
+            elif isinstance(entry, journal.Judged) and name in self._unmet:
+                self._unmet[name].discard(entry.step.id)
+            race.read(entry)
             if race.state.ended:
-                self._end(self.races.pop(entry.experiment))
-        elif offset >= self._committed and (entry.experiment, entry.run) not in self._ended:
-            if not isinstance(entry, journal.Submitted):
-                raise _unknown_run(entry.experiment, entry.run)
-            self._start(entry.definition, offset)
+                del self.races[name], self.submitted_at[name]
+                self._unmet.pop(name, None)
+                self._end(race, offset)
+        elif isinstance(entry, journal.Submitted):
+            if self._starts_a_run(entry, offset):
+                self._start(entry, offset)
+        elif (name, entry.run) not in self._ended:
+            raise _unknown_run(name, entry.run)
 
-    def _start(self, experiment: Experiment, offset: int) -> None:
+    def _starts_a_run(self, entry: journal.Submitted, offset: int) -> bool:
+        if entry.run in self._untaken:
+            end = self._found.fence_end(self._untaken[entry.run][1])
+            if offset >= (self._committed if end is None else end):
+                return True
+        elif offset >= self._found.listed_end:
+            past = self._ended.get((entry.experiment, entry.run))
+            return past is None or (self._found.fence_end(entry.fence) or -1) >= past
+        # It has ended, and may have been purged since. Its records are no news.
+        self._ended.setdefault((entry.experiment, entry.run), offset + 1)
+        self._ended.setdefault((entry.experiment, None), offset + 1)
+        return False
+
+    def _start(self, entry: journal.Submitted, offset: int) -> None:
+        name, refusal = entry.experiment, ""
+        self._untaken.pop(entry.run, None)
         # `submit` refuses both of these itself, unless two of them run at the same moment.
-        refusal = ""
-        if experiment.name in self.races:
+        if name in self.races:
             refusal = "Another run of this name was under way. Change the name or the seed."
         elif len(self.races) >= MAX_EXPERIMENTS:
             refusal = f"The limit of {MAX_EXPERIMENTS} unfinished experiments had been reached."
@@ -152,22 +209,24 @@ class Partition:
         origin = Progress(
             partition=self.number, start=offset, offset=offset, state=state, reason=refusal
         )
-        race = LiveRace(experiment, origin, self._around)
+        race = self._race(entry.definition, origin)
         if refusal:
-            self._end(race)
-        else:
-            self.races[experiment.name] = race
-            logger.info("experiment started", experiment=experiment.name, run=race.run)
+            return self._end(race, offset)
+        race.read(entry)
+        self.races[name] = race
+        self.submitted_at[name] = entry.fence.at if entry.fence else time.time()
+        logger.info("experiment started", experiment=name, run=race.run)
+        return None
 
-    def _end(self, race: LiveRace) -> None:
+    def _end(self, race: LiveRace, offset: int) -> None:
         race.release()
         self.just_ended.append(race)
-        self._remember_ending(race.experiment.name, race.run)
+        self._remember_ending(race.experiment.name, race.run, offset + 1)
         if not self.replaying:
             self._forget_old_endings()
 
-    def _remember_ending(self, name: str, run: str) -> None:
-        self._ended[name, run] = self._ended[name, None] = None
+    def _remember_ending(self, name: str, run: str, past: int) -> None:
+        self._ended[name, run] = self._ended[name, None] = past
 
     def _forget_old_endings(self) -> None:
         for key in list(islice(self._ended, max(0, len(self._ended) - 2 * REMEMBERED_ENDINGS))):
@@ -179,6 +238,12 @@ class Partition:
             return
         if answer.run is not None and (name in self.races or (name, None) in self._ended):
             raise _unknown_run(name, answer.run)
+        if answer.run is None and name in self._unfenced and record.offset < self.replay_end:
+            self._fail_elsewhere(
+                self._unfenced.pop(name),
+                "The daemons' offsets were lost, and an older release submitted this run, so its "
+                "observations cannot be told from an earlier run's. Submit under a new seed.",
+            )
         if not self._strays.forward(self.number, record, name):
             raise Unusable(Reason.UNKNOWN_EXPERIMENT, f"no experiment {name!r} is under way")
 

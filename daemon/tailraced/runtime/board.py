@@ -1,20 +1,30 @@
 """Where the engine posts its snapshot, for other threads to read. It outlasts a connection."""
 
+import math
+import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import structlog
+
+from tailrace.results import State
 from tailraced.errors import ServiceError
 from tailraced.protocol.catalog import current
 from tailraced.protocol.health import STALL_SECONDS, DaemonHealth, Heartbeat
 from tailraced.protocol.messages import Unusable
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.protocol.status import RunRecord
+from tailraced.race.partition import Partition
 from tailraced.race.solver import Solver
+from tailraced.transport.base import Hazards
 
 # Ended experiments stay on show up to this number, and this many arms times checkpoints.
 MAX_ENDED, MAX_ENDED_CELLS = 250, 40_000
+# The share of the retention time that is left when an observed run is warned of.
+RETENTION_MARGIN = 0.25
+logger = structlog.get_logger()
 
 
 class Board:
@@ -24,6 +34,7 @@ class Board:
         self.health = DaemonHealth(Heartbeat(stall_seconds))
         self.rejected: Counter[str] = Counter()
         self._ended: dict[str, tuple[ExperimentSnapshot, int]] = {}
+        self._warned: set[str] = set()
         self._snapshot = Snapshot(ready=False, problem="starting")
 
     def snapshot(self) -> Snapshot:
@@ -48,6 +59,33 @@ class Board:
             checkpoint_seconds=solver.seconds,
             solver_pid=solver.pid,
         )
+        now, running = time.time(), (e for e in live if e.result.state is State.RUNNING)
+        last_sample_at = {each.name: now - each.farm.idle_seconds for each in running}
+        self.health = replace(
+            self.health, solvers_replaced=solver.replaced, last_sample_at=last_sample_at
+        )
+
+    def post_hazards(self, hazards: Hazards, partitions: Collection[Partition]) -> None:
+        """Show what threatens our partitions, and warn once of each run that retention nears."""
+        kept, owned = hazards.retention_seconds, {each.number for each in partitions}
+        expires_at = {
+            name: partition.submitted_at[name] + kept
+            for partition in partitions
+            for name, race in partition.races.items()
+            if race.experiment.mode == "observe" and kept < math.inf
+        }
+        warn_after = time.time() + RETENTION_MARGIN * kept
+        near = {name for name, moment in expires_at.items() if moment < warn_after}
+        for name in near - self._warned:
+            logger.warning(
+                "retention will soon take observations, and the race would then fail at a restart",
+                experiment=name,
+                hours_left=round(max(0, expires_at[name] - time.time()) / 3600, 1),
+                cure="raise retention.ms of the samples topic",
+            )
+        self._warned = near
+        blocked = {each: at for each, at in hazards.blocked_since.items() if each in owned}
+        self.health = replace(self.health, blocked_since=blocked, expires_at=expires_at)
 
     def post_problem(self, problem: str) -> None:
         """Turn readiness off, and keep showing the experiments as last seen."""

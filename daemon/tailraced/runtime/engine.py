@@ -1,28 +1,21 @@
 """The one loop behind `serve`, `run` and `demo`: log, decode, order, race, dispatch, log."""
 
-from collections.abc import Iterator
-from operator import attrgetter
-
 import structlog
 
+from tailraced.errors import SolverLost
 from tailraced.ingest.dead_letters import Strays
-from tailraced.protocol import catalog, messages
-from tailraced.protocol.decision import decision_of
-from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.race.checkpoints import Diverged
 from tailraced.race.partition import Partition
-from tailraced.race.state import LiveRace, Surroundings
+from tailraced.race.state import Surroundings
+from tailraced.race.takeover import survey
 from tailraced.runtime.board import Board
-from tailraced.transport.base import Topic
+from tailraced.runtime.publisher import Publisher, caught_up
+from tailraced.transport.base import SharedLog, Topic
 
 TICK_SECONDS = 0.1
 COMMIT_SECONDS = 1.0
-# The least time between two reports on a run: with news, with nothing but more samples, and with
-# no change at all, in case a daemon that woke late has overwritten the last one.
-REPORT_SECONDS, QUIET_REPORT_SECONDS, IDLE_REPORT_SECONDS = 1.0, 30.0, 300.0
 # We can wait for the log or for the solver, but not for both at once.
 BRIEF_WAIT_SECONDS = 0.025
-_news = attrgetter("checkpoints", "retries", "conflicts")
 logger = structlog.get_logger()
 
 
@@ -31,11 +24,12 @@ class Engine:
 
     def __init__(self, around: Surroundings, board: Board, max_in_flight: int) -> None:
         self._around, self._log, self._board = around, around.log, board
+        self._hazards = around.log.hazards if isinstance(around.log, SharedLog) else lambda: None
         self._max_in_flight = max_in_flight
         self._strays = Strays(around.log, board.rejected, around.clock)
         self._partitions: dict[int, Partition] = {}
+        self._publisher = Publisher(around, board, self._partitions.values())
         self._committed: dict[int, int] = {}
-        self._reported: dict[LiveRace, tuple[float, ExperimentSnapshot]] = {}
         self._tick_at = self._commit_at = around.clock()
         self._diverged: set[int] = set()
         self._backlog = False
@@ -43,24 +37,17 @@ class Engine:
 
     def step(self, timeout: float = TICK_SECONDS) -> None:
         """Deal with whatever has happened, waiting up to `timeout` if nothing has."""
-        self._follow_ownership()
-        brief = min(timeout, BRIEF_WAIT_SECONDS)
-        if self._backlog:
-            timeout = 0
-        elif self._consumer.lag():  # more records are on their way
-            timeout = brief
-        elif self._around.solver.wait(brief):
-            timeout = 0
-        self._consume(timeout)
-        now = self._around.clock()
-        tick = self._publish_endings() or now >= self._tick_at
-        self._advance(tick)
-        if tick:
-            self._tick_at = now + TICK_SECONDS
-            self._report(now)
-        if now >= self._commit_at:
-            self._commit_at = now + COMMIT_SECONDS
-            self.commit()
+        self._board.health.heartbeat.beat()
+        try:
+            self._around.solver.check()
+            self._turn(timeout)
+        except SolverLost as loss:
+            # The samples went with it, so every partition is taken over afresh.
+            self._board.post_problem(str(loss))
+            self._log.flush()
+            for number in list(self._partitions):
+                self._release(number)
+            self._around.solver.replace(loss, self._board.health.heartbeat.beat)
 
     def commit(self) -> None:
         """Record how far we have read, once everything that follows from it is stored."""
@@ -72,7 +59,7 @@ class Engine:
         if not positions:
             return
         # Once its submission is behind the committed offset, only a report leads to a run.
-        if any(race not in self._reported for race in self._races()):
+        if self._publisher.owes_a_report:
             self._report(self._around.clock())
         self._log.flush()
         self._consumer.commit(positions)
@@ -84,11 +71,25 @@ class Engine:
             partition.release()
         self._consumer.close()
 
-    def _races(self) -> Iterator[LiveRace]:
-        """Those that have caught up with the log."""
-        for partition in self._partitions.values():
-            if not partition.replaying:
-                yield from partition.races.values()
+    def _turn(self, timeout: float) -> None:
+        self._follow_ownership()
+        brief = min(timeout, BRIEF_WAIT_SECONDS)
+        if self._backlog:
+            timeout = 0
+        elif self._consumer.lag():  # more records are on their way
+            timeout = brief
+        elif self._around.solver.wait(brief):
+            timeout = 0
+        self._consume(timeout)
+        now = self._around.clock()
+        tick = self._publisher.publish_endings() or now >= self._tick_at
+        self._advance(tick)
+        if tick:
+            self._tick_at = now + TICK_SECONDS
+            self._report(now)
+        if now >= self._commit_at:
+            self._commit_at = now + COMMIT_SECONDS
+            self.commit()
 
     def _follow_ownership(self) -> None:
         owned = self._consumer.owned() or frozenset()
@@ -97,16 +98,14 @@ class Engine:
         for number in self._partitions.keys() - owned:
             self._release(number)
         if gained := owned - self._partitions.keys():
-            # The offsets first: whatever lies below them was listed before they were committed.
-            committed = self._consumer.committed(gained)
-            listings = catalog.read_runs(self._log)
-            self._strays.learn_homes(listings)
-            for number in sorted(gained):
-                here = [listing for listing in listings if listing.partition == number]
-                partition = Partition(number, here, committed[number], self._around, self._strays)
-                self._partitions[number] = partition
-                self._consumer.seek(number, partition.position)
-            self._board.recall([each for each in listings if each.partition in gained])
+            self._board.post_problem("taking partitions over")
+            takeovers = survey(self._log, self._consumer, gained)
+            self._strays.learn_homes(runs := takeovers[0].runs)
+            for found in takeovers:
+                partition = Partition(found, self._around, self._strays)
+                self._partitions[partition.number] = partition
+                self._consumer.seek(partition.number, partition.position)
+            self._board.recall([each for each in runs if each.partition in gained])
         logger.info("partitions assigned", partitions=sorted(owned))
 
     def _release(self, number: int) -> None:
@@ -134,7 +133,7 @@ class Engine:
                     logger.info("replayed", partition=number, experiments=len(partition.races))
 
     def _advance(self, tick: bool) -> None:
-        races = list(self._races())
+        races = [race for _, race in caught_up(self._partitions.values())]
         share = max(1, self._max_in_flight // max(1, sum(race.wants_farm for race in races)))
         for race in races:
             if tick or race.stirred or race.solved:
@@ -142,77 +141,21 @@ class Engine:
         # A long backlog is judged while it is read. But after a divergence the log holds
         # checkpoints that we would not make, and they must all be read first.
         for number, partition in self._partitions.items():
-            if partition.in_backlog and number not in self._diverged:
-                for race in partition.races.values():
+            if number not in self._diverged:
+                for race in partition.backlog_races():
                     race.advance(share=0, check_leases=False)
 
-    def _publish_endings(self) -> bool:
-        """A crash between any two of these steps makes the next owner repeat them all.
-
-        1. The ending is read from the log, so it is the first and can never change.
-        2. The decision and the workers' stop record are stored.
-        3. The run is listed as ended, which takes it out of every later replay.
-        """
-        ended = [
-            (race, race.snapshot(), partition.position)
-            for partition in self._partitions.values()
-            for race in partition.just_ended
-        ]
-        if not ended:
-            return False
-        log = self._log
-        for race, last, _ in ended:
-            key = last.name.encode()
-            decision = messages.encode(decision_of(last))
-            log.append(Topic.DECISIONS, log.partition_for(Topic.DECISIONS, key), decision, key)
-            self._around.farm.stop(
-                messages.Stop(
-                    v=messages.VERSION, experiment=last.name, run=last.run, stop=race.state.value
-                )
-            )
-        log.flush()
-        for race, last, offset in ended:
-            catalog.write_progress(log, race.run, race.progress(last, offset))
-        log.flush()
-        for race, last, _ in ended:
-            self._partitions[race.partition].just_ended.clear()
-            self._board.retire(last, race.partition)
-            logger.info(
-                "experiment ended",
-                experiment=last.name,
-                run=last.run,
-                state=race.state.value,
-                winner=last.result.winner,
-                samples=last.result.samples,
-                reason=last.result.reason,
-            )
-        return True
-
     def _report(self, now: float) -> None:
-        """Bring the status topic and the board up to date."""
-        live, reported = [], {}
-        for race in self._races():
-            live.append(present := race.snapshot())
-            last = self._reported.get(race)
-            if last is None or _worth_reporting(present, last[1], now - last[0]):
-                offset = self._partitions[race.partition].position
-                catalog.write_progress(self._log, race.run, race.progress(present, offset))
-                last = now, present
-            reported[race] = last
-        self._reported = reported
-        problem = None
-        if self._consumer.owned() is None:
-            problem = "joining the group of daemons"
-        elif any(partition.replaying for partition in self._partitions.values()):
-            problem = "replaying the log"
-        self._board.post(live, problem, self._consumer.lag(), self._around.solver)
+        live = self._publisher.report(now)
+        self._board.post(live, self._problem(), self._consumer.lag(), self._around.solver)
+        if hazards := self._hazards():
+            self._board.post_hazards(hazards, self._partitions.values())
 
-
-def _worth_reporting(now: ExperimentSnapshot, then: ExperimentSnapshot, seconds: float) -> bool:
-    if now.result.state != then.result.state:
-        return True
-    if _news(now) != _news(then):
-        return seconds >= REPORT_SECONDS
-    return seconds >= (
-        IDLE_REPORT_SECONDS if now.received == then.received else QUIET_REPORT_SECONDS
-    )
+    def _problem(self) -> str | None:
+        """Why we are not ready."""
+        if (owned := self._consumer.owned()) is None:
+            return "joining the group of daemons"
+        if owned != self._partitions.keys():  # the group has spoken since this step began
+            return "taking partitions over"
+        replaying = any(partition.replaying for partition in self._partitions.values())
+        return "replaying the log" if replaying else None

@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 import structlog
 
 from tailraced.errors import LogError
+from tailraced.protocol.health import Heartbeat
 from tailraced.transport.base import Log
 
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 0.25, 5.0
@@ -39,13 +40,15 @@ def stay_connected(
     work: Callable[[Log], None],
     stopping: Callable[[], bool],
     on_problem: Callable[[LogError], None],
+    heartbeat: Heartbeat,
 ) -> None:
     """Run `work` until it returns, on a new connection after each failure.
 
-    `on_problem` hears of each failure, and may raise it to give up.
+    `on_problem` hears of each failure, and may raise it to give up. Trying counts as being alive.
     """
     wait = FIRST_WAIT_SECONDS
     while not stopping():
+        heartbeat.beat()
         started = time.monotonic()
         try:
             with closing(connect()) as log:
@@ -53,6 +56,7 @@ def stay_connected(
                     return work(log)
                 except LogError as error:
                     on_problem(error)  # before closing, which is slow without a broker
+                    heartbeat.beat()
                     problem = error
         except LogError as error:
             on_problem(error)
@@ -61,5 +65,6 @@ def stay_connected(
         logger.error("cannot use the log; trying again", cause=str(problem), seconds=wait)
         resume_at, wait = time.monotonic() + wait, min(2 * wait, LONGEST_WAIT_SECONDS)
         while time.monotonic() < resume_at and not stopping():
+            heartbeat.beat()
             time.sleep(0.05)
     return None

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from tailrace.errors import InputError
 from tailraced.protocol.health import DaemonHealth, WorkerHealth
 from tailraced.protocol.snapshot import Snapshot
 from tailraced.race.solver import Solver
-from tailraced.race.solver.process import SolverProcess
+from tailraced.race.solver.supervised import SupervisedSolver
 
 if TYPE_CHECKING:
     from tailraced.report.web import server
@@ -55,14 +54,9 @@ def _cpu_quotas(root: Path) -> Iterator[float]:
 def solving(on_compiling: Callable[[], None]) -> Iterator[Solver]:
     """A solver with its kernels loaded. `on_compiling` is called if that will take a while."""
     size = max(FEWEST_SOLVER_THREADS, min(MOST_SOLVER_THREADS, cores()))
-    threads = ThreadPoolExecutor(size, "solver")
-    # The extra lane is the engine's, which must not queue behind checkpoints for an opening.
-    with closing(SolverProcess(lanes=size + 1)) as process:
-        process.wait_until_loaded(on_compiling)
-        try:
-            yield Solver(process.referee_for, threads, process.pid)
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+    with closing(SupervisedSolver(size)) as solver:
+        solver.wait_until_loaded(on_compiling)
+        yield solver
 
 
 def listening(

@@ -8,7 +8,7 @@ import structlog
 
 from tailraced.admin import submission
 from tailraced.dispatch.queues import LoggedFarm
-from tailraced.errors import LogError
+from tailraced.errors import LogError, ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import catalog
 from tailraced.protocol.snapshot import ExperimentSnapshot
@@ -17,7 +17,7 @@ from tailraced.race.state import Surroundings
 from tailraced.runtime.board import Board
 from tailraced.runtime.engine import Engine
 from tailraced.runtime.lifetime import stay_connected
-from tailraced.transport.base import Log
+from tailraced.transport.base import Log, Topic, UnsafeTopic
 
 LOOKUP_SECONDS = 2.0
 logger = structlog.get_logger()
@@ -33,7 +33,8 @@ class Service:
         self._solver, self._max_in_flight = solver, max_in_flight
         self._runs = [experiment.run for experiment in experiments]
         self._seen: dict[str, ExperimentSnapshot] = {}
-        self._submitted = False
+        self._listed_in: str | None = None
+        """The status topic, by its id, to which the experiments were submitted."""
         self._look_up_at = 0.0
 
     def serve(
@@ -51,25 +52,36 @@ class Service:
                     engine.commit()
                 except LogError as error:
                     self._board.post_problem(str(error))  # now, as leaving the group can be slow
+                    self._board.health.heartbeat.beat()
                     raise
 
         def on_problem(error: LogError) -> None:
             self._board.post_problem(str(error))
-            # Someone waits for the result, and would rather hear that it never got in.
-            if until_ended and not self._submitted:
+            # Someone waits for the result, or has just deployed, and would rather hear of it.
+            if self._listed_in is None and (until_ended or isinstance(error, UnsafeTopic)):
                 raise error
 
-        stay_connected(connect, work, stopping, on_problem)
+        stay_connected(connect, work, stopping, on_problem, self._board.health.heartbeat)
 
     def outcomes(self) -> list[ExperimentSnapshot]:
         """Its own experiments as last seen, with `until_ended`."""
         return [self._seen[run] for run in self._runs if run in self._seen]
 
     def _submit(self, log: Log) -> None:
-        if self._experiments and not self._submitted:
-            for name in submission.submit(log, self._experiments, replace=True):
+        status_topic = log.identity(Topic.STATUS)
+        # An older broker has no ids, and there only the list itself tells that it is a new one.
+        if self._experiments and (status_topic != self._listed_in or not status_topic):
+            wanted = self._experiments
+            if self._listed_in is not None:
+                listed = {each.name for each in catalog.read_runs(log)}
+                wanted = [each for each in wanted if each.name not in listed]
+                for each in wanted:
+                    logger.warning(
+                        "experiment is gone, and is submitted again", experiment=each.name
+                    )
+            for name in submission.submit(log, wanted, replace=True):
                 logger.info("experiment has ended before, and is not run again", experiment=name)
-        self._submitted = True
+        self._listed_in = status_topic
 
     def _all_ended(self, log: Log) -> bool:
         snapshot = self._board.snapshot()
@@ -82,7 +94,9 @@ class Service:
         }
         if snapshot.ready and unfinished - here.keys() and time.monotonic() >= self._look_up_at:
             self._look_up_at = time.monotonic() + LOOKUP_SECONDS
-            for listing in catalog.read_runs(log):  # another daemon owns some
-                if listing.run in unfinished:
-                    self._seen[listing.run] = listing.snapshot()
+            listed = {each.run: each for each in catalog.read_runs(log)}
+            for run in unfinished:  # another daemon owns some
+                if run not in listed:
+                    raise ServiceError(f"run {run} was purged before its end was seen; run again")
+                self._seen[run] = listed[run].snapshot()
         return not unfinished

@@ -5,7 +5,13 @@ Both raise `LogError` when they cannot go on. The cure is always to open the log
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from enum import StrEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from tailraced.errors import LogError
+
+
+class UnsafeTopic(LogError):
+    """A topic cannot be made, or its settings would lose experiments. Waiting does not mend it."""
 
 
 class Topic(StrEnum):
@@ -100,3 +106,40 @@ class Log(Protocol):
 
     def close(self) -> None:
         """Let go of the log, without a flush."""
+
+
+class CommandTopic(Protocol):
+    """The commands of experiments that name one simulator."""
+
+    @property
+    def partitions(self) -> int:
+        """How many queues there are; 0 if the topic is missing and could not be made."""
+
+    @property
+    def unserved(self) -> bool:
+        """Whether it is known that no worker takes these commands."""
+
+    def append(self, partition: int, value: bytes) -> None:
+        """As `Log.append`."""
+
+
+class Hazards(NamedTuple):
+    """What can hold up or take away the records of the samples topic."""
+
+    blocked_since: Mapping[int, float]
+    """By partition, when an open transaction was first seen to hold readers back."""
+    retention_seconds: float
+
+
+@runtime_checkable
+class SharedLog(Log, Protocol):
+    """A log on a cluster, which other programs use and administer too."""
+
+    def commands_for(self, simulator: str) -> CommandTopic:
+        """The topic of a named simulator, which is made if it is missing."""
+
+    def erase(self, topic: Topic, partition: int, key: bytes) -> None:
+        """Append a record with no value, which removes a key from a compacted topic."""
+
+    def hazards(self) -> Hazards:
+        """As last seen. It asks no broker."""

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 from tailrace import lazy
-from tailraced.transport.base import Log, Topic
+from tailraced.transport.base import Log, SharedLog, Topic
 from tailraced.transport.kafka.settings import KafkaSettings
 from tailraced.transport.sqlite import SqliteLog
 
@@ -21,12 +21,29 @@ Place = KafkaSettings | Path | None
 OPERATOR_TOPICS = (Topic.SAMPLES, Topic.STATUS)
 
 
-def open_log(place: Place, topics: Iterable[Topic] = Topic, *, create: bool = False) -> Log:
+@overload
+def open_log(
+    place: KafkaSettings,
+    topics: Iterable[Topic] = ...,
+    *,
+    create: bool = ...,
+    serves: str | None = ...,
+) -> SharedLog: ...
+@overload
+def open_log(place: Place, topics: Iterable[Topic] = ..., *, create: bool = ...) -> Log: ...
+def open_log(
+    place: Place,
+    topics: Iterable[Topic] = Topic,
+    *,
+    create: bool = False,
+    serves: str | None = None,
+) -> Log:
     """Open the log at `place`. The caller closes it.
 
     With `create`, what is missing is made, and a state folder is locked for writing. Without,
-    nothing is made, and a state folder is only read. On Kafka only `topics` need be accessible.
+    nothing is made, and a state folder is only read. On Kafka only `topics` need be accessible,
+    and with `serves` the commands are those of the simulator of that name.
     """
     if isinstance(place, KafkaSettings):
-        return kafka.KafkaLog(place, topics, create=create)
+        return kafka.KafkaLog(place, topics, create=create, serves=serves)
     return SqliteLog(place, read_only=not create)

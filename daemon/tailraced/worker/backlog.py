@@ -99,10 +99,11 @@ class Backlog:
                     del self._tasks[task.block]
             self.discard(lambda task: task.command.run == run and task.partition == partition)
 
-    def is_stopped(self, run: str) -> bool:
-        """Whether every running task of the run is stopped."""
+    @property
+    def running(self) -> int:
+        """How many tasks have been taken and not finished."""
         with self._changed:
-            return all(task.stopped for task in self._lanes.get(run, _Lane(0)).running)
+            return sum(len(lane.running) for lane in self._lanes.values())
 
     def discard(self, which: Callable[[Task], bool]) -> None:
         """Drop some of the waiting tasks."""

@@ -10,6 +10,7 @@ import structlog
 from tailraced.errors import LogError
 from tailraced.experiment.definition import MAX_BLOCK
 from tailraced.protocol import messages
+from tailraced.protocol.health import Heartbeat, WorkerHealth
 from tailraced.transport.base import Consumer, Log, Record, Topic
 from tailraced.worker.backlog import Task
 from tailraced.worker.pool import SimulatorPool
@@ -23,10 +24,14 @@ MAX_BACKLOG = 20_000
 logger = structlog.get_logger()
 
 
-class Member:
+class Worker:
     """It outlasts connections, and keeps each answer until a broker has confirmed it."""
 
-    def __init__(self, pool: SimulatorPool) -> None:
+    def __init__(self, pool: SimulatorPool, heartbeat: Heartbeat) -> None:
+        self.problem: str | None = "starting"
+        """Why it is not ready."""
+        self._heartbeat = heartbeat
+        self._answered = self._failed = 0
         self._pool, self._backlog = pool, pool.backlog
         self._log: Log | None = None
         self._answers: list[tuple[int, bytes]] = []
@@ -39,11 +44,28 @@ class Member:
         """How many answers no broker has confirmed."""
         return len(self._answers)
 
+    def health(self) -> WorkerHealth:
+        """How it is doing. Any thread may call this."""
+        running = self._backlog.running
+        return WorkerHealth(
+            self._heartbeat,
+            self.problem,
+            self._pool.size,
+            len(self._positions),
+            running,
+            max(0, len(self._backlog) - running),
+            self._answered,
+            self._failed,
+            self.undelivered,
+        )
+
     def deliver(self, command: messages.Command, answer: messages.Answer) -> None:
         """Send an answer now, or at the next connection."""
         with self._lock:
             self._answers.append((command.reply_partition, messages.encode(answer)))
             self._send(self._answers[-1:])
+            self._answered += 1
+            self._failed += answer.error is not None
 
     def work(self, log: Log, stopping: Callable[[], bool]) -> None:
         """Work until told to stop, then drain.
@@ -56,12 +78,13 @@ class Member:
             self._send(self._answers)
         try:
             if not stopping():
-                with closing(log.follow(Topic.COMMANDS)) as feed:
-                    self._follow(log, feed, stopping)
+                with closing(log.follow(Topic.COMMANDS)) as consumer:
+                    self._follow(log, consumer, stopping)
                     logger.info("draining")
+                    self.problem = "draining"
                     self._backlog.close()
-                    self._commit(log, feed, patience=0)
-            self._pool.drain()
+                    self._commit(log, consumer, patience=0)
+            self.drain()
             self._confirm(log)
         finally:
             self._backlog.discard(lambda _: True)
@@ -69,32 +92,40 @@ class Member:
             with self._lock:
                 self._log = None
 
-    def _follow(self, log: Log, feed: Consumer, stopping: Callable[[], bool]) -> None:
+    def drain(self) -> None:
+        """Wait for the running blocks. That is no stall, however long they take."""
+        self._heartbeat.rest()
+        self._pool.drain()
+
+    def _follow(self, log: Log, consumer: Consumer, stopping: Callable[[], bool]) -> None:
         commit_at = 0.0
         while not stopping():
-            self._follow_ownership(log, feed)
+            self._heartbeat.beat()
+            self._follow_ownership(log, consumer)
             if len(self._backlog) < MAX_BACKLOG:
-                self._take_in(log, feed.poll(0.2))
+                self._take_in(log, consumer.poll(0.2))
             else:
                 time.sleep(0.2)
             if time.monotonic() >= commit_at:
                 commit_at = time.monotonic() + COMMIT_SECONDS
-                self._commit(log, feed, TAKEN_SECONDS)
+                self._commit(log, consumer, TAKEN_SECONDS)
 
-    def _follow_ownership(self, log: Log, feed: Consumer) -> None:
-        owned = feed.owned() or frozenset()
+    def _follow_ownership(self, log: Log, consumer: Consumer) -> None:
+        given = consumer.owned()
+        self.problem = "joining the group of workers" if given is None else None
+        owned = given or frozenset()
         if owned == self._positions.keys():
             return
         self._backlog.discard(lambda task: task.partition not in owned)
         for partition in self._positions.keys() - owned:
             del self._positions[partition]
-            feed.release(partition)
+            consumer.release(partition)
         gained = owned - self._positions.keys()
-        spans, committed = log.spans(Topic.COMMANDS, gained), feed.committed(gained)
+        spans, committed = log.spans(Topic.COMMANDS, gained), consumer.committed(gained)
         for partition in gained:
             span, offset = spans[partition], committed[partition]
             self._positions[partition] = offset if span.start <= offset <= span.stop else span.start
-            feed.seek(partition, self._positions[partition])
+            consumer.seek(partition, self._positions[partition])
         logger.info("partitions assigned", count=len(owned))
 
     def _take_in(self, log: Log, batches: Mapping[int, Sequence[Record]]) -> None:
@@ -119,11 +150,11 @@ class Member:
             reason, detail = skipped[0].reason.value, str(skipped[0])
             logger.warning("commands skipped", count=len(skipped), reason=reason, detail=detail)
 
-    def _commit(self, log: Log, feed: Consumer, patience: float) -> None:
+    def _commit(self, log: Log, consumer: Consumer, patience: float) -> None:
         owed = self._backlog.owed(patience)
         offsets = {each: owed.get(each, position) for each, position in self._positions.items()}
         self._confirm(log)
-        feed.commit(dict(offsets.items() - self._committed.items()))
+        consumer.commit(dict(offsets.items() - self._committed.items()))
         self._committed = offsets
 
     def _confirm(self, log: Log) -> None:

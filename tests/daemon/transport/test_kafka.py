@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from tailraced.errors import LogError
 from tailraced.transport.base import Topic
 from tailraced.transport.kafka import client as kafka_client
-from tailraced.transport.kafka import log as kafka
+from tailraced.transport.kafka import writer
 from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import free_port
@@ -68,7 +68,7 @@ def test_a_fetch_that_leaves_out_a_partition_with_unread_records_does_not_wait(b
     settings = KafkaSettings(broker.address, prefix, sample_partitions=2, command_partitions=1)
     with (
         closing(KafkaLog(settings, create=True)) as log,
-        closing(kafka_client.connect_reader(settings)) as reader,
+        closing(kafka_client.Connector(settings).reader()) as reader,
     ):
         busy, idle = (TopicPartition(log.name(Topic.SAMPLES), number) for number in (0, 1))
         reader.assign([busy, idle])
@@ -102,7 +102,7 @@ def test_a_write_that_the_broker_refuses_fails_the_flush(log):
 
 
 def test_the_producers_queue_is_bounded(log, monkeypatch):
-    monkeypatch.setattr(kafka, "MAX_QUEUED_BYTES", 100_000)
+    monkeypatch.setattr(writer, "MAX_QUEUED_BYTES", 100_000)
     for number in range(1, 200):
         log.append(Topic.SAMPLES, 0, bytes(10_000))
         if number % 50 == 0:
@@ -114,4 +114,4 @@ def test_an_unreachable_broker_is_named_and_leaves_no_thread(monkeypatch):
     before, address = set(threading.enumerate()), f"127.0.0.1:{free_port()}"
     with pytest.raises(LogError, match=f"{address} is unreachable.*(refused|ECONNREFUSED)"):
         KafkaLog(KafkaSettings(address))
-    assert set(threading.enumerate()) <= before
+    wait_for(lambda: set(threading.enumerate()) <= before, seconds=10)

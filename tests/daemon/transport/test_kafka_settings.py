@@ -31,7 +31,7 @@ def test_the_environment_overrides_the_file(tmp_path):
         ({"text": 'password = "hunter2"'}, "password is no setting"),
         ({"text": "sasl_password = hunter2"}, "not valid TOML .*line 1"),
         ({"text": 'sasl_password = ["hunter2"]'}, "sasl_password has the wrong type"),
-        ({"sasl_mechanism": "GSSAPI"}, "choose one of PLAIN"),
+        ({"sasl_mechanism": "NTLM"}, "choose one of PLAIN"),
         ({"sample_partitions": "many"}, "TAILRACE_KAFKA_SAMPLE_PARTITIONS"),
         ({"security_protocol": "SSL", "ssl_key_file": "hunter2"}, "ssl_key_file names no file"),
         ({"security_protocol": "SSL", "ssl_ca_file": __file__}, "ssl_ca_file cannot be used"),

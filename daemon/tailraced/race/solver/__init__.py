@@ -8,6 +8,7 @@ from typing import Protocol
 
 from tailrace.results import Checkpoint
 from tailrace.terms import Terms
+from tailraced.errors import SolverLost
 from tailraced.ingest.streams import Samples
 from tailraced.protocol.snapshot import CHECKPOINT_BUCKETS
 
@@ -33,8 +34,16 @@ class Solver:
         """The process in which the referees live, unless it is this one."""
         self.counts = [0] * (len(CHECKPOINT_BUCKETS) + 1)
         self.seconds = 0.0
+        self.replaced = 0
         self._executor = executor
         self._busy: set[Solving] = set()
+
+    def check(self) -> None:
+        """Raise `SolverLost` if the referees are gone. In this process they never are."""
+
+    def replace(self, loss: SolverLost, meanwhile: Callable[[], None]) -> None:
+        """Get ready for new referees after a loss, calling `meanwhile` often; or else raise."""
+        raise loss
 
     def start(self, referee: Referee, samples: Sequence[Samples], previous: Checkpoint) -> Solving:
         """Start on the checkpoint after `previous`. `samples` are each arm's new ones."""

@@ -1,50 +1,41 @@
-"""What the solver's process runs. Its arguments: the descriptors of its lifeline and lanes."""
+"""What the solver's process runs."""
 
 import gc
 import os
-import pickle
-import signal
-import socket
-import sys
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
-from io import BufferedRWPair
 
 from tailrace import compilation
 from tailrace.referee import Referee
 from tailrace.results import Checkpoint
-from tailraced.race.solver.messages import COMPILING, LOADED, NUMBER, Job, RefereeError, send
+from tailraced.child_process import Channel, Closed, connect
+from tailraced.race.solver.messages import BEAT_SECONDS, Condition, Job, RefereeError
 
 Referees = dict[int, Referee]
 
 
-def main(lifeline: socket.socket, *lanes: socket.socket) -> None:
+def main(control: Channel, *lanes: Channel) -> None:
     """Load the kernels, and then answer jobs for as long as the daemon lives."""
-    # A service manager signals every process of a unit. The daemon decides when this one ends.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     referees: Referees = {}
-    watcher = _start(_forget_unwanted, lifeline, referees)
-    if not compilation.is_cached():
-        lifeline.sendall(COMPILING)
+    loaded = threading.Event()
+    loading = Condition.LOADING if compilation.is_cached() else Condition.COMPILING
+    beating = _start(_beat, control, referees, loading, loaded)
     compilation.warm_up()
     gc.freeze()  # or each full collection walks the compiler's objects, and holds up every lane
     for lane in lanes:
         _start(_answer_jobs, lane, referees)
-    lifeline.sendall(LOADED)
-    watcher.join()
+    loaded.set()
+    beating.join()
 
 
-def _start(
-    attend: Callable[[BufferedRWPair, Referees], None], channel: socket.socket, referees: Referees
-) -> threading.Thread:
+def _start(attend: Callable[..., None], *arguments: object) -> threading.Thread:
     """A thread whose end is that of the process, so that the daemon never waits in vain."""
 
     def run() -> None:
         try:
-            attend(channel.makefile("rwb"), referees)
-        except (EOFError, ConnectionError, pickle.UnpicklingError):
+            attend(*arguments)
+        except Closed:
             pass  # the daemon is gone
         except BaseException:
             traceback.print_exc()
@@ -56,14 +47,22 @@ def _start(
     return thread
 
 
-def _forget_unwanted(lifeline: BufferedRWPair, referees: Referees) -> None:
-    while number := lifeline.read(NUMBER.size):
-        referees.pop(NUMBER.unpack(number)[0], None)
-
-
-def _answer_jobs(lane: BufferedRWPair, referees: Referees) -> None:
+def _beat(
+    control: Channel, referees: Referees, loading: Condition, loaded: threading.Event
+) -> None:
+    while not loaded.is_set():
+        control.send(loading)
+        loaded.wait(BEAT_SECONDS)
     while True:
-        send(lane, _answer(pickle.load(lane), referees))
+        control.send(Condition.READY)
+        if control.poll(BEAT_SECONDS):
+            for number in control.receive():
+                referees.pop(number, None)
+
+
+def _answer_jobs(lane: Channel, referees: Referees) -> None:
+    while True:
+        lane.send(_answer(lane.receive(), referees))
 
 
 def _answer(job: Job, referees: Referees) -> Checkpoint | RefereeError:
@@ -71,6 +70,7 @@ def _answer(job: Job, referees: Referees) -> Checkpoint | RefereeError:
         if job.terms is not None:
             referees[job.referee] = Referee(job.terms)
         referee = referees[job.referee]
+        job.samples.reverse()
         while job.samples:  # each is let go as soon as the referee has it, as a replay's are large
             referee.extend(*job.samples.pop())
         return referee.opening() if job.previous is None else referee.judge(job.previous)
@@ -81,5 +81,4 @@ def _answer(job: Job, referees: Referees) -> Checkpoint | RefereeError:
 
 
 if __name__ == "__main__":
-    with suppress(ConnectionError):
-        main(*(socket.socket(fileno=int(descriptor)) for descriptor in sys.argv[1:]))
+    main(*connect())

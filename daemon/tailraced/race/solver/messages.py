@@ -1,21 +1,25 @@
 """What the daemon and its solver's process tell each other.
 
-The sockets are private to the two, so pickles are safe here. A lane carries one job and then its
-reply. The lifeline carries the signals below one way, and the numbers of unwanted referees the
-other; when it closes, the solver exits.
+A lane carries one job and then its reply. On one more channel the solver gives its `Condition`
+once a second, and is answered with the numbers of the referees that are no longer wanted.
 """
 
-import pickle
-import struct
-from io import BufferedRWPair
+from enum import Enum, auto
 from typing import NamedTuple
 
 from tailrace.results import Checkpoint
 from tailrace.terms import Terms
 from tailraced.ingest.streams import Samples
 
-COMPILING, LOADED = b"c", b"l"
-NUMBER = struct.Struct("Q")
+BEAT_SECONDS = 1.0
+
+
+class Condition(Enum):
+    """How far the solver has come with its kernels."""
+
+    LOADING = auto()
+    COMPILING = auto()
+    READY = auto()
 
 
 class Job(NamedTuple):
@@ -25,15 +29,9 @@ class Job(NamedTuple):
     terms: Terms | None
     """Given in a referee's first job only."""
     samples: list[tuple[int, Samples]]
-    """Arms, and their new samples."""
+    """Arms, and their new samples, in the order of each arm's stream."""
     previous: Checkpoint | None
 
 
 class RefereeError(Exception):
     """The reply of a referee that raised. A note holds the traceback."""
-
-
-def send(lane: BufferedRWPair, message: Job | Checkpoint | RefereeError) -> None:
-    """Write one message. Large arrays go straight to the socket, with no copy."""
-    pickle.dump(message, lane, protocol=5)
-    lane.flush()

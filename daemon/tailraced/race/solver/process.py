@@ -4,77 +4,81 @@ In the daemon's own, a checkpoint would wait for the interpreter's lock after ea
 of kernel calls, and the reader after each of its thousands of socket reads.
 """
 
-import pickle
-import socket
-import subprocess
-import sys
+import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from io import BufferedRWPair
 from itertools import count
 from queue import SimpleQueue
 
 from tailrace.results import Checkpoint
 from tailrace.terms import Terms
-from tailraced.errors import SolverLost, cause_of_death
+from tailraced.child_process import Channel, ChildProcess, Closed
+from tailraced.errors import SolverLost, require_posix
 from tailraced.ingest.streams import Samples
-from tailraced.race.solver.messages import COMPILING, LOADED, NUMBER, Job, RefereeError, send
+from tailraced.race.solver.messages import BEAT_SECONDS, Condition, Job, RefereeError
+
+# Missed beats after which the process is killed: at work, and while it imports and loads. They are
+# counted and not timed, so that a machine that wakes from sleep kills nothing.
+SILENT_BEATS, SILENT_BEATS_AT_START = 15, 300
 
 
 class SolverProcess:
     """One process, which serves up to `lanes` calling threads at once."""
 
     def __init__(self, lanes: int) -> None:
-        ours, theirs = zip(*(socket.socketpair() for _ in range(1 + lanes)), strict=True)
-        handed = [each.fileno() for each in theirs]
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tailraced.race.solver.child", *map(str, handed)],
-            stdin=subprocess.DEVNULL,
-            stdout=2,
-            pass_fds=handed,
-            start_new_session=True,  # out of the reach of Ctrl-C
-        )
-        self.pid = self._process.pid
-        self._lifeline = ours[0]
-        self._lanes = [each.makefile("rwb") for each in ours[1:]]
-        for each in (*ours[1:], *theirs):
-            each.close()
-        self._free: SimpleQueue[BufferedRWPair] = SimpleQueue()
-        for lane in self._lanes:
+        require_posix("running a race as a service")
+        self._child = ChildProcess("tailraced.race.solver.child", channels=1 + lanes)
+        self.pid = self._child.pid
+        self._control, *channels = self._child.channels
+        self._free: SimpleQueue[Channel] = SimpleQueue()
+        for lane in channels:
             self._free.put(lane)
         self._numbers = count()
+        self._unwanted: SimpleQueue[int] = SimpleQueue()
+        self._condition = Condition.LOADING
+        self._settled = threading.Event()
+        self._fate: str | None = None
+        self._watcher = threading.Thread(target=self._watch, name="solver-watcher", daemon=True)
+        self._watcher.start()
 
-    def wait_until_loaded(self, on_compiling: Callable[[], None]) -> None:
-        """Return once the kernels are ready."""
-        while (heard := self._lifeline.recv(1)) == COMPILING:
-            on_compiling()
-        if heard != LOADED:
+    def wait_until_loaded(
+        self, on_compiling: Callable[[], None], meanwhile: Callable[[], None] = lambda: None
+    ) -> None:
+        """Return once the kernels are ready. `meanwhile` is called several times a second."""
+        announced = False
+        while not self._settled.wait(0.1):
+            meanwhile()
+            if self._condition is Condition.COMPILING and not announced:
+                announced = True
+                on_compiling()
+        self.check()
+
+    def check(self) -> None:
+        """Raise `SolverLost` if the process has died or hung."""
+        if self._fate:
             raise self._lost()
 
     def referee_for(self, terms: Terms) -> "RemoteReferee":
         """A new referee. The process lets go of its samples once nothing here refers to it."""
         number = next(self._numbers)
         referee = RemoteReferee(self._solve, number, terms)
-        weakref.finalize(referee, self._forget, number)
+        weakref.finalize(referee, self._unwanted.put, number)
         return referee
 
     def close(self) -> None:
         """End the process. Calls that are under way raise `SolverLost`."""
-        self._process.kill()
-        self._process.wait()
-        self._lifeline.close()
-        for lane in self._lanes:
-            with suppress(OSError):
-                lane.close()
+        self._child.kill()
+        self._watcher.join()
+        self._child.close()
 
     def _solve(self, job: Job) -> Checkpoint:
         lane = self._free.get()
         try:
-            send(lane, job)
+            lane.send(job)
             job.samples.clear()
-            reply: Checkpoint | RefereeError = pickle.load(lane)
-        except (EOFError, OSError, pickle.UnpicklingError):
+            reply: Checkpoint | RefereeError = lane.receive()
+        except Closed:
             raise self._lost() from None
         finally:
             self._free.put(lane)
@@ -82,20 +86,31 @@ class SolverProcess:
             raise reply
         return reply
 
-    def _forget(self, number: int) -> None:
-        with suppress(OSError):  # the process is gone, and its samples with it
-            self._lifeline.sendall(NUMBER.pack(number))
+    def _watch(self) -> None:
+        with suppress(Closed):
+            while self._hear_a_beat():
+                if self._condition is Condition.READY:
+                    self._settled.set()
+                    if unwanted := [self._unwanted.get() for _ in range(self._unwanted.qsize())]:
+                        self._control.send(unwanted)
+            self._fate = "stopped answering, and was killed"
+        self._lost()
+        self._settled.set()
+
+    def _hear_a_beat(self) -> bool:
+        patience = SILENT_BEATS if self._settled.is_set() else SILENT_BEATS_AT_START
+        if heard := any(self._control.poll(BEAT_SECONDS) for _ in range(patience)):
+            self._condition = self._control.receive()
+        return heard
 
     def _lost(self) -> SolverLost:
-        self._process.kill()  # in case only a lane has broken
-        return SolverLost(
-            f"the solver's process died with {cause_of_death(self._process.wait())}; check that "
-            "memory did not run out, and start again"
-        )
+        cause = self._child.cause_of_death()  # this kills it, in case only a lane has broken
+        self._fate = self._fate or f"died with {cause}"
+        return SolverLost(f"the solver's process {self._fate}")
 
 
 class RemoteReferee:
-    """Collects new samples, whose order does not matter, and sends them with the next job."""
+    """Collects new samples, and sends them with the next job."""
 
     def __init__(self, solve: Callable[[Job], Checkpoint], number: int, terms: Terms) -> None:
         self._solve, self._number = solve, number

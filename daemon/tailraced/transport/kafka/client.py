@@ -1,152 +1,111 @@
-"""Make kafka-python's clients, and turn their failures into errors that name the cause."""
+"""Make kafka-python's clients, through whichever broker answers first."""
 
-import logging
-import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import random
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from typing import Any
 
-from kafka import KafkaConsumer, errors
-from kafka.net.compat import KafkaNetClient
+from kafka import KafkaConsumer
 
-from tailraced.errors import AccessDenied, LogError
+from tailraced.transport.kafka import internals
+from tailraced.transport.kafka.failures import explained, forget_causes
+from tailraced.transport.kafka.oauth import Tokens
 from tailraced.transport.kafka.settings import KafkaSettings
 
 CONNECT_SECONDS = 5
-REQUEST_SECONDS = 15
-FETCH_WAIT_MS = 200
+# How long one address is tried alone, as in RFC 8305, section 5.
+HEAD_START_SECONDS = 0.25
+# The first wait for any later connection's handshake. It doubles with each failure.
+SETUP_SECONDS = 1.5
+# Requests that a wait for a leader may take: Kafka gives a silent broker up after 9 seconds.
+PATIENCE_REQUESTS = 3
+
+READER_OPTIONS = {
+    "auto_offset_reset": "none",  # raise where records are lost, and do not skip them
+    "isolation_level": "read_committed",
+    "enable_auto_commit": False,
+    "metrics_enabled": False,
+    # A poll takes all that a fetch brought. If it left some, the next fetch would be for the idle
+    # partitions alone, and the busy one would sit out its long wait.
+    "max_poll_records": 100_000,
+    "fetch_max_bytes": 2 << 20,
+    "fetch_max_wait_ms": 200,
+}
 
 
-class _Failures(logging.Handler):
-    """The clients raise a bare timeout, and only log why their connections failed."""
+class Connector:
+    """Makes the clients of one connection.
 
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.seen: deque[tuple[float, Exception]] = deque(maxlen=16)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        for each in record.args or ():
-            if isinstance(each, Exception) and not isinstance(each, errors.KafkaTimeoutError):
-                self.seen.append((time.monotonic(), each))
-
-    def recent(self) -> list[Exception]:
-        return [each for at, each in list(self.seen) if time.monotonic() - at < 2 * REQUEST_SECONDS]
-
-
-_failures = _Failures()
-logging.getLogger("kafka.net.manager").addHandler(_failures)
-# The clients' own debug lines hold their whole configuration, passwords included.
-logging.getLogger("kafka").propagate = False
-
-
-def connect(make: Callable[..., Any], settings: KafkaSettings, **options: Any) -> Any:
-    """A client of the class `make`, connected."""
-    networks = []
-
-    def network(**config: Any) -> Any:
-        networks.append(KafkaNetClient(**config))
-        return networks[-1]
-
-    _failures.seen.clear()
-    with explained(settings):
-        try:
-            return make(
-                **settings.client_options(),
-                client_id="tailrace",
-                bootstrap_timeout_ms=1000 * CONNECT_SECONDS,
-                request_timeout_ms=1000 * REQUEST_SECONDS,
-                reconnect_backoff_max_ms=1000,
-                kafka_client=network,
-                **options,
-            )
-        except BaseException:
-            # A constructor that fails leaves its thread running, and an outage has many tries.
-            for each in networks:
-                with suppress(Exception):
-                    each.close()
-            raise
-
-
-def connect_reader(settings: KafkaSettings) -> Any:
-    """A consumer outside any group, which raises where it would otherwise skip lost records."""
-    reader = connect(
-        KafkaConsumer,
-        settings,
-        auto_offset_reset="none",
-        isolation_level="read_committed",
-        allow_auto_create_topics=False,
-        enable_auto_commit=False,
-        metrics_enabled=False,
-        # A poll takes all that a fetch brought. If it left some, the next fetch would be for the
-        # idle partitions alone, and the busy one would sit out its long wait.
-        max_poll_records=100_000,
-        fetch_max_bytes=2 << 20,
-        fetch_max_wait_ms=FETCH_WAIT_MS,
-    )
-    with suppress(AttributeError):  # a client with other internals still works, if more slowly
-        _hurry_partial_fetches(reader._fetcher)
-    return reader
-
-
-def _hurry_partial_fetches(fetcher: Any) -> None:
-    """Let no fetch wait at the broker if it leaves out a partition that has just brought records.
-
-    The client sends such a fetch whenever an answer arrives in mid-poll, and the busy partition
-    cannot be asked again until it returns.
+    A client gives its whole deadline to one random address, which a frozen broker would use up.
+    So each address gets a client of its own, one shortly after another, and the first to connect
+    is kept. Its address is tried first from then on.
     """
-    create, unread, config = (
-        fetcher._create_fetch_requests,
-        fetcher._completed_fetches,
-        fetcher.config,
-    )
 
-    def create_requests() -> Any:
-        config["fetch_max_wait_ms"] = 0 if unread else FETCH_WAIT_MS
-        return create()
+    def __init__(self, settings: KafkaSettings) -> None:
+        self.settings = settings
+        self.patience = PATIENCE_REQUESTS * settings.request_seconds
+        """Seconds for which an operation is tried again before the connection is given up."""
+        self._addresses = random.sample(settings.addresses, len(settings.addresses))
+        self._options = settings.client_options() | {
+            "bootstrap_timeout_ms": 1000 * CONNECT_SECONDS,
+            "request_timeout_ms": round(1000 * settings.request_seconds),
+            "reconnect_backoff_max_ms": 1000,
+        }
+        if self._options.get("sasl_mechanism") == "OAUTHBEARER":
+            tokens = self._options["sasl_oauth_token_provider"] = Tokens(settings)
+            tokens.token()  # here its failure is raised, where a client would only log it
 
-    fetcher._create_fetch_requests = create_requests
+    def connect(
+        self, make: Callable[..., Any], close: Callable[[Any], None] | None = None, **options: Any
+    ) -> Any:
+        """A client of the class `make`, connected. `close` ends one that came second."""
 
+        def discard(attempt: Future[Any]) -> None:
+            with suppress(Exception):
+                close(attempt.result()) if close else attempt.result().close()
 
-@contextmanager
-def explained(settings: KafkaSettings) -> Iterator[None]:
-    """Raise a client's failure as a `LogError`."""
-    try:
-        yield
-    except errors.KafkaError as error:
-        raise explain(error, settings) from error
+        forget_causes()
+        waiting, attempts = list(self._addresses), dict[Future[Any], str]()
+        with explained(self.settings):
+            while True:
+                if waiting:
+                    attempts[self._attempt(make, waiting[0], options)] = waiting[0]
+                    del waiting[0]
+                done, _ = wait(attempts, HEAD_START_SECONDS if waiting else None, FIRST_COMPLETED)
+                for attempt in done:
+                    address = attempts.pop(attempt)
+                    if attempt.exception() is None or not (attempts or waiting):
+                        for other in attempts:
+                            other.add_done_callback(discard)
+                        self._addresses = sorted(self._addresses, key=address.__ne__)
+                        return attempt.result()
 
+    def reader(self) -> Any:
+        """A consumer outside any group."""
+        rack = self.settings.client_rack
+        reader = self.connect(KafkaConsumer, **READER_OPTIONS, client_rack=rack)  # type: ignore[arg-type]
+        internals.hurry_partial_fetches(reader)
+        return reader
 
-def explain(error: BaseException, settings: KafkaSettings) -> LogError:
-    """A client's failure, with its likely cure."""
-    kafka = f"Kafka at {settings.servers}"
-    unreachable = errors.KafkaTimeoutError | errors.KafkaConnectionError | errors.NodeNotReadyError
-    causes = [error, *_failures.recent()] if isinstance(error, unreachable) else [error]
-    for cause in causes:
-        if refusal := _refusal(cause, settings):
-            return AccessDenied(f"{kafka} {refusal}")
-    if isinstance(error, unreachable):
-        return LogError(
-            f"{kafka} is unreachable ({causes[-1]}); check the address, that the broker is up, "
-            f"and that it speaks {settings.security_protocol} there"
-        )
-    if isinstance(error, errors.OffsetOutOfRangeError | errors.LogTruncationError):
-        return LogError(f"{kafka} has dropped records that were still needed ({error})")
-    return LogError(f"{kafka} failed ({error})")
+    def _attempt(self, make: Callable[..., Any], address: str, options: Any) -> Future[Any]:
+        attempt, networks = Future[Any](), []
 
+        def network(**config: Any) -> Any:
+            networks.append(internals.network(SETUP_SECONDS, **config))
+            return networks[-1]
 
-def _refusal(cause: BaseException, settings: KafkaSettings) -> str | None:
-    if isinstance(cause, errors.SaslAuthenticationFailedError):
-        return (
-            f"refused the credentials of {settings.sasl_username!r} ({cause}); "
-            "check sasl_username, sasl_password and sasl_mechanism"
-        )
-    if isinstance(cause, errors.UnsupportedSaslMechanismError):
-        return f"does not offer {settings.sasl_mechanism}; check sasl_mechanism"
-    if isinstance(cause, errors.AuthorizationError):
-        return f"denied access ({cause}); grant the ACLs that Tailrace needs"
-    if "CERTIFICATE_VERIFY_FAILED" in str(cause):
-        return f"has a certificate that is not trusted ({cause}); check ssl_ca_file and the host"
-    if "_ALERT_" in str(cause):
-        return f"refused the TLS connection ({cause}); check ssl_cert_file"
-    return None
+        def run() -> None:
+            try:
+                given = self._options | options
+                attempt.set_result(make(bootstrap_servers=address, kafka_client=network, **given))
+            except BaseException as error:
+                # A constructor that fails leaves its thread running, and an outage has many tries.
+                for each in networks:
+                    with suppress(Exception):
+                        each.close()
+                attempt.set_exception(error)
+
+        threading.Thread(target=run, name="kafka-connect", daemon=True).start()
+        return attempt

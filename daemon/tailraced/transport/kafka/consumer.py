@@ -1,6 +1,7 @@
 """Membership of a Kafka consumer group, and reading the partitions that it gives."""
 
 import threading
+import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,11 +13,20 @@ from kafka import (
     TopicPartition,
     errors,
 )
+from kafka.coordinator.assignors.abstract import RebalanceProtocol
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 
 from tailraced.errors import LogError
 from tailraced.transport.base import Record
-from tailraced.transport.kafka.client import connect, connect_reader, explain, explained
-from tailraced.transport.kafka.settings import KafkaSettings
+from tailraced.transport.kafka import internals
+from tailraced.transport.kafka.admin import Admin
+from tailraced.transport.kafka.client import Connector
+from tailraced.transport.kafka.failures import explain, explained
+
+# How often positions are moved past aborted records, which would otherwise count as lag for good.
+CATCH_UP_SECONDS = 0.5
 
 
 class KafkaGroupConsumer:
@@ -27,14 +37,15 @@ class KafkaGroupConsumer:
     """
 
     def __init__(
-        self, settings: KafkaSettings, topic: str, group: str, admin: Any, check: Callable[[], None]
+        self, connector: Connector, topic: str, group: str, admin: Admin, check: Callable[[], None]
     ) -> None:
-        self._settings, self._topic, self._group = settings, topic, group
+        self._settings, self._topic, self._group = connector.settings, topic, group
         self._admin, self._check = admin, check
         self._positions: dict[int, int] = {}
-        self._reader = connect_reader(settings)
+        self._catch_up_at = 0.0
+        self._reader = connector.reader()
         try:
-            self._member = _Member(settings, topic, group)
+            self._member = _Member(connector, topic, group)
         except BaseException:
             self._reader.close()
             raise
@@ -43,10 +54,7 @@ class KafkaGroupConsumer:
         return self._member.owned
 
     def committed(self, partitions: Collection[int]) -> dict[int, int]:
-        places = [self._place(partition) for partition in partitions]
-        with explained(self._settings):
-            found = self._admin.list_group_offsets({self._group: places})[self._group]
-        return {each.partition: max(0, found[each].offset) for each in places}
+        return self._admin.committed(self._group, self._topic, partitions)
 
     def seek(self, partition: int, offset: int) -> None:
         self._positions[partition] = offset
@@ -69,6 +77,11 @@ class KafkaGroupConsumer:
             batches = self._reader.poll(timeout_ms=1000 * timeout)
         for place, records in batches.items():
             self._positions[place.partition] = records[-1].offset + 1
+        if time.monotonic() >= self._catch_up_at:
+            self._catch_up_at = time.monotonic() + CATCH_UP_SECONDS
+            for partition in self._positions:
+                if self._lag(partition):
+                    self.position(partition)
         return {place.partition: records for place, records in batches.items()}
 
     def position(self, partition: int) -> int:
@@ -79,10 +92,7 @@ class KafkaGroupConsumer:
         return self._positions[partition]
 
     def lag(self) -> int:
-        return sum(
-            max(0, (self._reader.highwater(self._place(partition)) or 0) - position)
-            for partition, position in self._positions.items()
-        )
+        return sum(map(self._lag, self._positions))
 
     def commit(self, offsets: Mapping[int, int]) -> None:
         self._member.commit_soon(offsets)
@@ -91,12 +101,31 @@ class KafkaGroupConsumer:
         self._member.leave()
         self._reader.close()
 
+    def _lag(self, partition: int) -> int:
+        end = self._reader.highwater(self._place(partition)) or 0
+        return max(0, end - self._positions[partition])
+
     def _place(self, partition: int) -> Any:
         return TopicPartition(self._topic, partition)
 
 
+class _EagerSticky(CooperativeStickyAssignor):  # type: ignore[misc]
+    """Lets us join foreign workers that offer nothing but `cooperative-sticky`.
+
+    As the Java client does when it lists this assignor beside `range`, we give everything up at
+    each rebalance, and so claim nothing.
+    """
+
+    def supported_protocols(self) -> list[Any]:
+        return [RebalanceProtocol.EAGER]
+
+    def on_assignment(self, assignment: Any, generation: int) -> None:
+        pass
+
+
 class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, settings: KafkaSettings, topic: str, group: str) -> None:
+    def __init__(self, connector: Connector, topic: str, group: str) -> None:
+        settings = connector.settings
         self.owned: frozenset[int] | None = None
         self.failure: LogError | None = None
         self.changed = threading.Event()
@@ -105,19 +134,21 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._lock = threading.Lock()
         self._leaving = False
         session_ms = round(1000 * settings.session_seconds)
-        self._consumer = connect(
+        self._consumer = connector.connect(
             KafkaConsumer,
-            settings,
             group_id=group,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 5),
             # Also how long a rebalance waits for a member that has hung.
             max_poll_interval_ms=max(30_000, session_ms),
             enable_auto_commit=False,
-            allow_auto_create_topics=False,
+            partition_assignment_strategy=(
+                RangePartitionAssignor,
+                RoundRobinPartitionAssignor,
+                _EagerSticky,
+            ),
             metrics_enabled=False,
         )
-        self._consumer.subscribe([topic], listener=self)
         self._thread = threading.Thread(target=self._attend, name="kafka-member", daemon=True)
         self._thread.start()
 
@@ -145,6 +176,9 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _attend(self) -> None:
         try:
+            self._consumer.subscribe([self._topic], listener=self)
+            while not (self._leaving or internals.knows(self._consumer, self._topic)):
+                time.sleep(0.01)
             while not self._leaving:
                 self._consumer.poll(timeout_ms=500)
                 self._commit()

@@ -1,28 +1,66 @@
 """Start experiments, by writing their definitions to the log."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+from typing import Any
+
+import msgspec
 
 from tailrace.errors import InputError
 from tailrace.results import State
+from tailrace.terms import RULE_VERSIONS
 from tailraced.admin.control import write_declaration
-from tailraced.experiment.definition import Experiment
+from tailraced.experiment.definition import Continuation, Experiment
 from tailraced.protocol import catalog, journal, messages
 from tailraced.protocol.catalog import MAX_EXPERIMENTS
 from tailraced.protocol.fence import fence_now
 from tailraced.protocol.status import RunRecord
 from tailraced.transport.base import Log, Topic
 
-# A decision repeats the arms' names and adds 200 bytes for each, and must fit in one message too.
 MAX_DEFINITION_BYTES = 500_000
+# At most this many bytes of a checkpoint or a decision go to an arm, to each of its constraints,
+# and to all the rest.
+_STEP_ARM_BYTES, _DECISION_ARM_BYTES, _CONSTRAINT_BYTES, _REST_BYTES = 330, 230, 160, 30_000
+_REPLACED = "Replaced by run "
 
 
 def check_size(experiment: Experiment) -> None:
-    """Refuse an experiment that would not fit in the log."""
+    """Refuse an experiment of which some record would not fit in the log."""
     if (size := len(messages.encode(experiment))) > MAX_DEFINITION_BYTES:
         raise InputError(
             f"experiment {experiment.name!r} takes {size} bytes, and the limit is "
             f"{MAX_DEFINITION_BYTES}; give the simulator paths to its data instead"
         )
+    names = sorted(len(messages.encode(arm)) for arm in experiment.arms)
+    step = len(names) * (_STEP_ARM_BYTES + _CONSTRAINT_BYTES * len(experiment.constraints))
+    decision = len(names) * _DECISION_ARM_BYTES + sum(names)
+    largest = max(step, decision) + sum(names[-experiment.top :]) + _REST_BYTES
+    if largest > messages.MAX_RECORD_BYTES:
+        raise InputError(
+            f"a result of {experiment.name!r} could take {largest} bytes, and the limit is "
+            f"{messages.MAX_RECORD_BYTES}; race fewer arms, or give fewer constraints"
+        )
+    if (numbers := experiment.block * len(experiment.outputs)) > messages.MAX_NUMBERS:
+        raise InputError(
+            f"a block of {experiment.name!r} has {numbers} numbers over its outputs, and the "
+            f"limit is {messages.MAX_NUMBERS}; lower block"
+        )
+
+
+def resolve(log: Log, experiments: Sequence[Experiment]) -> list[Experiment]:
+    """The runs that these definitions mean in this log.
+
+    Unless a definition pins its rule version, that is the stored run of any version, or else a new
+    one of the newest. A run that failed or was replaced is carried on by a new run.
+    """
+    listings = catalog.read_runs(log)
+    return [_resolved(experiment, listings) for experiment in experiments]
+
+
+def was_cut_short(state: State, reason: str) -> bool:
+    """Whether submitting a driven run that ended so makes a new run, which carries it on."""
+    return state is State.FAILED or (state is State.CANCELLED and reason.startswith(_REPLACED))
 
 
 def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False) -> set[str]:
@@ -31,6 +69,7 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
     An unfinished run of the same name and another definition is refused, or else cancelled.
     """
     listings = catalog.read_runs(log)
+    experiments = [_resolved(experiment, listings) for experiment in experiments]
     by_name = catalog.current(listings)
     ended = {listing.run for listing in listings if listing.ended}
     wanted = [experiment for experiment in experiments if experiment.run not in ended]
@@ -43,7 +82,7 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
         homes[experiment.name] = known.partition if known else hashed
         fences[experiment.name] = known.fence if known and known.run == experiment.run else now
         if known and not known.ended and known.run != experiment.run:
-            write_declaration(log, known, State.CANCELLED, f"Replaced by run {experiment.run}.")
+            write_declaration(log, known, State.CANCELLED, f"{_REPLACED}{experiment.run}.")
     log.flush()
     for experiment in wanted:
         catalog.write_definition(log, experiment, homes[experiment.name], fences[experiment.name])
@@ -53,6 +92,35 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
         log.append(Topic.SAMPLES, homes[experiment.name], entry)
     log.flush()
     return {each.name for each in experiments} - {each.name for each in wanted}
+
+
+def _resolved(experiment: Experiment, listings: Sequence[RunRecord]) -> Experiment:
+    stored = {listing.run: listing for listing in listings if listing.name == experiment.name}
+    if not stored:
+        return _changed(experiment, continuation=None) if experiment.continuation else experiment
+    versions = [experiment.rule_version] if experiment.pins_rule else RULE_VERSIONS[::-1]
+    for version in versions:
+        with suppress(InputError):  # that version has no such experiment
+            if (
+                first := _changed(experiment, rule_version=version, continuation=None)
+            ).run in stored:
+                experiment = first
+                break
+    if experiment.mode != "drive":
+        return experiment
+    for restarts in count():
+        run = _changed(experiment, continuation=Continuation(restarts))
+        if (listing := stored.get(run.run)) is None:
+            break
+        ending = listing.progress() if listing.ended else None
+        if ending is None or not was_cut_short(ending.state, ending.reason):
+            return _changed(run, continuation=listing.experiment().continuation)
+    return run
+
+
+def _changed(experiment: Experiment, **fields: Any) -> Experiment:
+    """Unlike `replace` in older versions of msgspec, this checks the result."""
+    return Experiment(**msgspec.structs.asdict(experiment) | fields)
 
 
 def _check(wanted: Sequence[Experiment], unfinished: dict[str, RunRecord], replace: bool) -> None:

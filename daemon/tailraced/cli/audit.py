@@ -1,36 +1,34 @@
 """`tailrace audit`: does the log bear a decision out?"""
 
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import Annotated
 
 import typer
 
+from tailrace.errors import InputError
+from tailrace.referee import Referee
+from tailraced.admin import audit as auditing
+from tailraced.admin import control
 from tailraced.cli import options
 from tailraced.cli.console import FAILURE, JsonFlag, load_kernels, print_json
-from tailraced.cli.options import KafkaConfig, OptionalKafka, Prefix
-
-if TYPE_CHECKING:
-    from tailraced.protocol.status import RunRecord
-    from tailraced.transport.base import Log
+from tailraced.cli.options import KafkaConfig, OptionalKafka, Prefix, State
+from tailraced.protocol import catalog
+from tailraced.protocol.status import RunRecord
+from tailraced.report.display import printable
+from tailraced.text_file import replacing
+from tailraced.transport.base import Log
 
 
 def audit(
+    context: typer.Context,
     name: Annotated[
         str | None,
         typer.Argument(metavar="[EXPERIMENT]", help="Not needed when there is only one."),
     ] = None,
     kafka: OptionalKafka = None,
-    state: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            envvar="TAILRACE_STATE",
-            help="A state folder, to read in place of Kafka.",
-        ),
-    ] = None,
+    state: State = None,
     run: Annotated[
         str | None, typer.Option(envvar="TAILRACE_RUN", help="An earlier run of the same name.")
     ] = None,
@@ -45,16 +43,13 @@ def audit(
     json: JsonFlag = False,
 ) -> None:
     """Recompute a decision from the log. Exits 0 if it matches, and 1 if not."""
-    from dataclasses import asdict
-
-    from tailrace.referee import Referee
-    from tailraced.admin import audit as auditing
-    from tailraced.report.display import printable
-
     with ExitStack() as stack:
-        log = stack.enter_context(closing(_open(kafka, state, prefix, kafka_config)))
-        listing = _choose(log, name, run)
-        keep = auditing.csv_export(stack.enter_context(_replacing(export))) if export else None
+        log = options.open_stored(context, kafka, state, prefix, kafka_config)
+        listing = _choose(stack.enter_context(closing(log)), name, run)
+        keep = None
+        if export:
+            file = stack.enter_context(replacing(export))
+            keep = auditing.csv_export(file, listing.experiment().outputs)
         load_kernels()
         found = auditing.audit(log, listing, Referee, keep)
     if json:
@@ -72,51 +67,10 @@ def audit(
     raise typer.Exit(0 if found.matches else FAILURE)
 
 
-def _open(kafka: str | None, state: Path | None, prefix: str, config: Path | None) -> "Log":
-    from tailrace.errors import InputError
-    from tailraced.transport.base import Topic
-
-    if state:
-        from tailraced.transport.sqlite import SqliteLog
-
-        return SqliteLog(state, read_only=True)
-    if not kafka:
-        raise InputError("there is no log to read; give --kafka HOST:PORT or --state DIR")
-    from tailraced.transport.kafka.log import KafkaLog
-
-    return KafkaLog(options.kafka_settings(kafka, prefix, config), (Topic.SAMPLES, Topic.STATUS))
-
-
-def _choose(log: "Log", name: str | None, run: str | None) -> "RunRecord":
-    from tailrace.errors import InputError
-    from tailraced.admin import control
-    from tailraced.protocol import catalog
-
+def _choose(log: Log, name: str | None, run: str | None) -> RunRecord:
     if name is None:
         names = {listing.name for listing in catalog.read_runs(log)}
         if len(names) != 1:
             raise InputError(f"the log holds {len(names)} experiments; name the one to audit")
         (name,) = names
     return control.find(log, name, run)
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
-    """A file that takes the place of `path` only once it is whole."""
-    from tailrace.errors import InputError
-
-    if path.exists() and not path.is_file():
-        raise InputError(f"--export is {str(path)!r}, which is no file; name a file")
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        file = draft.open("x", encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path} ({error.strerror}); give --export another file"
-        ) from None
-    try:
-        with file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -2,19 +2,31 @@
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from tailraced.cli import options
-from tailraced.cli.console import JsonFlag, exit_code, print_json, say
+from tailrace.errors import InputError
+from tailrace.instances import PAPER_ARMS, PAPER_ASSUMPTION, PAPER_OBJECTIVE
+from tailraced.admin.submission import check_size
+from tailraced.cli.console import JsonFlag, exit_code, print_json, say, say_compiling
 from tailraced.cli.events import Level, LogLevel, configure_logging
-from tailraced.cli.options import Listen, Report, Simulator, Timeout, Workers
+from tailraced.cli.options import Listen, Report, Timeout, Workers
+from tailraced.cli.simulators import CommandFlag, SimulatorFlag, choose_simulator
 from tailraced.errors import ServiceError
-
-if TYPE_CHECKING:
-    from tailraced.experiment.definition import Experiment
-    from tailraced.worker.pool import SimulatorPool
+from tailraced.experiment.definition import Experiment
+from tailraced.experiment.file import load_experiment
+from tailraced.experiment.sections import AssumptionTable, ObjectiveTable
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.report import json_view, terminal
+from tailraced.report.web.report import write_report
+from tailraced.runtime import resources
+from tailraced.runtime.board import Board
+from tailraced.runtime.lifetime import stop_signals
+from tailraced.runtime.local import check_folder, race_locally
+from tailraced.transport.opening import open_log
+from tailraced.worker.pool import TIMEOUT_SECONDS, local_pool
+from tailraced.worker.simulators import Function, Simulator
 
 DEMO_SIMULATOR = "tailrace.instances:simulate"
 
@@ -29,10 +41,6 @@ def demo(
     log_level: LogLevel = Level.WARNING,
 ) -> None:
     """Race three heavy-tailed arms for the lowest CVaR. Needs no file and no broker."""
-    from tailrace.instances import PAPER_ARMS, PAPER_ASSUMPTION, PAPER_OBJECTIVE
-    from tailraced.experiment.definition import AssumptionTable, Experiment, ObjectiveTable
-    from tailraced.worker.pool import SimulatorPool
-
     configure_logging(log_level)
     experiment = Experiment(
         name="demo",
@@ -41,32 +49,31 @@ def demo(
         assumption=AssumptionTable(PAPER_ASSUMPTION.order, PAPER_ASSUMPTION.bound),
         arms=PAPER_ARMS,
     )
-    with closing(SimulatorPool(DEMO_SIMULATOR, 1, options.TIMEOUT_SECONDS)) as pool:
-        _race(experiment, pool, None, listen, report, json)
+    _check_report(report)
+    ended = _race(experiment, Function(DEMO_SIMULATOR), 1, TIMEOUT_SECONDS, None, listen)
+    _show(ended, report, json)
 
 
 def run(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The experiment, in TOML.")],
-    simulator: Simulator,
+    simulator: SimulatorFlag = None,
+    command: CommandFlag = None,
     workers: Workers = None,
     state: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", envvar="TAILRACE_STATE", help="Keep the log here; run again to resume."
+            metavar="DIR",
+            envvar="TAILRACE_STATE",
+            help="Keep every run here, to resume or continue the study.",
         ),
     ] = None,
-    timeout: Timeout = options.TIMEOUT_SECONDS,
+    timeout: Timeout = TIMEOUT_SECONDS,
     listen: Listen = None,
     report: Report = None,
     json: JsonFlag = False,
     log_level: LogLevel = Level.WARNING,
 ) -> None:
     """Run one experiment on this machine."""
-    from tailrace.errors import InputError
-    from tailraced.admin.submission import check_size
-    from tailraced.experiment.file import load_experiment
-    from tailraced.worker.pool import SimulatorPool
-
     configure_logging(log_level)
     experiment = load_experiment(file)
     if experiment.mode != "drive":
@@ -75,42 +82,44 @@ def run(
             "use `tailrace serve`, or leave mode out"
         )
     check_size(experiment)
-    with closing(SimulatorPool(simulator, workers or options.cores(), timeout)) as pool:
-        pool.wait_until_loaded()
-        _race(experiment, pool, state, listen, report, json)
+    _check_report(report)
+    chosen = choose_simulator(simulator, command)
+    ended = _race(experiment, chosen, workers or resources.cores(), timeout, state, listen)
+    _show(ended, report, json)
+
+
+def _check_report(report: Path | None) -> None:
+    if report and (report.is_dir() or not report.parent.is_dir()):
+        raise InputError(f"--report is {str(report)!r}; name a file in a folder that exists")
 
 
 def _race(
-    experiment: "Experiment",
-    pool: "SimulatorPool",
+    experiment: Experiment,
+    simulator: Simulator,
+    workers: int,
+    timeout: float,
     state: Path | None,
     listen: str | None,
-    report: Path | None,
-    json: bool,
-) -> None:
-    from tailrace.errors import InputError
-    from tailraced.report import json_view, terminal
-    from tailraced.report.web.report import write_report
-    from tailraced.runtime.board import Board
-    from tailraced.runtime.lifetime import stop_signals
-    from tailraced.runtime.local import check_folder, race_locally
-    from tailraced.transport.sqlite import SqliteLog
-
-    if report and (report.is_dir() or not report.parent.is_dir()):
-        raise InputError(f"--report is {str(report)!r}; name a file in a folder that exists")
+) -> ExperimentSnapshot:
     board = Board()
     with ExitStack() as stack:
-        log = stack.enter_context(closing(SqliteLog(state)))
+        log = stack.enter_context(closing(open_log(state, create=True)))
         check_folder(log, experiment)
+        pool = stack.enter_context(local_pool(simulator, workers, timeout, state, say))
         if listen:
-            say(f"Watch at {stack.enter_context(options.listening(listen, board.snapshot))}")
-        solver = stack.enter_context(options.solving())
+            serving = resources.listening(listen, board.snapshot, lambda: board.health)
+            say(f"Watch at {stack.enter_context(serving)}")
+        solver = stack.enter_context(resources.solving(say_compiling))
         stopping = stack.enter_context(stop_signals())
         with terminal.live_progress(board.snapshot):
             ended = race_locally(experiment, log, pool, solver, board, stopping)
     if ended is None:
         cure = "run the same command to resume" if state else "with --state, a run can be resumed"
         raise ServiceError(f"stopped before the end; {cure}")
+    return ended
+
+
+def _show(ended: ExperimentSnapshot, report: Path | None, json: bool) -> None:
     if json:
         print_json(json_view.summary(ended))
     else:

@@ -5,17 +5,22 @@ Nothing here can change a decision. It only changes how soon it comes and how mu
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 
 from tailrace.results import Checkpoint
+from tailraced.dispatch.commands import command_for
 from tailraced.dispatch.leases import Block, Failure, Leases
 from tailraced.dispatch.queues import Farm
 from tailraced.experiment.definition import Experiment
+from tailraced.ingest import side_blocks
 from tailraced.ingest.blocks import MAX_REORDER_BLOCKS, BlockStream
+from tailraced.ingest.side_blocks import SideBlock
 from tailraced.protocol import messages
 from tailraced.protocol.snapshot import StalledBlock
 
 MAX_STALLED = 20
+# What a simulator gets that has not yet answered any block, while someone waits for the race.
+ATTENDED_ATTEMPTS = 2
 
 
 def horizon(plan: Checkpoint, size: int, in_flight: int) -> float:
@@ -39,14 +44,19 @@ class Dispatcher:
     def __init__(
         self,
         experiment: Experiment,
-        run: str,
         streams: list[BlockStream],
         farm: Farm,
         reply_to: tuple[str, int],
         clock: Callable[[], float],
+        *,
+        attended: bool = False,
     ) -> None:
         self.retries = self.failures = 0
-        self._experiment, self._run, self._streams = experiment, run, streams
+        self.aside: dict[Block, messages.Answer] = {}
+        """The first answer for each side block that is still of use."""
+        self._experiment, self._streams, self._attended = experiment, streams, attended
+        self._wanted_aside: dict[Block, None] = {}
+        self._worked = False
         self._farm, self._reply_to, self._clock = farm, reply_to, clock
         self._leases = Leases(experiment.lease_seconds)
         self._failed: dict[Block, Failure] = {}
@@ -67,13 +77,26 @@ class Dispatcher:
 
     def answered(self, block: Block) -> None:
         """Note that a block's values are in."""
+        self._worked = True
         if block in self._leases.open:
             self._close(block)
-        if self._failed:
-            self._failed.pop(block, None)
+        if self._failed and self._failed.pop(block, None) and self._experiment.charges_single_runs:
+            for each in [*self.aside, *self._failed, *self._leases.open, *self._wanted_aside]:
+                if self._is_spent(each):
+                    self._forget(each)
+
+    def answered_aside(self, block: Block, answer: messages.Answer) -> None:
+        """Note that a side block's values are in."""
+        if not self._is_spent(block):
+            first = self.aside.get(block, answer)
+            self._forget(block)
+            self.aside[block] = first
 
     def failed(self, block: Block, attempt: int | None, error: str) -> bool:
-        """Note an error. False if it is a copy of an earlier one."""
+        """Note an error. False if it is a copy of an earlier one, or comes too late."""
+        asked = block in self._leases.open or block in self._failed
+        if block in self.aside or self._is_spent(block) or (_is_check(block) and not asked):
+            return False
         now = self._clock()
         failure = self._failed.setdefault(block, Failure(now))
         error = error[: messages.MAX_ERROR_LENGTH]
@@ -84,32 +107,62 @@ class Dispatcher:
             self._close(block)
         return True
 
-    def given_up(self) -> Iterator[StalledBlock]:
-        """The blocks that have failed `max_attempts` times."""
-        for block, failure in self._failed.items():
-            if len(failure.attempts) >= self._experiment.max_attempts:
-                yield self._describe(block)
+    def given_up(self) -> set[Block]:
+        """The blocks that have failed too often to be asked for again."""
+        most = self._most_attempts()
+        return {block for block, failure in self._failed.items() if len(failure.attempts) >= most}
+
+    def identify(self, block: Block) -> tuple[str, int, int]:
+        """The arm, the block of its stream, and the seed with which to repeat it."""
+        command = command_for(self._experiment, self._streams[block[0]].name, block[1])
+        seed = command.seed if command.shared_seed is None else command.shared_seed
+        return command.arm, _in_stream(block), seed
+
+    def describe(self, block: Block) -> StalledBlock:
+        """A block that has failed or is owed."""
+        failure = self._failed.get(block)
+        return StalledBlock(
+            *self.identify(block),
+            attempts=len(failure.attempts) if failure else self._leases.open[block].attempts,
+            waiting_seconds=self._clock() - self._since(block),
+            last_error=failure.error if failure else None,
+        )
 
     def stalled(self, plan: Checkpoint) -> tuple[StalledBlock, ...]:
         """The blocks that `plan` needs and that have gone wrong, those waiting longest first."""
         again = {block for block, lease in self._leases.open.items() if lease.attempts > 1}
         size = self._experiment.block
         needed = [
-            each for each in again | set(self._failed) if each[1] * size < plan.targets[each[0]]
+            each
+            for each in again | set(self._failed)
+            if each[1] * size < plan.targets[each[0]] or _is_check(each)
         ]
         needed.sort(key=lambda block: (self._since(block), block))
-        return tuple(map(self._describe, needed[:MAX_STALLED]))
+        return tuple(map(self.describe, needed[:MAX_STALLED]))
 
-    def ask_again(self, limit: int) -> None:
+    def ask_again(self, limit: int, *, checks_only: bool = False) -> None:
         """Ask for the blocks that are overdue, and retry those that failed."""
-        now = self._clock()
+        now, most = self._clock(), self._most_attempts()
         for block in self._leases.expire(now):
             self._ask(block, now)
         for block, failure in self._failed.items():
-            tries_left = len(failure.attempts) < self._experiment.max_attempts
-            if tries_left and failure.retry_at <= now and self.in_flight < limit:
+            due = len(failure.attempts) < most and failure.retry_at <= now
+            if due and self.in_flight < limit and (_is_check(block) or not checks_only):
                 failure.retry_at = math.inf
                 self._ask(block, now)
+
+    def want_aside(self, blocks: Iterable[Block]) -> None:
+        """Queue side blocks for `ask_aside`, but for those that have been asked for."""
+        for block in blocks:
+            if block not in self._leases.open and block not in self._failed:
+                self._wanted_aside[block] = None
+
+    def ask_aside(self, limit: int) -> None:
+        """Ask for queued side blocks, until `limit` are in flight."""
+        while self._wanted_aside and self.in_flight < limit:
+            block = next(iter(self._wanted_aside))
+            del self._wanted_aside[block]
+            self._ask(block, self._clock())
 
     def ask_more(self, plan: Checkpoint, limit: int) -> None:
         """Ask for new blocks, the most pressing first, until `limit` are in flight."""
@@ -118,6 +171,8 @@ class Dispatcher:
         now = self._clock()
         if any(failure.retry_at <= now for failure in self._failed.values()):
             self.ask_again(limit)
+        if self._failed and not self._worked and self._experiment.failure_loss is None:
+            return  # the simulator may be broken, and every further block a waste
         budget = (self._experiment.max_samples or math.inf) / self._experiment.block
         unspent = budget - sum(self._unasked)
         while self.in_flight < limit:
@@ -153,23 +208,16 @@ class Dispatcher:
 
     def _ask(self, block: Block, now: float) -> None:
         lease = self._leases.grant(block, now)
-        if failure := self._failed.get(block):
-            lease.attempts = max(lease.attempts, max(failure.attempts) + 1)
+        failed = self._failed[block].attempts if block in self._failed else ()
+        lease.attempts = max(lease.attempts, max(failed, default=0) + 1)
         self.retries += lease.attempts > 1
-        experiment, arm = self._experiment, self._streams[block[0]].name
-        command = messages.Command(
-            v=messages.VERSION,
-            experiment=experiment.name,
-            run=self._run,
-            arm=arm,
-            block=block[1],
-            count=experiment.block,
-            seed=messages.block_seed(experiment.seed, arm, block[1]),
-            params=experiment.arms[arm],
-            reply_topic=self._reply_to[0],
-            reply_partition=self._reply_to[1],
+        command = command_for(
+            self._experiment,
+            self._streams[block[0]].name,
+            block[1],
+            self._reply_to,
             attempt=lease.attempts,
-            simulator=experiment.simulator,
+            last_attempt=len(failed) + 1 >= self._experiment.max_attempts,
         )
         lease.queues.append(self._farm.ask(command))
 
@@ -181,13 +229,29 @@ class Dispatcher:
         failure = self._failed.get(block)
         return failure.first_at if failure else self._leases.open[block].opened_at
 
-    def _describe(self, block: Block) -> StalledBlock:
-        arm, failure = self._streams[block[0]].name, self._failed.get(block)
-        return StalledBlock(
-            arm,
-            block[1],
-            messages.block_seed(self._experiment.seed, arm, block[1]),
-            attempts=len(failure.attempts) if failure else self._leases.open[block].attempts,
-            waiting_seconds=self._clock() - self._since(block),
-            last_error=failure.error if failure else None,
-        )
+    def _most_attempts(self) -> int:
+        most = self._experiment.max_attempts
+        if self._worked or not self._attended or self._experiment.failure_loss is not None:
+            return most
+        all_failed = self._leases.open.keys() <= self._failed.keys()
+        return min(most, ATTENDED_ATTEMPTS) if all_failed else most
+
+    def _is_spent(self, block: Block) -> bool:
+        """Whether it is a single run for a block that has been answered."""
+        single = block[1] >= side_blocks.FIRST and not _is_check(block)
+        return single and self._streams[block[0]].has(_in_stream(block))
+
+    def _forget(self, block: Block) -> None:
+        if block in self._leases.open:
+            self._close(block)
+        self.aside.pop(block, None)
+        self._failed.pop(block, None)
+        self._wanted_aside.pop(block, None)
+
+
+def _is_check(block: Block) -> bool:
+    return block[1] >= side_blocks.FIRST and SideBlock.numbered(block[1]).is_check
+
+
+def _in_stream(block: Block) -> int:
+    return SideBlock.numbered(block[1]).block if block[1] >= side_blocks.FIRST else block[1]

@@ -4,20 +4,16 @@ import hashlib
 import json
 import math
 import re
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import msgspec
 
 from tailrace.assumptions import (
     Assumption,
-    Bernoulli,
-    Exponential,
-    Gaussian,
     Limits,
     MomentBound,
-    Poisson,
 )
-from tailrace.constraints import Constraint
 from tailrace.errors import (
     InputError,
     require_between,
@@ -25,8 +21,13 @@ from tailrace.errors import (
     require_count,
     require_number,
 )
-from tailrace.objectives import CVaR, Known, Mean, MeanCVaR, Objective, VaR
-from tailrace.terms import Assumptions, Terms
+from tailrace.objectives import Known, Objective
+from tailrace.terms import Terms
+from tailraced.experiment.sections import OBJECTIVES as OBJECTIVES
+from tailraced.experiment.sections import ArmAssumption as ArmAssumption
+from tailraced.experiment.sections import AssumptionTable as AssumptionTable
+from tailraced.experiment.sections import ConstraintTable
+from tailraced.experiment.sections import ObjectiveTable as ObjectiveTable
 
 MODES = ("drive", "observe")
 MAX_NAME_LENGTH = 200
@@ -38,147 +39,15 @@ MAX_INTEGER = 2**63 - 1
 # It becomes part of a topic's name.
 SIMULATOR_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,38}")
 
-OBJECTIVES: dict[str, tuple[type[Objective], tuple[str, ...]]] = {
-    "cvar": (CVaR, ("level",)),
-    "var": (VaR, ("level",)),
-    "mean-cvar": (MeanCVaR, ("level", "mean_weight", "cvar_weight")),
-    "mean": (Mean, ()),
-}
-FAMILIES: dict[str, tuple[type[Assumption], tuple[str, ...]]] = {
-    "gaussian": (Gaussian, ("variance",)),
-    "bernoulli": (Bernoulli, ()),
-    "poisson": (Poisson, ()),
-    "exponential": (Exponential, ()),
-}
+
+class Continuation(msgspec.Struct, frozen=True):
+    """Marks a run whose name has earlier runs, with blocks that it may reuse."""
+
+    restarts: int = 0
+    """How many runs of this very definition ended before their time."""
 
 
-class RiskTable(msgspec.Struct, frozen=True):
-    """A risk measure, as an objective or a constraint names it."""
-
-    kind: str
-    level: float | None = None
-    mean_weight: float | None = None
-    cvar_weight: float | None = None
-
-    def build(self) -> Objective:
-        """The library's objective."""
-        require_choice("objective.kind", self.kind, tuple(OBJECTIVES))
-        make, fields = OBJECTIVES[self.kind]
-        given = _given(RiskTable(self.kind, self.level, self.mean_weight, self.cvar_weight), "kind")
-        _refuse_unused("objective", given, fields, f"kind {self.kind}")
-        if "level" in fields and self.level is None:
-            raise InputError("objective.level is missing; give a fraction such as 0.95")
-        return make(**given)
-
-
-class ObjectiveTable(RiskTable, frozen=True, omit_defaults=True):
-    """The `[objective]` table."""
-
-    output: str | None = None
-    param: str | None = None
-    """With kind "known", the param that holds each arm's number."""
-
-    def for_arms(self, arms: dict[str, dict[str, Any]]) -> Objective:
-        """The library's objective."""
-        require_choice("objective.kind", self.kind, (*OBJECTIVES, "known"))
-        if self.kind != "known":
-            _refuse_unused(
-                "objective",
-                _given(self),
-                (*RiskTable.__struct_fields__, "output"),
-                f"kind {self.kind}",
-            )
-            return self.build()
-        _refuse_unused("objective", _given(self, but="kind"), ("param",), "kind known")
-        if self.param is None:
-            raise InputError("objective.param is missing; name the param that holds each number")
-        if lacking := [arm for arm, params in arms.items() if self.param not in params]:
-            raise InputError(f"arm {lacking[0]!r} lacks the objective's param {self.param!r}")
-        return Known({arm: params[self.param] for arm, params in arms.items()}, self.param)
-
-
-class ArmAssumption(msgspec.Struct, frozen=True):
-    """What is known of one arm."""
-
-    order: float | None = None
-    bound: float | None = None
-    centre: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-    family: str | None = None
-    variance: float | None = None
-
-    def build(self) -> Assumption | None:
-        """The library's assumption; None when nothing is stated."""
-        given = _given(self, but="family")
-        if self.family is not None:
-            require_choice("assumption.family", self.family, tuple(FAMILIES))
-            make, fields = FAMILIES[self.family]
-            _refuse_unused("assumption", given, fields, f"family {self.family}")
-            _require_all(given, fields, f"family {self.family} needs it")
-            return make(**given)
-        if self.variance is not None:
-            raise InputError(
-                'assumption.variance needs family = "gaussian"; to bound the variance of any '
-                "distribution, give order = 2, a centre and a bound"
-            )
-        if given.keys() - {"lower", "upper"}:
-            _require_all(given, ("order", "bound"), "`tailrace calibrate` proposes one")
-            return MomentBound(**given)
-        return Limits(**given) if given else None
-
-
-class AssumptionTable(ArmAssumption, frozen=True):
-    """The `[assumption]` table: fields for all arms, and those that single arms override."""
-
-    arms: dict[str, ArmAssumption] = {}
-
-    def for_arms(self, arms: tuple[str, ...]) -> Assumptions:
-        """The library's assumption, one per arm if any arm has its own."""
-        shared = _given(self, but="arms")
-        if not self.arms:
-            return ArmAssumption(**shared).build()
-        if unknown := [arm for arm in self.arms if arm not in arms]:
-            raise InputError(f"assumption.arms names {unknown[0]!r}, which is no arm; check it")
-        return {arm: self._for_arm(arm, shared) for arm in arms}
-
-    def _for_arm(self, arm: str, shared: dict[str, Any]) -> Assumption:
-        own = _given(self.arms.get(arm, ArmAssumption()))
-        try:
-            assumption = ArmAssumption(**shared | own).build()
-        except InputError as error:
-            raise InputError(f"for arm {arm!r}, {error}") from None
-        if assumption is None:
-            raise InputError(f"assumption lacks arm {arm!r}; give one for every arm")
-        return assumption
-
-
-class ConstraintTable(RiskTable, frozen=True, kw_only=True, omit_defaults=True):
-    """One `[[constraints]]` table."""
-
-    output: str
-    at_most: float | None = None
-    at_least: float | None = None
-    tolerance: float = 0.0
-    assumption: ArmAssumption = ArmAssumption()
-
-    def constraint(self) -> Constraint:
-        """The library's constraint."""
-        try:
-            objective, assumption = self.build(), self.assumption.build()
-        except InputError as error:
-            raise InputError(f"in the constraint on {self.output!r}, {error}") from None
-        return Constraint(
-            self.output,
-            objective,
-            at_most=self.at_most,
-            at_least=self.at_least,
-            tolerance=self.tolerance,
-            assumption=assumption,
-        )
-
-
-class Experiment(msgspec.Struct, frozen=True, kw_only=True):
+class Experiment(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     """A checked experiment. Making or decoding a bad one raises."""
 
     name: str
@@ -190,7 +59,8 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
     block: int = Terms.block
     eta: float = Terms.eta
     rule: str = Terms.rule
-    rule_version: int = Terms.rule_version
+    rule_version: int = cast(int, msgspec.UNSET)
+    """When left out, the newest."""
     tolerance: float = Terms.tolerance
     max_samples: int | None = Terms.max_samples
     direction: str = Terms.direction
@@ -209,13 +79,22 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
     max_attempts: int = 5
     max_in_flight: int = 256
     lease_seconds: float = 60.0
+    continuation: Continuation | None = None
+    """Set on submission, and never in a file."""
 
     def __post_init__(self) -> None:
+        if cast(object, self.rule_version) is msgspec.UNSET:
+            msgspec.structs.force_setattr(self, "rule_version", Terms.rule_version)
+            vars(self)["pins_rule"] = False
         _check_name("name", self.name)
         for arm, params in self.arms.items():
             _check_name("an arm's name", arm)
             _check_params(f"arms.{arm!r}", params)
-        self._check_failure_loss(self.terms())
+        if self.rule_version == 1 and (later := self._later_keys()):
+            raise InputError(
+                f"rule_version is 1, which has no {next(iter(later))}; leave rule_version out"
+            )
+        self._check_failure_loss()
         if self.simulator is not None and not SIMULATOR_NAME.fullmatch(self.simulator):
             raise InputError(
                 f"simulator is {self.simulator!r:.60}; give the name that workers serve, such as "
@@ -231,8 +110,41 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
             if (getattr(self, field) or 0) > MAX_INTEGER:
                 raise InputError(f"{field} is too large; the limit is {MAX_INTEGER}")
 
+    @cached_property
+    def pins_rule(self) -> bool:
+        """Whether `rule_version` was given, as it is in every stored definition."""
+        return True
+
+    @property
+    def restarts(self) -> int:
+        """How many runs of this very definition came before this one."""
+        return self.continuation.restarts if self.continuation else 0
+
+    @cached_property
+    def outputs(self) -> tuple[str | None, ...]:
+        """The outputs that the decision reads. Answers carry the first as their `values`."""
+        return self.terms().outputs or (None,)
+
+    @property
+    def charges(self) -> tuple[float, ...]:
+        """What a failed run counts as in each of `outputs`; empty without `failure_loss`."""
+        if self.failure_loss is None:
+            return ()
+        own = {each.output: each.failure_loss for each in self.constraints}
+        others = (own[output] for output in self.outputs[1:] if output)
+        return tuple(float(loss or 0) for loss in (self.failure_loss, *others))
+
+    @property
+    def charges_single_runs(self) -> bool:
+        """Whether a run that fails is charged alone. Rule version 1 charges its whole block."""
+        return self.failure_loss is not None and self.rule_version > 1
+
     def terms(self) -> Terms:
         """The terms of the race that this experiment runs."""
+        return self._terms
+
+    @cached_property
+    def _terms(self) -> Terms:
         arms = tuple(self.arms)
         return Terms(
             arms,
@@ -256,9 +168,9 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
             constraints=tuple(each.constraint() for each in self.constraints),
         )
 
-    @property
+    @cached_property
     def run(self) -> str:
-        """A hash of all that bears on the decision. It takes a pass over the arms, so keep it."""
+        """A hash of all that bears on the decision."""
         # Stored logs are found by this hash. A new field may join the form only when it is set
         # to something other than its default.
         terms = self.terms()
@@ -281,8 +193,14 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
             "mode": self.mode,
             "failure_loss": None if self.failure_loss is None else float(self.failure_loss),
         }
+        form |= self._later_keys() | ({"restarts": self.restarts} if self.restarts else {})
+        text = json.dumps(form, sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def _later_keys(self) -> dict[str, object]:
+        """The keys in use that came after the first release, which would ignore them."""
         later = {
-            "paired": terms.is_paired,
+            "paired": self.terms().is_paired,
             "min_samples": self.min_samples,
             "top": self.top if self.top > 1 else None,
             "output": self.objective.output,
@@ -290,39 +208,40 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True):
             "simulator": self.simulator,
             "deterministic": self.deterministic,
         }
-        form |= {key: value for key, value in later.items() if value}
-        text = json.dumps(form, sort_keys=True, separators=(",", ":"))
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        return {key: value for key, value in later.items() if value}
 
-    def _check_failure_loss(self, terms: Terms) -> None:
+    def _check_failure_loss(self) -> None:
+        terms = self.terms()
+        for table in self.constraints:
+            needed = self.failure_loss is not None and table.output != self.outputs[0]
+            if needed != (table.failure_loss is not None):
+                cure = (
+                    "give it a failure_loss too, as a failed run has no value of any output"
+                    if needed
+                    else "leave out its failure_loss, and give one at the top of the file"
+                )
+                raise InputError(f"in the constraint on {table.output!r}, {cure}")
         if self.failure_loss is None:
             return
-        loss = require_number("failure_loss", self.failure_loss)
+        require_number("failure_loss", self.failure_loss)
+        charged = dict(zip(self.outputs, self.charges, strict=True))
         for arm in terms.arms:
-            known = terms.assumption_of(arm)
-            if not isinstance(known, MomentBound | Limits):
-                continue
-            below = known.lower is not None and loss < known.lower
-            if below or (known.upper is not None and loss > known.upper):
-                raise InputError(
-                    f"failure_loss is {loss:g}, which breaks the assumption {known}; "
-                    "choose a loss within the limits"
-                )
+            _check_within(self.charges[0], terms.assumption_of(arm))
+        for table, constraint in zip(self.constraints, terms.constraints, strict=True):
+            if table.failure_loss not in (None, charged[table.output]):
+                raise InputError(f"the constraints on {table.output!r} need one failure_loss")
+            _check_within(charged[table.output], constraint.assumption)
 
 
-def _given(table: msgspec.Struct, but: str = "") -> dict[str, Any]:
-    fields = msgspec.structs.asdict(table)
-    return {key: value for key, value in fields.items() if value is not None and key != but}
-
-
-def _refuse_unused(table: str, given: dict[str, Any], fields: tuple[str, ...], by: str) -> None:
-    if unused := [key for key in given if key not in fields]:
-        raise InputError(f"{table}.{unused[0]} has no use with {by}; leave it out")
-
-
-def _require_all(given: dict[str, Any], fields: tuple[str, ...], cure: str) -> None:
-    if missing := [key for key in fields if key not in given]:
-        raise InputError(f"assumption.{missing[0]} is missing; {cure}")
+def _check_within(loss: float, known: Assumption | None) -> None:
+    require_number("failure_loss", loss)
+    if isinstance(known, MomentBound | Limits):
+        below = known.lower is not None and loss < known.lower
+        if below or (known.upper is not None and loss > known.upper):
+            raise InputError(
+                f"failure_loss is {loss:g}, which breaks the assumption {known}; "
+                "choose a loss within the limits"
+            )
 
 
 def _canonical(value: Objective | Assumption | None) -> object:

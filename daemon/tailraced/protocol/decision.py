@@ -1,67 +1,50 @@
-"""The public record of how a race ended, with its evidence. An infinite figure is sent as null."""
+"""The public record of how a race ended, with its evidence. An infinite figure is sent as null.
 
-import msgspec
+It has every field of the library's result but those that only steer a race. Its schema is
+docs/protocol/decision.schema.json.
+"""
 
-from tailrace.results import State
+from typing import Any
+
 from tailraced.protocol import messages
 from tailraced.protocol.snapshot import ExperimentSnapshot
 
-
-class ArmDecision(msgspec.Struct, frozen=True):
-    """One arm at the last checkpoint. The leader has no `evidence` or `threshold`."""
-
-    samples: int
-    estimate: float | None
-    lower: float | None
-    upper: float | None
-    evidence: float | None
-    threshold: float | None
+_LEFT_OUT = frozenset({"weight", "moment_use", "remaining", "shortlist"})
+# What remains of an arm when thousands of long names would not let the whole record fit.
+_BRIEF_ARM = ("samples", "estimate", "lower", "upper", "evidence", "threshold", "shown_worse")
 
 
-class Decision(msgspec.Struct, frozen=True, kw_only=True):
-    """A record of the decisions topic, whose key is the experiment's name."""
-
-    v: int
-    experiment: str
-    run: str
-    state: State
-    winner: str | None
-    leader: str
-    samples: int
-    reason: str
-    objective: str
-    direction: str
-    delta: float
-    tolerance: float
-    rule: str
-    rule_version: int
-    proven: bool
-    arms: dict[str, ArmDecision]
-
-
-def decision_of(ended: ExperimentSnapshot) -> Decision:
-    """The decision of an experiment that has ended. Nothing in it depends on timing."""
+def decision_of(ended: ExperimentSnapshot) -> dict[str, Any]:
+    """The decisions topic's record of an ended run. Nothing in it depends on timing."""
     terms, result = ended.terms, ended.result
-    return Decision(
-        v=messages.VERSION,
-        experiment=ended.name,
-        run=ended.run,
-        state=result.state,
-        winner=result.winner,
-        leader=result.leader,
-        samples=result.samples,
-        reason=result.reason,
-        objective=str(terms.objective),
-        direction=terms.direction,
-        delta=terms.delta,
-        tolerance=terms.tolerance,
-        rule=result.rule,
-        rule_version=terms.rule_version,
-        proven=result.proven,
-        arms={
-            name: ArmDecision(
-                arm.samples, arm.estimate, arm.lower, arm.upper, arm.evidence, arm.threshold
-            )
-            for name, arm in result.arms.items()
-        },
-    )
+    arms = {
+        name: _public(arm) | {"charged": ended.charged.get(name, 0)}
+        for name, arm in result.arms.items()
+    }
+    decision = {
+        "v": messages.VERSION,
+        "experiment": ended.name,
+        "run": ended.run,
+        "winner": result.winner,
+        "samples": result.samples,
+        "objective": str(terms.objective),
+        "direction": terms.direction,
+        "delta": terms.delta,
+        "tolerance": terms.tolerance,
+        "rule_version": terms.rule_version,
+        "paired": terms.is_paired,
+        **_public(result),
+        "selected": result.selected,
+        "could_be_best": result.could_be_best,
+        "params": {name: ended.params.get(name, {}) for name in result.selected},
+        "arms": arms,
+    }
+    if len(messages.encode(decision)) < messages.MAX_RECORD_BYTES:
+        return decision
+    brief = {name: {field: arm[field] for field in _BRIEF_ARM} for name, arm in arms.items()}
+    del decision["could_be_best"], decision["params"]
+    return decision | {"arms": brief, "abridged": True}
+
+
+def _public(part: object) -> dict[str, Any]:
+    return {name: value for name, value in vars(part).items() if name not in _LEFT_OUT}

@@ -4,82 +4,19 @@ Sharing the partition puts submissions, controls, checkpoints and samples in one
 reader of the log reaches the same state. They are a stored format, and not part of the protocol.
 """
 
-import hashlib
-import math
-from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import get_args
 
 import msgspec
 
-from tailrace.results import ArmResult, Checkpoint, Result, State
+from tailrace.results import State
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
 from tailraced.protocol.fence import Fence
+from tailraced.protocol.steps import Step
 
-FORMAT = 1
-
-# JSON has no infinity, and an interval can have no end.
-_Number = float | Literal["inf", "-inf", "nan"]
-
-
-class _Arm(msgspec.Struct, frozen=True, array_like=True):
-    samples: int
-    estimate: _Number | None
-    lower: _Number
-    upper: _Number
-    weight: _Number
-    evidence: _Number | None
-    threshold: _Number | None
-    moment_use: _Number | None
-    remaining: int | None
-    target: int
-    credit: _Number
-
-
-class Step(msgspec.Struct, frozen=True):
-    """A checkpoint as stored, without loss, linked to the one before it."""
-
-    id: str
-    parent: str
-    index: int
-    state: State
-    leader: int
-    reason: str
-    rule: str
-    proven: bool
-    arms: list[_Arm]
-
-    @classmethod
-    def of(cls, checkpoint: Checkpoint, parent: str) -> "Step":
-        """The step that stores `checkpoint`. Equal chains of checkpoints have equal ids."""
-        result = checkpoint.result
-        each = zip(result.arms.values(), checkpoint.targets, checkpoint.credit, strict=True)
-        step = cls(
-            id="",
-            parent=parent,
-            index=int(checkpoint.index),
-            state=result.state,
-            leader=list(result.arms).index(result.leader),
-            reason=result.reason,
-            rule=result.rule,
-            proven=result.proven,
-            arms=[_store(*arm) for arm in each],
-        )
-        return msgspec.structs.replace(
-            step, id=hashlib.sha256(messages.encode(step)).hexdigest()[:16]
-        )
-
-    def checkpoint(self, names: Sequence[str]) -> Checkpoint:
-        """The checkpoint that was stored, for a race between the arms `names`."""
-        if len(self.arms) != len(names) or not 0 <= self.leader < len(names):
-            raise messages.Unusable(messages.Reason.MALFORMED, "the checkpoint is of other arms")
-        arms = {name: _restore(arm) for name, arm in zip(names, self.arms, strict=True)}
-        return Checkpoint(
-            self.index,
-            Result(self.state, names[self.leader], arms, self.reason, self.rule, self.proven),
-            targets=tuple(arm.target for arm in self.arms),
-            credit=tuple(float(arm.credit) for arm in self.arms),
-        )
+# A record has the oldest format whose readers take it rightly, as they ignore unknown fields and
+# refuse unknown formats. Format 2 has runs that the first release would take for others.
+FORMAT, LATEST_FORMAT = 1, 2
 
 
 class _Entry(msgspec.Struct, frozen=True, kw_only=True, tag_field="tailrace"):
@@ -108,7 +45,15 @@ class Declared(_Entry, frozen=True, kw_only=True, tag="declared"):
     reason: str = ""
 
 
-Entry = Submitted | Judged | Declared
+class Checked(_Entry, frozen=True, kw_only=True, tag="checked"):
+    """Stored blocks were run again, and those of earlier runs that may count have been copied."""
+
+    v: int = LATEST_FORMAT
+    reused: int
+    notes: tuple[str, ...]
+
+
+Entry = Submitted | Judged | Declared | Checked
 DECLARABLE = (State.RUNNING, State.PAUSED, State.CANCELLED, State.FAILED)
 
 
@@ -122,12 +67,20 @@ _ENTRY: "msgspec.json.Decoder[Entry]" = msgspec.json.Decoder(Entry)
 _TAGS = {kind.__struct_config__.tag for kind in get_args(Entry)}
 
 
+def decode_record(data: bytes | None) -> messages.Answer | Entry:
+    """Any record of the samples topic."""
+    try:
+        return messages.decode_answer(data)
+    except messages.Unusable as refusal:
+        return decode_entry(data, refusal)
+
+
 def decode_entry(data: bytes | None, refusal: messages.Unusable) -> Entry:
     """A record that is no answer, because of `refusal`. That is raised if it is no entry either."""
     if refusal.reason is not messages.Reason.MALFORMED:
         raise refusal
     envelope = messages.decode(data, _ENVELOPE)
-    if envelope.v != FORMAT:
+    if not FORMAT <= envelope.v <= (LATEST_FORMAT if envelope.tailrace else messages.VERSION):
         raise messages.unknown_version(envelope.v)
     if envelope.tailrace not in _TAGS:
         raise refusal
@@ -144,41 +97,9 @@ def decode_entry(data: bytes | None, refusal: messages.Unusable) -> Entry:
 def submission(experiment: Experiment, fence: Fence | None = None) -> Submitted:
     """The entry that starts an experiment."""
     return Submitted(
-        experiment=experiment.name, run=experiment.run, definition=experiment, fence=fence
+        v=FORMAT if experiment.rule_version == 1 and not experiment.restarts else LATEST_FORMAT,
+        experiment=experiment.name,
+        run=experiment.run,
+        definition=experiment,
+        fence=fence,
     )
-
-
-def _store(arm: ArmResult, target: int, credit: float) -> _Arm:
-    return _Arm(
-        int(arm.samples),
-        None if arm.estimate is None else _number(arm.estimate),
-        _number(arm.lower),
-        _number(arm.upper),
-        _number(arm.weight),
-        None if arm.evidence is None else _number(arm.evidence),
-        None if arm.threshold is None else _number(arm.threshold),
-        None if arm.moment_use is None else _number(arm.moment_use),
-        None if arm.remaining is None else int(arm.remaining),
-        int(target),
-        _number(credit),
-    )
-
-
-def _restore(arm: _Arm) -> ArmResult:
-    return ArmResult(
-        samples=arm.samples,
-        estimate=None if arm.estimate is None else float(arm.estimate),
-        lower=float(arm.lower),
-        upper=float(arm.upper),
-        weight=float(arm.weight),
-        evidence=None if arm.evidence is None else float(arm.evidence),
-        threshold=None if arm.threshold is None else float(arm.threshold),
-        moment_use=None if arm.moment_use is None else float(arm.moment_use),
-        remaining=arm.remaining,
-    )
-
-
-def _number(value: float) -> _Number:
-    if math.isfinite(value):
-        return float(value)
-    return "nan" if math.isnan(value) else "inf" if value > 0 else "-inf"

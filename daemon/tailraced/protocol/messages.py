@@ -14,6 +14,8 @@ import msgspec
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1_000_000
+# What we write leaves room for the key and for Kafka's own framing.
+MAX_RECORD_BYTES = MAX_MESSAGE_BYTES - 10_000
 MAX_NESTING = 64
 MAX_ERROR_LENGTH = 2000
 MAX_OUTPUTS = 16

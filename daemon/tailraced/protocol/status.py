@@ -2,17 +2,32 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import msgspec
 
-from tailrace.results import ArmResult, Result, State
+from tailrace.results import ArmResult, Checkpoint, Result, Sketch, State
 from tailrace.terms import Terms
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
+from tailraced.protocol import messages
 from tailraced.protocol.fence import Fence
-from tailraced.protocol.journal import FORMAT, Step
+from tailraced.protocol.journal import FORMAT
 from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, StalledBlock
+from tailraced.protocol.steps import Step, plain
+
+# Stored side by side under their own names. `received` goes without the arms' names.
+_COUNTERS = tuple(field.name for field in fields(FarmStats) if field.name != "received")
+
+
+@dataclass(frozen=True)
+class Tallies:
+    """What a snapshot tells of the samples beyond their result, with arms in order."""
+
+    charged: tuple[int, ...] = ()
+    output_means: tuple[dict[str, float], ...] = ()
+    reused: int = 0
+    notes: tuple[str, ...] = ()
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
@@ -38,6 +53,39 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     idle_seconds: float = 0.0
     topic_id: str = ""
     unserved: bool = False
+    tallies: Tallies = msgspec.field(default_factory=Tallies)
+    sketch: dict[str, object] | None = None
+    """Too large to write every second, so only an ending has it."""
+
+    @classmethod
+    def of(
+        cls, now: ExperimentSnapshot, step: Step | None, partition: int, read: range
+    ) -> "Progress":
+        """The report on a run whose records lie in the offsets `read`."""
+        arms = now.terms.arms
+        tallies = Tallies(
+            tuple(now.charged.get(arm, 0) for arm in arms) if now.charged else (),
+            tuple(dict(now.output_means.get(arm, {})) for arm in arms) if now.output_means else (),
+            now.reused,
+            now.notes,
+        )
+        progress = cls(
+            partition=partition,
+            start=read.start,
+            offset=read.stop,
+            state=now.result.state,
+            reason=now.result.reason,
+            step=step,
+            received=tuple(now.farm.received.values()),
+            unserved=now.unserved,
+            tallies=tallies,
+            sketch=plain(now.sketch) if now.result.state.ended else None,
+            **{name: getattr(now.farm, name) for name in _COUNTERS},
+        )
+        if len(messages.encode(progress)) < messages.MAX_RECORD_BYTES:
+            return progress
+        tallies = replace(tallies, output_means=())
+        return msgspec.structs.replace(progress, tallies=tallies, sketch=None, stalled=())
 
 
 @dataclass(frozen=True)
@@ -75,32 +123,23 @@ class RunRecord:
     def snapshot(self) -> ExperimentSnapshot:
         """The run as its owner last reported it."""
         experiment = self.experiment()
-        terms = experiment.terms()
         progress = self.progress() or Progress(partition=0, start=0, offset=0, state=State.RUNNING)
-        step = progress.step
-        result = step.checkpoint(terms.arms).result if step else blank_result(terms)
-        return ExperimentSnapshot(
-            self.name,
-            self.run,
-            terms,
-            replace(result, state=progress.state, reason=progress.reason),
-            observing=experiment.mode == "observe",
-            failure_loss=experiment.failure_loss,
-            checkpoints=step.index if step else 0,
+        arms = experiment.terms().arms
+        checkpoint = progress.step.checkpoint(arms) if progress.step else None
+        farm = FarmStats(
+            received=dict(zip(arms, progress.received, strict=False)),
+            **{name: getattr(progress, name) for name in _COUNTERS},
+        )
+        idle = farm.idle_seconds + max(0.0, time.time() - progress.written_at)
+        try:
+            sketch = msgspec.convert(progress.sketch, Sketch | None, strict=False)
+        except msgspec.ValidationError:  # it is only for drawing
+            sketch = None
+        return replace(
+            snapshot_of(experiment, checkpoint, progress.state, progress.reason, progress.tallies),
+            farm=replace(farm, idle_seconds=idle),
             unserved=progress.unserved,
-            params=experiment.arms,
-            simulator=experiment.simulator,
-            farm=FarmStats(
-                received=dict(zip(terms.arms, progress.received, strict=False)),
-                in_flight=progress.in_flight,
-                retries=progress.retries,
-                duplicates=progress.duplicates,
-                conflicts=progress.conflicts,
-                failures=progress.failures,
-                stalled=progress.stalled,
-                samples_per_second=progress.samples_per_second,
-                idle_seconds=progress.idle_seconds + max(0.0, time.time() - progress.written_at),
-            ),
+            sketch=sketch,
         )
 
     def _unreadable(self, cause: object) -> ServiceError:
@@ -108,6 +147,36 @@ class RunRecord:
             f"the status of {self.name!r} cannot be read ({cause}); "
             "if a newer release wrote it, upgrade Tailrace"
         )
+
+
+def snapshot_of(
+    experiment: Experiment,
+    checkpoint: Checkpoint | None,
+    state: State,
+    reason: str,
+    tallies: Tallies,
+) -> ExperimentSnapshot:
+    """A run at a checkpoint, with nothing of the farm or of earlier checkpoints."""
+    terms = experiment.terms()
+    result = checkpoint.result if checkpoint else blank_result(terms)
+    charged = zip(terms.arms, tallies.charged, strict=False)
+    means = zip(terms.arms, tallies.output_means, strict=False)
+    return ExperimentSnapshot(
+        experiment.name,
+        experiment.run,
+        terms,
+        replace(result, state=state, reason=reason),
+        observing=experiment.mode == "observe",
+        failure_loss=experiment.failure_loss,
+        checkpoints=checkpoint.index if checkpoint else 0,
+        params=experiment.arms,
+        charged={arm: count for arm, count in charged if count},
+        output_means={arm: each for arm, each in means if each},
+        reused=tallies.reused,
+        notes=tallies.notes,
+        simulator=experiment.simulator,
+        sketch=checkpoint.sketch if checkpoint else None,
+    )
 
 
 def blank_result(terms: Terms) -> Result:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailrace.results import Checkpoint, Result
-from tailraced.protocol.journal import Step
+from tailraced.protocol.steps import Step
 
 MAX_HISTORY = 128
 MAX_HISTORY_CELLS = 16_000
@@ -51,7 +51,9 @@ class Chain:
                 self._remember(step.checkpoint(self._arms))
             return False
         if self._unconfirmed and self._unconfirmed[0][0].id == step.id:
-            checkpoint = self._unconfirmed.popleft()[1]
+            ours, checkpoint = self._unconfirmed.popleft()
+            if not ours.repeats(step):  # an id covers only the placed fields
+                raise Diverged
         else:
             checkpoint = step.checkpoint(self._arms)
             if self._unconfirmed:

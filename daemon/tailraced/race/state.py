@@ -1,7 +1,8 @@
 """One run of an experiment, from its submission to its end."""
 
+import zlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import structlog
@@ -11,14 +12,15 @@ from tailraced.dispatch.dispatcher import Dispatcher
 from tailraced.dispatch.queues import Farm
 from tailraced.errors import LogError, SolverLost
 from tailraced.experiment.definition import Experiment
-from tailraced.ingest import ordering_for
-from tailraced.ingest.blocks import Blocks
-from tailraced.ingest.streams import CONFLICT, ERROR, NEW
+from tailraced.ingest.streams import ASIDE, CONFLICT, ERROR, NEW
 from tailraced.protocol import messages
 from tailraced.protocol.journal import Declared, Entry, Judged, Submitted
-from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, StalledBlock
-from tailraced.protocol.status import Progress, blank_result
-from tailraced.race.checkpoints import Chain
+from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats
+from tailraced.protocol.status import Progress
+from tailraced.race.charges import Charges
+from tailraced.race.ledger import Ledger
+from tailraced.race.reruns import Reruns
+from tailraced.race.reuse import CHANGED, Reuse, SimulatorChanged
 from tailraced.race.solver import Referee, Solver, Solving
 from tailraced.transport.base import Log, Topic
 
@@ -33,6 +35,8 @@ class Surroundings:
     farm: Farm
     solver: Solver
     clock: Callable[[], float]
+    attended: bool = False
+    """Whether someone waits at a terminal, and would rather hear at once of a broken simulator."""
 
 
 class LiveRace:
@@ -42,29 +46,38 @@ class LiveRace:
     """
 
     def __init__(self, experiment: Experiment, origin: Progress, around: Surroundings) -> None:
-        self.experiment, self.run, self.terms = experiment, experiment.run, experiment.terms()
+        self.run, self.terms = experiment.run, experiment.terms()
         self.partition, self.start = origin.partition, origin.start
-        self.state, self._reason = origin.state, origin.reason
         self.stirred = True
         """Whether a record has come since `advance`."""
         self._around = around
-        self._chain = Chain(self.terms.arms, origin.step)
-        self._ordering = ordering_for(experiment)
+        self._ledger = Ledger(experiment, origin)
+        self._ordering, self._chain = self._ledger.ordering, self._ledger.chain
         self._dispatcher: Dispatcher | None = None
-        if isinstance(self._ordering, Blocks):
+        if streams := self._ledger.blocks:
             reply_to = around.log.name(Topic.SAMPLES), self.partition
-            streams = self._ordering.streams
             self._dispatcher = Dispatcher(
-                experiment, self.run, streams, around.farm, reply_to, around.clock
+                experiment, streams, around.farm, reply_to, around.clock, attended=around.attended
             )
+            self._charges = Charges(experiment, self._dispatcher, self._write)
+        self._checking: Iterator[None] | None = None
         self._referee: Referee | None = None
         self._solving: tuple[Solving, Checkpoint] | None = None
         self._failing = False
-        self._charged: set[tuple[str, int]] = set()
         self._duplicates = self._conflicts = 0
         self._pace: deque[tuple[float, int]] = deque(maxlen=30)
         self._last_sample_at = around.clock()
         self._logger = logger.bind(experiment=experiment.name, run=self.run)
+
+    @property
+    def experiment(self) -> Experiment:
+        """The definition, with the settings that were submitted last."""
+        return self._ledger.experiment
+
+    @property
+    def state(self) -> State:
+        """As the log has confirmed it."""
+        return self._ledger.state
 
     @property
     def wants_farm(self) -> bool:
@@ -81,32 +94,34 @@ class LiveRace:
         arrival = self._ordering.accept(answer, key)
         self.stirred = True
         dispatcher = self._dispatcher
-        if dispatcher and answer.block is not None and (arrival is NEW or arrival is ERROR):
-            block = self._ordering.by_name[answer.arm].index, answer.block
-            if arrival is NEW:
-                dispatcher.answered(block)
-            elif not dispatcher.failed(block, answer.attempt, answer.error or ""):
-                self._duplicates += 1
-            elif dispatcher.failures.bit_count() == 1:
-                self._warn("block failed", answer, dispatcher.failures, error=answer.error)
-        elif arrival is not NEW:
+        if dispatcher is None or answer.block is None:
+            self._duplicates += arrival is not NEW
+            return
+        block = self._ordering.by_name[answer.arm].index, answer.block
+        if arrival is NEW:
+            dispatcher.answered(block)
+        elif arrival is ASIDE:
+            dispatcher.answered_aside(block, answer)
+        elif arrival is ERROR and dispatcher.failed(block, answer.attempt, answer.error or ""):
+            cause = (answer.error or "")[: messages.MAX_ERROR_LENGTH]
+            # At a terminal the verdict shows the whole error.
+            cause = cause.partition("\n")[0] if self._around.attended else cause
+            self._warn("block failed", block, dispatcher.failures, error=cause)
+        else:
             self._duplicates += 1
-            self._conflicts += arrival is CONFLICT
-            if arrival is CONFLICT and self._conflicts.bit_count() == 1:
+            if arrival is CONFLICT:
+                self._conflicts += 1
                 event = "two different answers for one block; does the simulator ignore its seed?"
-                self._warn(event, answer, self._conflicts)
+                self._warn(event, block, self._conflicts)
 
     def read(self, entry: Entry) -> None:
         """Take in one of the service's own records. The first ending counts."""
         self.stirred = True
-        if isinstance(entry, Submitted):
-            self.experiment = entry.definition
-            if self._dispatcher:
-                self._dispatcher.configure(entry.definition)
-        elif isinstance(entry, Declared):
-            self.state, self._reason = entry.state, entry.reason
-        elif self._chain.read(entry.step) and entry.step.state.ended:
-            self.state, self._reason = entry.step.state, entry.step.reason
+        self._ledger.read(entry)
+        if isinstance(entry, Submitted) and self._dispatcher:
+            self._dispatcher.configure(entry.definition)
+        if self.state is State.PAUSED:  # a pause is when workers get a new simulator
+            self._checking = None
 
     def advance(self, share: int, *, check_leases: bool) -> None:
         """Judge and ask as far as is possible now, with at most `share` blocks in flight.
@@ -121,6 +136,8 @@ class LiveRace:
                 self._go_on(min(share, self.experiment.max_in_flight), check_leases)
         except (LogError, SolverLost):
             raise
+        except SimulatorChanged:
+            self.fail(CHANGED)
         except Exception as error:  # it must not take the other experiments with it
             self._logger.exception("experiment cannot go on")
             self.fail(f"The race could not go on: {type(error).__name__}: {error}"[:1000])
@@ -137,73 +154,58 @@ class LiveRace:
             self._dispatcher.withdraw()
         if self._solving:
             self._around.solver.abandon(self._solving[0])
-        self._solving = None
+        self._solving = self._checking = None
 
     def snapshot(self) -> ExperimentSnapshot:
         """The race as the log has confirmed it."""
-        confirmed, head, dispatcher = self._chain.confirmed, self._chain.head, self._dispatcher
-        result = confirmed.result if confirmed else blank_result(self.terms)
+        head, dispatcher = self._chain.head, self._dispatcher
         received = {stream.name: stream.received for stream in self._ordering.streams}
-        rate = self._measure_pace(sum(received.values()))
-        return ExperimentSnapshot(
-            self.experiment.name,
-            self.run,
-            self.terms,
-            replace(result, state=self.state, reason=self._reason),
-            history=self._chain.history,
-            observing=dispatcher is None,
-            failure_loss=self.experiment.failure_loss,
-            checkpoints=confirmed.index if confirmed else 0,
-            params=self.experiment.arms,
-            simulator=self.experiment.simulator,
-            sketch=confirmed.sketch if confirmed else None,
-            farm=FarmStats(
-                received=received,
-                in_flight=dispatcher.in_flight if dispatcher else 0,
-                retries=dispatcher.retries if dispatcher else 0,
-                duplicates=self._duplicates,
-                conflicts=self._conflicts,
-                failures=dispatcher.failures if dispatcher else 0,
-                stalled=dispatcher.stalled(head) if dispatcher and head else (),
-                samples_per_second=rate,
-                idle_seconds=self._around.clock() - self._last_sample_at,
-            ),
+        farm = FarmStats(
+            received=received,
+            in_flight=dispatcher.in_flight if dispatcher else 0,
+            retries=dispatcher.retries if dispatcher else 0,
+            duplicates=self._duplicates,
+            conflicts=self._conflicts,
+            failures=dispatcher.failures if dispatcher else 0,
+            stalled=dispatcher.stalled(head) if dispatcher and head else (),
+            samples_per_second=self._measure_pace(sum(received.values())),
+            idle_seconds=self._around.clock() - self._last_sample_at,
         )
+        return replace(self._ledger.snapshot(), farm=farm)
 
     def progress(self, now: ExperimentSnapshot, offset: int) -> Progress:
         """What the status topic should hold, given the present snapshot."""
-        return Progress(
-            partition=self.partition,
-            start=self.start,
-            offset=offset,
-            state=self.state,
-            reason=self._reason,
-            step=self._chain.step,
-            received=tuple(now.received.values()),
-            in_flight=now.in_flight,
-            retries=now.retries,
-            duplicates=now.duplicates,
-            conflicts=now.conflicts,
-            failures=now.failures,
-            stalled=now.stalled,
-            samples_per_second=now.samples_per_second,
-            idle_seconds=now.idle_seconds,
-            unserved=now.unserved,
-        )
+        return Progress.of(now, self._chain.step, self.partition, range(self.start, offset))
 
     def _go_on(self, limit: int, check_leases: bool) -> None:
         referee = self._referee = self._referee or self._around.solver.referee_for(self.terms)
         head = self._chain.head or self._propose(referee.opening())
         if head.result.state.ended:
             return
-        if self._solving is None and (lengths := self._ordering.due(head)):
-            each = zip(self._ordering.streams, lengths, strict=True)
-            samples = [stream.take(length) for stream, length in each]
+        if self._solving is None and (samples := self._ledger.take(head)):
             self._solving = self._around.solver.start(referee, samples, head), head
-        if limit and self._dispatcher and not self._deal_with_failures(self._dispatcher, head):
-            if check_leases:
-                self._dispatcher.ask_again(limit)
-            self._dispatcher.ask_more(head, limit)
+        if limit and self._dispatcher:
+            self._ask(self._dispatcher, head, limit, check_leases)
+
+    def _ask(self, dispatcher: Dispatcher, head: Checkpoint, limit: int, overdue: bool) -> None:
+        if reason := self._charges.settle(head):
+            self.fail(reason)
+            return
+        self._checking = self._checking or self._check(dispatcher)
+        checked = next(self._checking, True)
+        if overdue:
+            dispatcher.ask_again(limit, checks_only=not checked)
+        dispatcher.ask_aside(limit)
+        if checked:
+            dispatcher.ask_more(head, limit)
+
+    def _check(self, dispatcher: Dispatcher) -> Iterator[None]:
+        """What must be done before new blocks may join stored ones."""
+        streams, around = self._ledger.blocks, self._around
+        reruns = Reruns(streams, dispatcher, nonce=zlib.crc32(repr(around.clock()).encode()))
+        copy = self.experiment.continuation is not None and not self._ledger.checked
+        yield from Reuse(self.experiment, streams, reruns, around.log, self._write).work(copy=copy)
+        self._pace.clear()  # copies say nothing of the farm's speed
 
     def _collect(self) -> None:
         assert self._solving is not None
@@ -211,7 +213,7 @@ class LiveRace:
         checkpoint = self._around.solver.finish(solving)
         # If the head has moved, another daemon has logged this checkpoint meanwhile.
         if previous is self._chain.head:
-            self._propose(checkpoint)
+            self._propose(self._ledger.review(checkpoint))
 
     def _propose(self, checkpoint: Checkpoint) -> Checkpoint:
         step, head = self._chain.propose(checkpoint)
@@ -219,50 +221,14 @@ class LiveRace:
         self._logger.debug("checkpoint", index=step.index, samples=checkpoint.result.samples)
         return head
 
-    def _deal_with_failures(self, dispatcher: Dispatcher, head: Checkpoint) -> bool:
-        """Charge the blocks that keep failing, or end the race. True if it ends."""
-        loss, size = self.experiment.failure_loss, self.experiment.block
-        charged, self._charged = self._charged, set()
-        for lost in dispatcher.given_up():
-            if loss is not None:
-                self._charged.add((lost.arm, lost.block))
-                if (lost.arm, lost.block) not in charged:
-                    self._charge(lost, [float(loss)] * size)
-            # A block that was only asked for ahead of need must not change the outcome.
-            elif lost.block * size < head.targets[self._ordering.by_name[lost.arm].index]:
-                self.fail(
-                    f"Block {lost.block} of arm {lost.arm!r}, with seed {lost.seed}, failed "
-                    f"{lost.attempts} times: {lost.last_error}. Mend the simulator, or set "
-                    "failure_loss to charge a loss for runs that fail."
-                )
-                return True
-        return False
-
-    def _charge(self, lost: StalledBlock, values: list[float]) -> None:
-        name, arm, block = self.experiment.name, lost.arm, lost.block
-        self._write(
-            messages.Answer(
-                v=messages.VERSION,
-                experiment=name,
-                run=self.run,
-                arm=arm,
-                block=block,
-                values=values,
-            )
-        )
-
     def _write(self, record: Entry | messages.Answer) -> None:
         self._around.log.append(Topic.SAMPLES, self.partition, messages.encode(record))
 
-    def _warn(
-        self, event: str, answer: messages.Answer, so_far: int, error: str | None = None
-    ) -> None:
-        """Callers warn at the 1st, 2nd, 4th, 8th time and so on, which cannot flood the log."""
-        seed = messages.block_seed(self.experiment.seed, answer.arm, answer.block or 0)
-        cause = {} if error is None else {"error": error[: messages.MAX_ERROR_LENGTH]}
-        self._logger.warning(
-            event, arm=answer.arm, block=answer.block, seed=seed, so_far=so_far, **cause
-        )
+    def _warn(self, event: str, block: tuple[int, int], so_far: int, **cause: str) -> None:
+        """Warn at the 1st, 2nd, 4th, 8th time and so on, which cannot flood the log."""
+        if self._dispatcher and so_far.bit_count() == 1:
+            arm, number, seed = self._dispatcher.identify(block)
+            self._logger.warning(event, arm=arm, block=number, seed=seed, so_far=so_far, **cause)
 
     def _measure_pace(self, total: int) -> float | None:
         now = self._around.clock()

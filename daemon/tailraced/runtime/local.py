@@ -3,12 +3,15 @@
 import time
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 
 from tailrace.errors import InputError
-from tailraced.admin import submission
+from tailrace.results import Result, State
+from tailraced.admin import control, saved, submission
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import catalog, messages
 from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.race.reuse import CHANGED
 from tailraced.race.solver import Solver
 from tailraced.race.state import Surroundings
 from tailraced.runtime.board import Board
@@ -18,15 +21,18 @@ from tailraced.worker.pool import SimulatorPool
 
 # Enough that no process waits for the engine between two blocks.
 BLOCKS_PER_PROCESS = 4
+# One for each cause in `_starts_again`, and the first.
+MAX_STARTS = 3
+_ENDED_BEFORE = "This is the stored result of a run that had ended. The simulator was not called."
 
 
 def check_folder(log: Log, experiment: Experiment) -> None:
-    """Refuse a state folder that belongs to another run."""
+    """Refuse a state folder that belongs to another study."""
     for listing in catalog.read_runs(log):
-        if listing.run != experiment.run:
+        if listing.name != experiment.name:
             raise InputError(
-                f"the state folder holds {listing.name!r} with another definition (run "
-                f"{listing.run}); undo the edit to resume it, or give --state another folder"
+                f"the state folder holds the study {listing.name!r}; use that name to continue "
+                "it, or give --state another folder"
             )
 
 
@@ -38,16 +44,40 @@ def race_locally(
     board: Board,
     stopping: Callable[[], bool],
 ) -> ExperimentSnapshot | None:
-    """Run or resume an experiment to its end. None if told to stop before that."""
+    """Run, resume or continue an experiment to its end. None if told to stop before that.
+
+    `board` shows its progress meanwhile. A run that has ended is read back, and not run again.
+    """
     pool.start(lambda _, answer: log.append(Topic.SAMPLES, 0, messages.encode(answer)))
-    submission.submit(log, [experiment])
-    around = Surroundings(log, pool, solver, time.monotonic)
+    around = Surroundings(log, pool, solver, time.monotonic, attended=True)
+    ended = None
     with closing(Engine(around, board, BLOCKS_PER_PROCESS * pool.size)) as engine:
-        while not stopping():
-            engine.step()
-            for shown in board.snapshot().experiments:
-                if shown.result.state.ended:
-                    engine.commit()
-                    return shown
-        engine.commit()
+        for _ in range(MAX_STARTS):
+            (run,) = submission.resolve(log, [experiment])
+            if submission.submit(log, [run], replace=True):
+                ended = saved.read_snapshot(log, control.find(log, run.name, run.run))
+                return replace(ended, notes=(*ended.notes, _ENDED_BEFORE))
+            ended = _until_ended(run, engine, board, stopping)
+            engine.commit()
+            log.flush()  # blocks that came too late may serve a later run
+            if ended is None or not _starts_again(ended.result):
+                break
+    return ended
+
+
+def _until_ended(
+    run: Experiment, engine: Engine, board: Board, stopping: Callable[[], bool]
+) -> ExperimentSnapshot | None:
+    while not stopping():
+        engine.step()
+        for shown in board.snapshot().experiments:
+            if shown.run == run.run and shown.result.state.ended:
+                return shown
     return None
+
+
+def _starts_again(result: Result) -> bool:
+    """Whether the simulator was edited, or a command that was killed had replaced the run."""
+    if result.state is State.FAILED:
+        return result.reason == CHANGED
+    return submission.was_cut_short(result.state, result.reason)

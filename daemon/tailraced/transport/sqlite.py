@@ -1,6 +1,9 @@
 """The embedded log: one SQLite file in a state folder, with one partition to a topic."""
 
+import os
+import shutil
 import sqlite3
+import tempfile
 import threading
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -50,7 +53,7 @@ class SqliteLog:
         with ExitStack() as resources, self._explained():
             if folder is not None and not read_only:
                 _lock(folder, resources)
-            self._database = _connect(folder, read_only)
+            self._database = _connect(folder, read_only, resources)
             resources.callback(self._database.close)
             self._check(read_only)
             self._ends = {topic: self._stored_end(topic) for topic in Topic}
@@ -225,15 +228,26 @@ def _checksum(topic: str, position: int, key: bytes | None, value: bytes) -> int
     return zlib.crc32(value, zlib.crc32(f"{topic} {position} {key!r}".encode()))
 
 
-def _connect(folder: Path | None, read_only: bool) -> sqlite3.Connection:
+def _connect(folder: Path | None, read_only: bool, resources: ExitStack) -> sqlite3.Connection:
     if folder is None:
         return sqlite3.connect("")
     file = folder / FILE_NAME
-    if read_only and not file.is_file():
+    if not read_only:
+        return sqlite3.connect(f"{file.resolve().as_uri()}?mode=rwc", uri=True)
+    if not file.is_file():
         raise InputError(f"{folder} holds no {FILE_NAME}; name the folder given to `run --state`")
-    return sqlite3.connect(
-        f"{file.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}", uri=True
-    )
+    # SQLite reads a file in WAL mode only if it finds or can make two more files beside it.
+    mode, journal = "mode=ro", folder / f"{FILE_NAME}-wal"
+    if not os.access(folder, os.W_OK):
+        if not journal.exists():
+            mode = "immutable=1"
+        elif not (folder / f"{FILE_NAME}-shm").exists():
+            spare = Path(resources.enter_context(tempfile.TemporaryDirectory()))
+            shutil.copyfile(journal, spare / journal.name)
+            file = shutil.copyfile(file, spare / FILE_NAME)
+    database = sqlite3.connect(f"{file.resolve().as_uri()}?{mode}", uri=True)
+    database.execute("BEGIN")  # so that all reads see one moment of a race that is under way
+    return database
 
 
 def _lock(folder: Path, resources: ExitStack) -> None:

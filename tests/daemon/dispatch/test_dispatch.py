@@ -130,8 +130,8 @@ def test_a_failing_block_that_the_race_never_needs_changes_nothing():
     assert daemon.shown().failures == RACE.max_attempts
 
 
-def test_a_block_that_keeps_failing_is_charged_the_loss_that_the_user_set():
-    definition = experiment(gap=1.0, failure_loss=2.5)
+def test_rule_version_1_charges_the_whole_of_a_block_that_keeps_failing():
+    definition = experiment(gap=1.0, failure_loss=2.5, rule_version=1)
     world, _ = started(definition)
     world.behave = failing("b", 2)
 

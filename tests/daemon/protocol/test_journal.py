@@ -47,7 +47,7 @@ def test_format_1_stays_readable():
     [
         (journal.Declared(experiment="race", run="r", state="decided"), "only a checkpoint"),
         (journal.Submitted(experiment="race", run="r", definition=RACE), "another run"),
-        (journal.Declared(v=2, experiment="race", run="r", state="paused"), "v is 2"),
+        (journal.Declared(v=3, experiment="race", run="r", state="paused"), "v is 3"),
     ],
 )
 def test_an_entry_that_no_release_of_ours_wrote_is_refused(entry, cause):

@@ -12,7 +12,7 @@ import tailrace as tr
 from tailraced.experiment.definition import MAX_BLOCK, Experiment
 from tailraced.ingest import ordering_for
 from tailraced.protocol import messages
-from tailraced.protocol.decision import ArmDecision, Decision, decision_of
+from tailraced.protocol.decision import decision_of
 from tailraced.protocol.snapshot import ExperimentSnapshot
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -44,8 +44,6 @@ def conforms(record, *names):
         ([SCHEMAS["stop"]], messages.Stop),
         ([SCHEMAS["answer"], SCHEMAS["observation"]], messages.Answer),
         ([SCHEMAS["dead-letter"]], messages.DeadLetter),
-        ([SCHEMAS["decision"]], Decision),
-        ([SCHEMAS["decision"]["properties"]["arms"]["additionalProperties"]], ArmDecision),
     ],
 )
 def test_schemas_have_the_fields_of_the_code(schemas, struct):
@@ -114,6 +112,10 @@ def test_a_decision_conforms_with_or_without_a_winner(budget):
     assert (race.result.winner is None) == (budget == 2)
     decision = decision_of(ExperimentSnapshot("checkout-queue", "9f2c01d4", terms, race.result))
     assert conforms(messages.encode(decision), "decision")
+    described = SCHEMAS["decision"]["properties"]
+    assert {*decision, "abridged"} == described.keys()
+    for arm in decision["arms"].values():
+        assert arm.keys() == described["arms"]["additionalProperties"]["properties"].keys()
 
 
 def test_a_dead_letter_conforms():

@@ -1,0 +1,84 @@
+"""What the log says of one run. The engine, `audit` and readers of saved runs all go through it."""
+
+from dataclasses import replace
+
+from tailrace.results import Checkpoint
+from tailraced.experiment.definition import Experiment
+from tailraced.ingest import ordering_for
+from tailraced.ingest.blocks import Blocks, BlockStream
+from tailraced.ingest.streams import Samples
+from tailraced.protocol.journal import Checked, Declared, Entry, Submitted
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.protocol.status import Progress, snapshot_of
+from tailraced.race.checkpoints import Chain
+from tailraced.race.guards import Guards
+
+
+class Ledger:
+    """A run's streams, checkpoints and state, as functions of its records. It writes nothing."""
+
+    def __init__(self, experiment: Experiment, origin: Progress) -> None:
+        self.experiment = experiment
+        self.state, self.reason = origin.state, origin.reason
+        self.ordering = ordering_for(experiment)
+        self.chain = Chain(experiment.terms().arms, origin.step)
+        self.blocks: list[BlockStream] = []
+        """The streams in drive mode; empty in observe mode."""
+        self.checked = False
+        """Whether the blocks of earlier runs have been dealt with."""
+        self._guards: Guards | None = None
+        if isinstance(self.ordering, Blocks):
+            self.blocks = self.ordering.streams
+            if experiment.rule_version > 1:  # version 1 keeps its released results
+                self._guards = Guards(experiment, self.blocks)
+        self._tallies = origin.tallies
+        self._tallied: Checkpoint | None = None
+
+    def read(self, entry: Entry) -> bool:
+        """Take in one of the service's own records. True if it is the next checkpoint."""
+        if isinstance(entry, Submitted):
+            self.experiment = entry.definition
+            if not isinstance(self.ordering, Blocks):
+                self.ordering.begin(entry.fence)
+        elif isinstance(entry, Declared):
+            self.state, self.reason = entry.state, entry.reason
+        elif isinstance(entry, Checked):
+            self.checked, before = True, self._tallies
+            notes = tuple(dict.fromkeys(before.notes + entry.notes))
+            self._tallies = replace(before, reused=max(before.reused, entry.reused), notes=notes)
+        elif self.chain.read(entry.step):
+            if entry.step.state.ended:
+                self.state, self.reason = entry.step.state, entry.step.reason
+            return True
+        return False
+
+    def take(self, previous: Checkpoint) -> list[Samples] | None:
+        """Each arm's new samples for the checkpoint after `previous`, if they are all in."""
+        if not (lengths := self.ordering.due(previous)):
+            return None
+        each = zip(self.ordering.streams, lengths, strict=True)
+        return [stream.take(length) for stream, length in each]
+
+    def review(self, checkpoint: Checkpoint) -> Checkpoint:
+        """What to log for the referee's checkpoint on the samples taken so far."""
+        return self._guards.review(checkpoint) if self._guards else checkpoint
+
+    def snapshot(self) -> ExperimentSnapshot:
+        """The run as the log has confirmed it, with nothing of the farm."""
+        confirmed = self.chain.confirmed
+        if confirmed and confirmed is not self._tallied:
+            self._tally(confirmed)
+        shown = snapshot_of(self.experiment, confirmed, self.state, self.reason, self._tallies)
+        return replace(shown, history=self.chain.history)
+
+    def _tally(self, checkpoint: Checkpoint) -> None:
+        counts = [arm.samples for arm in checkpoint.result.arms.values()]
+        each = list(zip(self.ordering.streams, counts, strict=True))
+        if any(stream.length < count for stream, count in each):
+            return  # the last report stands until the replay gets here
+        self._tallied = checkpoint
+        self._tallies = replace(
+            self._tallies,
+            charged=tuple(stream.charged(counts[stream.index]) for stream in self.blocks),
+            output_means=tuple(stream.named.means(count) for stream, count in each),
+        )

@@ -1,0 +1,214 @@
+"""Continue a study: copy into a run the blocks that earlier runs of its name have paid for.
+
+A block belongs to an arm's stream, and not to the terms of a race. The copies are answers like any
+other, so the run's own records are all that a replay or an audit needs.
+"""
+
+import json
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+import msgspec
+
+from tailraced.errors import LogError, ServiceError
+from tailraced.experiment.definition import Experiment
+from tailraced.ingest.blocks import Blocks, BlockStream
+from tailraced.ingest.streams import NEW
+from tailraced.protocol import catalog, messages
+from tailraced.protocol.journal import Checked
+from tailraced.protocol.messages import Answer, Unusable
+from tailraced.protocol.status import RunRecord
+from tailraced.race.reruns import Finding, Reruns, witness
+from tailraced.transport.base import Log, Topic
+
+# The engine attends to its other races after this many records, which take about 0.1 seconds.
+SLICE_RECORDS = 20_000
+# Blocks that were running when a run ended are looked for this far past its ending.
+LATE_RECORDS = 10_000
+# Each costs a few blocks to check.
+MAX_CHANGED_RUNS = 3
+
+CHANGED = (
+    "The simulator has changed since this run's samples were stored: it now gives other values "
+    "for the same seeds. Start again, with the edit to begin afresh, or without it to carry on."
+)
+_NOT_REPRODUCIBLE = (
+    "The simulator gives different values for one seed, so stored samples were used without a "
+    "check that it is unchanged. If it was edited, choose another seed to start afresh."
+)
+
+
+class SimulatorChanged(Exception):
+    """A run's own stored blocks are not what the simulator gives now."""
+
+
+class Reuse:
+    """Checks a run's stored blocks, and adds those of earlier runs."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        streams: Sequence[BlockStream],
+        reruns: Reruns,
+        log: Log,
+        write: Callable[[Answer | Checked], None],
+    ) -> None:
+        self._experiment, self._streams, self._reruns = experiment, streams, reruns
+        self._log, self._write = log, write
+        self._notes: dict[str, None] = {}
+
+    def work(self, *, copy: bool) -> Iterator[None]:
+        """Yield until the farm may be asked for new blocks. Raises `SimulatorChanged`."""
+        own = [stream for stream in self._streams if witness(stream)]
+        if own and not (yield from self._trusted(own)):
+            raise SimulatorChanged
+        if copy:
+            yield from self._copy_earlier_runs()
+        if copy or self._notes:
+            reused = sum(stream.received for stream in self._streams) if copy else 0
+            name, run = self._experiment.name, self._experiment.run
+            self._write(Checked(experiment=name, run=run, reused=reused, notes=tuple(self._notes)))
+
+    def _trusted(self, stored: Sequence[BlockStream]) -> Generator[None, None, bool]:
+        finding = yield from self._reruns.check(stored)
+        if finding is Finding.NOT_REPRODUCIBLE:
+            self._notes[_NOT_REPRODUCIBLE] = None
+        return finding is not Finding.CHANGED
+
+    def _copy_earlier_runs(self) -> Iterator[None]:
+        changed: list[int] = []
+        obstacles = []
+        for source in self._earlier_runs():
+            if obstacle := _obstacle(source.experiment, self._experiment):
+                obstacles.append(obstacle)
+                continue
+            if all(source.received.get(each.name, 0) <= each.received for each in self._streams):
+                continue
+            stored = yield from source.load(lambda _: None)
+            streams = [stream for stream in stored.streams if witness(stream)]
+            if not streams or not all(map(self._agrees, streams)):
+                continue
+            if (yield from self._trusted(streams)):
+                yield from self._copy(source, {stream.name for stream in streams})
+                continue
+            changed.append(sum(stream.received for stream in streams))
+            if len(changed) == MAX_CHANGED_RUNS:
+                break
+        nothing = not any(stream.received for stream in self._streams)
+        if changed:
+            self._notes[
+                "The simulator has changed: it gives other values for the same seeds. So "
+                f"{changed[0]:,} stored samples were not reused."
+            ] = None
+        elif obstacles and nothing:
+            self._notes[f"No stored sample could be reused, as {obstacles[0]}."] = None
+
+    def _earlier_runs(self) -> Iterator["_Source"]:
+        """The newest first, as it holds copies of what it could use of the others."""
+        for listing in reversed(catalog.read_runs(self._log)):
+            if listing.name == self._experiment.name and listing.run != self._experiment.run:
+                try:
+                    yield _Source(self._log, listing, self._experiment)
+                except LogError:
+                    raise
+                except ServiceError:  # written by a later release
+                    continue
+
+    def _agrees(self, stored: BlockStream) -> bool:
+        """Whether it starts as ours does. If not, another simulator made it."""
+        ours = self._streams[stored.index]
+        length = min(ours.length, stored.length)
+        return bool((ours.opening(length) == stored.opening(length)).all())
+
+    def _copy(self, source: "_Source", arms: set[str]) -> Iterator[None]:
+        ours = {stream.name: stream for stream in self._streams}
+        last: list[tuple[BlockStream, int]] = []
+
+        def keep(answer: Answer) -> None:
+            stream, block = ours[answer.arm], answer.block or 0
+            if answer.arm in arms and not stream.has(block):
+                self._write(answer)
+                last[:] = [(stream, block)]
+
+        yield from source.load(keep)
+        while not all(stream.has(block) for stream, block in last):
+            yield
+
+
+class _Source:
+    """An earlier run, as the later one `target` can use it."""
+
+    def __init__(self, log: Log, listing: RunRecord, target: Experiment) -> None:
+        self._log, self._listing, self._target = log, listing, target
+        self.experiment, self._progress = listing.experiment(), listing.progress()
+        theirs = self.experiment.arms
+        self._arms = {
+            arm for arm, params in target.arms.items() if _same_params(params, theirs.get(arm))
+        }
+        reported = zip(theirs, self._progress.received if self._progress else (), strict=False)
+        self.received = {
+            # Only an ending is sure to count all blocks.
+            arm: count if listing.ended else float("inf")
+            for arm, count in reported
+            if arm in self._arms
+        }
+
+    def load(self, on_new: Callable[[Answer], None]) -> Generator[None, None, Blocks]:
+        """Read its blocks into new streams of the target, calling `on_new` with each."""
+        stored, partition = Blocks(self._target), self._listing.partition
+        assert self._progress is not None
+        span = self._log.spans(Topic.SAMPLES, [partition])[partition]
+        position, end = max(span.start, self._progress.start), span.stop
+        if self._listing.ended:
+            end = min(end, self._progress.offset + LATE_RECORDS)
+        while position < end:
+            count = min(SLICE_RECORDS, end - position)
+            records = islice(self._log.read(Topic.SAMPLES, partition, position), count)
+            position = end
+            for record in records:
+                position = record.offset + 1
+                with suppress(Unusable):
+                    answer = self._converted(messages.decode_answer(record.value))
+                    if answer and stored.accept(answer, None) is NEW:
+                        on_new(answer)
+            if position < end:
+                yield
+        return stored
+
+    def _converted(self, answer: Answer) -> Answer | None:
+        """The answer that the target's own command would have got, if this one tells."""
+        source, target, values = self.experiment, self._target, answer.values
+        if answer.run != self._listing.run or answer.arm not in self._arms or values is None:
+            return None
+        if not source.charges_single_runs and values == [source.failure_loss] * len(values):
+            return None
+        # Which runs count as failed depends on the outputs that are read.
+        if answer.failed and not (target.charges_single_runs and source.outputs == target.outputs):
+            return None
+        answer.run, was, wanted = target.run, source.outputs[0], target.outputs[0]
+        if was == wanted:
+            return answer
+        outputs = dict(answer.outputs or {})
+        column = outputs.pop(wanted or "", None)
+        if not isinstance(column, list) or None in column:
+            return None
+        if was:
+            outputs[was] = list(values)
+        return msgspec.structs.replace(answer, values=column, outputs=outputs or None)
+
+
+def _same_params(ours: object, theirs: object) -> bool:
+    """Equality alone would take 1, 1.0 and true for one value, which a simulator need not."""
+    return json.dumps(ours, sort_keys=True) == json.dumps(theirs, sort_keys=True)
+
+
+def _obstacle(source: Experiment, target: Experiment) -> str | None:
+    """Why no stream of `source` is one of `target`, as a clause."""
+    for key in "mode", "seed", "block", "simulator":
+        if getattr(source, key) != getattr(target, key):
+            return f"{key} has changed"
+    if (paired := source.terms().is_paired) != target.terms().is_paired:
+        was = "paired" if paired else "not paired"
+        return f"they were {was}; set paired = {str(paired).lower()} to reuse them"
+    return None

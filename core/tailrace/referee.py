@@ -99,7 +99,10 @@ class Referee:
             return standing.state, standing.reason
         if standing.open:
             left = len(standing.open) + len(standing.leaders)
-            lack = f"with {left} arms not ruled out; raise max_samples or set a tolerance"
+            # Audits compare the reasons that version 1 has logged.
+            widen = terms.tolerance and terms.rule_version > 1
+            cure = "the tolerance" if widen else "set a tolerance"
+            lack = f"with {left} arms not ruled out; raise max_samples or {cure}"
         elif not standing.acceptable:
             lack = "before the last arm was shown to meet the constraints; raise max_samples"
         else:

@@ -154,7 +154,8 @@ class Result:
         return None if None in each else sum(count or 0 for count in each)
 
     def _hardest(self) -> ArmResult:
-        rivals = (arm for arm in self.arms.values() if arm.threshold is not None)
+        arms = (arm for arm in self.arms.values() if arm.feasible is not False)
+        rivals = (arm for arm in arms if arm.threshold is not None)
         return min(
             rivals,
             key=lambda arm: (arm.evidence or 0.0) - (arm.threshold or 0.0),

@@ -1,16 +1,27 @@
 """Stopping rules: the evidence that one arm beats another, and each arm's interval."""
 
-from tailrace.errors import InputError
+from tailrace.assumptions import Parametric
+from tailrace.objectives import VaR
 from tailrace.rules.base import Question, Rule
 from tailrace.rules.capped.paired import CappedPaired
+from tailrace.rules.capped.unpaired import CappedUnpaired
 from tailrace.rules.independent import IndependentRule
+from tailrace.rules.paired.stated import PairedStated
+from tailrace.rules.paired.var import PairedVaR
 from tailrace.terms import needs_cap
 
 
 def rule_for(question: Question) -> Rule:
-    """The rule that answers a question. Each is given the name and version, and keeps old ones."""
-    if needs_cap(question.objective, question.assumptions[0]):
-        return CappedPaired(question)
-    if question.paired:
-        raise InputError("paired has no rule for this objective and assumption; leave it out")
-    return IndependentRule(question)
+    """The rule that answers a question.
+
+    The capped and paired rules exist as "mixture" from version 2 on, which `Terms` checks. The
+    others are found by name and version in `rules.klinf`.
+    """
+    assumption = question.assumptions[0]
+    if needs_cap(question.objective, assumption):
+        return CappedPaired(question) if question.paired else CappedUnpaired(question)
+    if not question.paired:
+        return IndependentRule(question)
+    if isinstance(question.objective, VaR) and not isinstance(assumption, Parametric):
+        return PairedVaR(question)
+    return PairedStated(question)

@@ -17,10 +17,10 @@ from tailrace.rules.capped.intervals import capped_interval
 
 CENTRE = 6.0
 MARGIN = 0.5
-GOOD_MARGIN = 0.5
+GOOD_MARGIN = 0.15
 TRUST = 0.8
 FIRST_BAD = 0.0
-FIRST_BAD0 = 0.0
+FIRST_BAD0 = 0.5
 LATER = 0.0
 BATCH_GROWTH = 1.15
 ROUNDING = 1e-5

@@ -69,7 +69,7 @@ INSTANCES = {
 
 
 def race(instance: Instance, table: Table, budget: int) -> tuple[int | None, int]:
-    """The winner and the samples of a race, without the intervals and bounds that decide nothing."""
+    """A race's winner and samples, without the intervals and bounds that decide nothing."""
     names, risk = tuple(map(str, range(table.arms))), tr.CVaR(instance.level)
     terms = Terms(names, risk, tolerance=instance.tolerance)
     goal, checkpoint = goal_for(terms), Referee(terms).opening()
@@ -107,7 +107,11 @@ def main() -> None:
                 place, value = setting.split("=")
                 module, name = f"tailrace.rules.capped.{place}".rsplit(".", 1)
                 stack.enter_context(patch.object(import_module(module), name, float(value)))
-            for cached in paired_prior.ladder_prior, paired_prior.masses, paired_prior.too_many_above:
+            for cached in (
+                paired_prior.ladder_prior,
+                paired_prior.masses,
+                paired_prior.too_many_above,
+            ):
                 cached.cache_clear()
             means = [
                 statistics.mean(race(each, table, 10**5)[1] for table in drawn[name])
@@ -118,7 +122,9 @@ def main() -> None:
                 for name, each in hidden.items()
             ]
         ratios = np.divide(means, today := today or means)
-        cells = [f"{ratio:.2f}" for ratio in ratios] if trial else [f"{mean:,.0f}" for mean in means]
+        cells = (
+            [f"{ratio:.2f}" for ratio in ratios] if trial else [f"{mean:,.0f}" for mean in means]
+        )
         overall = f"{statistics.geometric_mean(ratios):.3f}"
         tables.row(trial or "today", *cells, overall, *(f"{share:.0%}" for share in wrong))
 

@@ -1,4 +1,4 @@
-"""Races on common random numbers. A draw gives a row for each arm and a column for each scenario."""
+"""Races on common random numbers. A draw has a row for each arm, a column for each scenario."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -141,7 +141,9 @@ def hidden_tails() -> dict[str, Instance]:
     found = {}
     for name, law in laws.items():
         var = law.ppf(0.95)
-        cvar = var * law.args[0] / (law.args[0] - 1) if "Pareto" in name else law.expect(lb=var) * 20
+        cvar = (
+            var * law.args[0] / (law.args[0] - 1) if "Pareto" in name else law.expect(lb=var) * 20
+        )
         found[name] = _beside_a_constant(partial(_from_law, law), cvar, law.median())
     for one_in in 100, 200, 1000:
         # Every disaster lies above the VaR, and the rest of the tail is that of the normal part.

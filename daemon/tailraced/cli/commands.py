@@ -22,6 +22,7 @@ MODULE_OF = {
     "pause": "operate",
     "resume": "operate",
     "cancel": "operate",
+    "purge": "operate",
     "audit": "audit",
     "watch": "watch",
     "report": "watch",

@@ -1,19 +1,28 @@
-"""`tailrace watch` and `tailrace report`: the page of a running daemon, as text or as a file."""
+"""`tailrace watch` and `tailrace report`: a race's page, as text or as a file."""
 
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 
+from tailrace import lazy
+from tailrace.errors import InputError
 from tailrace.results import State
+from tailraced.cli import options
 from tailraced.cli.console import JsonFlag, exit_code, print_json, say
 from tailraced.errors import ServiceError
-from tailraced.report import terminal
+from tailraced.protocol.snapshot import Snapshot
+from tailraced.report import json_view, terminal
 from tailraced.report.web.client import Daemon
 from tailraced.report.web.report import save
+
+if TYPE_CHECKING:
+    from tailraced.admin import saved
+else:
+    saved = lazy.module("tailraced.admin.saved")
 
 DEFAULT_URL = "http://127.0.0.1:9464"
 POLL_SECONDS = 1.0
@@ -56,16 +65,41 @@ def watch(name: Name = None, url: Url = DEFAULT_URL, json: JsonFlag = False) -> 
 
 def report(
     output: Annotated[
-        Path, typer.Option("--output", metavar="FILE", envvar="TAILRACE_OUTPUT", help="The file.")
-    ],
+        Path | None,
+        typer.Option("--output", metavar="FILE", envvar="TAILRACE_OUTPUT", help="The file."),
+    ] = None,
     name: Name = None,
     url: Url = DEFAULT_URL,
+    # These two read no variable: where one is set for `run` or `serve`, a daemon is still asked.
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Read this state folder, not a daemon.")
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="With --state, serve the page until interrupted."),
+    ] = None,
 ) -> None:
-    """Save an experiment's page from a running daemon as one self-contained HTML file."""
-    daemon = Daemon(url)
-    race = daemon.detail(daemon.find(name), history=True)
-    save(race, output)
-    say(f"Saved {race['experiment']!r} ({race['state']}) to {output}")
+    """Save an experiment's page as one HTML file, from a daemon or a state folder."""
+    if listen is not None and state is None:
+        raise InputError("--listen serves the page of a state folder; give --state too")
+    if output is None and listen is None:
+        raise InputError("--output is missing; name the file to save, such as report.html")
+    if state is None:
+        daemon = Daemon(url)
+        race = daemon.detail(daemon.find(name), history=True)
+    else:
+        stored = saved.saved_snapshot(state)
+        if name not in (None, stored.name):
+            raise InputError(f"{state} holds {stored.name!r}, not {name!r}; leave the name out")
+        race = json_view.detail(stored, history=True)
+    if output is not None:
+        save(race, output)
+        say(f"Saved {race['experiment']!r} ({race['state']}) to {output}")
+    if listen is not None:
+        with options.listening(listen, lambda: Snapshot((stored,))) as address:
+            say(f"Serving {state} as it stands now, until Ctrl-C, at {address}")
+            while True:
+                time.sleep(POLL_SECONDS)
 
 
 def _polled(ask: Callable[[], dict[str, Any]]) -> Iterator[dict[str, Any]]:

@@ -92,6 +92,8 @@ def draw_race(race: Json, *, final: bool = False) -> RenderableType:
     """One experiment, from `json_view.detail`, fitted to the screen with the verdict last."""
     title = Text.assemble(_text(race["experiment"], "bold"), "  ", _state(race, final=final))
     above: list[RenderableType] = [Text.assemble(title, "  ", _text(f"{_tally(race)}."))]
+    if race["state"] == "failed" and not race["samples"]:  # leave the screen to its traceback
+        return Group(*above, *map(_text, race["farm"]["notes"]), *_verdict(race, final=False))
     if not final:
         above += [ProgressBar(1.0, race["progress"] or 0, width=40, complete_style="cyan"), Text()]
     below: list[RenderableType] = [*_small_print(race)] if final else []

@@ -10,7 +10,7 @@ from tailrace.results import State
 from tailraced.protocol.snapshot import Snapshot, StalledBlock
 from tailraced.report import json_view, terminal
 from tailraced.report.display import printable
-from tests.daemon.snapshots import AWKWARD, KINDS, experiment, grid, with_arm
+from tests.daemon.snapshots import AWKWARD, KINDS, experiment, grid, with_arm, with_result
 
 
 def drawn(picture, width=200):
@@ -83,6 +83,12 @@ def test_a_verdict_on_sixty_arms_fits_one_screen_and_comes_last(state, kind):
     last = json_view.summary(race)["headline" if state is State.DECIDED else "answer"]
     assert " ".join(text.split()).endswith(last)
     assert "servers policy buffer estimate" in " ".join(text.split())
+
+
+def test_a_race_that_failed_at_once_ends_with_its_traceback_and_no_table():
+    trace = ["It failed:", '  File "m.py", line 2', "KeyError: [x]"]
+    race = with_result(experiment(state=State.FAILED, step=0), reason="\n".join(trace))
+    assert verdict(race).splitlines()[1:] == ["No winner: the race failed.", *trace]
 
 
 def test_a_long_shortlist_is_given_whole():

@@ -66,7 +66,7 @@ function verdict(race) {
     html("p.about", {}, stateBadges(race), html("bdi", {}, race.experiment)),
     html("h1", {}, race.headline),
     html("div", {}, (race.winner !== null || race.answer) && leaderParams(race)),
-    html("div", {}, sublines(race).map((line) => line && html("p.lead", {}, line))),
+    html("div", {}, sublines(race).map((line) => line && html("p.lead", {}, line)), traceback(race)),
     html("div", {},
       race.farm.notes.map((note) => notice(note, "quiet")),
       race.warnings.map((warning) => notice(warning)),
@@ -88,9 +88,15 @@ function leaderParams(race) {
 
 function sublines(race) {
   if (race.winner !== null) return [!isUnproven(race) && race.guarantee, race.answer];
-  if (!isOpen(race)) return [race.answer, race.answer && race.capped && race.guarantee, ...race.reason.split("\n")];
+  if (!isOpen(race)) return [race.answer, race.answer && race.capped && race.guarantee, race.reason.split("\n")[0]];
   const goal = `Looking for the ${race.top > 1 ? `${race.top} arms` : "arm"} with the ${race.goal}`;
   return [race.answer, `${goal}${race.tolerance ? `, to within ${race.tolerance}` : ""}.`];
+}
+
+/** The lines of a reason after its first, such as a simulator's own traceback. */
+function traceback({ reason }) {
+  const lines = reason.split("\n").slice(1);
+  return lines.length > 0 && html("pre", {}, lines.map((line) => html("div", {}, line)));
 }
 
 function progress(race) {

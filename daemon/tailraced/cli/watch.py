@@ -59,7 +59,7 @@ def watch(name: Name = None, url: Url = DEFAULT_URL, json: JsonFlag = False) -> 
     if json:
         print_json(race)
     else:
-        Console().print(terminal.draw_race(race, final=True))
+        terminal.print_verdict(race)
     raise typer.Exit(exit_code(race["state"]))
 
 

@@ -100,7 +100,8 @@ def _extras(race: Json, arms: list[Json]) -> Iterator[_Column]:
         yield _Column("charged", [f"{arm['charged']:,}" for arm in arms])
     if race["state"] in ("running", "paused"):
         yield _Column("target", [f"{arm['weight'] or 0:.0%}" for arm in arms])
-    for output in dict.fromkeys(output for arm in arms for output in arm["output_means"]):
+    outputs = dict.fromkeys(output for arm in arms for output in arm["output_means"])
+    for output in sorted(outputs, key=lambda output: output == race["output"]):
         cells = [_figure(arm["output_means"].get(output)) for arm in arms]
         yield _Column(f"mean {printable(output)}", cells)
     if any(arm["cap"] is not None for arm in arms):

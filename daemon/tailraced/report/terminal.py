@@ -52,7 +52,16 @@ def live_progress(source: Callable[[], Snapshot]) -> Iterator[None]:
 
 def print_final(experiment: ExperimentSnapshot) -> None:
     """Print the table, the guarantee and the verdict on standard output."""
-    Console().print(draw_race(json_view.detail(experiment), final=True))
+    print_verdict(json_view.detail(experiment))
+
+
+def print_verdict(race: Json) -> None:
+    """`print_final`, from `json_view.detail`."""
+    console, (cause, _, rest) = Console(), race["reason"].partition("\n")
+    console.print(draw_race(race | {"reason": cause}, final=True))
+    # The rest is a traceback and a command to copy, so only the terminal may wrap it.
+    for line in rest.splitlines():
+        console.print(_text(line), soft_wrap=True)
 
 
 @contextmanager
@@ -161,7 +170,7 @@ def _troubles(service: Json) -> Iterator[str]:
 def _tally(race: Json) -> str:
     tally = counted(race["samples"], "sample")
     if reused := race.get("farm", {}).get("reused"):
-        tally += f" ({reused:,} reused)"
+        tally += f"; {reused:,} reused from storage"
     if race["samples"] and race["remaining_seconds"] is not None:
         tally += f"; about {duration(race['remaining_seconds'])} to go"
     return tally

@@ -85,10 +85,11 @@ def test_a_verdict_on_sixty_arms_fits_one_screen_and_comes_last(state, kind):
     assert "servers policy buffer estimate" in " ".join(text.split())
 
 
-def test_a_race_that_failed_at_once_ends_with_its_traceback_and_no_table():
-    trace = ["It failed:", '  File "m.py", line 2', "KeyError: [x]"]
+def test_a_race_that_failed_at_once_ends_with_its_traceback_and_no_table(capsys):
+    trace = ["It failed:", '  File "m.py", line 2', "KeyError: [x]", "repeat --seed 1 " * 20 + "x"]
     race = with_result(experiment(state=State.FAILED, step=0), reason="\n".join(trace))
-    assert verdict(race).splitlines()[1:] == ["No winner: the race failed.", *trace]
+    terminal.print_final(race)
+    assert capsys.readouterr().out.splitlines()[1:] == ["No winner: the race failed.", *trace]
 
 
 def test_a_long_shortlist_is_given_whole():
@@ -122,7 +123,7 @@ def test_outputs_that_do_not_fit_are_still_given_for_the_winner():
 def test_limits_reuse_and_charges_are_in_the_table():
     race = experiment(state=State.DECIDED, terms=KINDS["cheapest"], reused=40, charged={"a": 7})
     text = " ".join(verdict(with_arm(race, "b", shown_worse=False)).split())
-    assert "450 samples (40 reused)" in text
+    assert "450 samples; 40 reused" in text
     assert "arm price wait <= 5 samples charged status a 1 4 met 150 7 winner" in text
     assert "150 0 no better c" in text
 

@@ -1,12 +1,15 @@
 """Seeded fault schedules on the virtual clock."""
 
+import pickle
+from collections import Counter
 from functools import cache
 
 from tailraced.protocol import journal, messages
 from tailraced.transport.base import Topic
-from tests.races import experiment, undisturbed, verdict
-from tests.virtual import World, honest
+from tests.virtual import RememberingReferee, World
+from tests.workloads import Workload, answer
 
+VARIANTS, TICKS = 8, 12
 GARBAGE = [
     b"",
     b"\xff\xfe",
@@ -38,47 +41,80 @@ def spoiled(command, choose):
 
 
 @cache
-def _races(variant):
-    definitions = [
-        experiment(f"race-{index}", gap=1.0, block=10, seed=2 * variant + index, lease_seconds=1.0)
-        for index in range(2)
-    ]
-    return [(definition, verdict(undisturbed(definition))) for definition in definitions]
+def _workloads(variant):
+    """Schedules share a few short races, and so their checkpoints."""
+    terms = {"block": 40, "eta": 0.9, "min_samples": 200, "lease_seconds": 0.5}
+    return (
+        Workload("driven", variant, "drive", paired=variant % 2 == 1, **terms),
+        Workload("observed", variant, "observe", paired=variant % 4 > 1, **terms),
+    )
+
+
+class _Referee(RememberingReferee):
+    """With a key that is quicker to make."""
+
+    known = {}  # noqa: RUF012
+
+    def _remembered(self, previous, work):
+        key = pickle.dumps((self.terms, previous, self.streams))
+        if key not in self.known:
+            self.known[key] = super()._remembered(previous, work)
+        return self.known[key]
 
 
 class Schedule:
-    """Two races on two partitions, under every fault at once."""
+    """A driven and an observed race on two partitions, under every fault at once."""
 
     def __init__(self, seed):
         self.world = world = World(seed, workers=3, partitions=2)
-        self.random, self.races = world.random, _races(seed % 4)
-        self.faults = 0
+        self.random, self.workloads = world.random, _workloads(seed % VARIANTS)
+        self.faults = Counter()
         world.batch = lambda: self.random.choice((1, 3, 500, 500))
-        world.duration = lambda _: 0.02 * self.random.lognormvariate(0, 1)
+        world.duration = lambda _: 0.1 * self.random.lognormvariate(0, 1)
         world.behave = self._misbehave
-        world.submit(*(definition for definition, _ in self.races))
+        self._unsent = list(self.workloads[1].observations)
+        self._traffic_partition = self.random.randrange(2)
+        world.storage.ids[Topic.SAMPLES] = "first"
+        self._mislead()
+        world.submit(*(each.definition for each in self.workloads))
 
     def run(self):
-        """Assert that every decision ever published is the undisturbed one."""
-        world, rate = self.world, self.random.choice((0.03, 0.1, 0.3))
-        faults = self._kill, self._cut, self._freeze, self._wake, self._rebalance, self._litter
-        faults += self._pause, self._repeat, self._expire
-        for _ in range(60):
-            if self.random.random() < rate:
-                self.random.choice(faults)()
-                self.faults += 1
+        """For each race, `same`, `named` or `WRONG`: the worst of all decisions ever published."""
+        world, rate = self.world, self.random.choice((0.3, 0.6, 0.9))
+        faults = [self._kill, self._cut, self._freeze, self._wake, self._rebalance, self._litter]
+        faults += self._pause, self._repeat, self._lose_offsets
+        if destructive := self.random.random() < 0.4:  # or few observed races would be decided
+            faults += self._expire, self._replace_topic
+        portion = len(self._unsent) // TICKS + 1
+        for _ in range(TICKS):
+            if self.random.random() < rate and len(self._published()) < 2:
+                (fault := self.random.choice(faults))()
+                self.faults[fault.__name__[1:]] += 1
+            for _ in range(min(portion, len(self._unsent))):
+                world.send(self._unsent.pop(0), self._traffic_partition)
             self._keep_an_owner()
-            world.tick(0.1)
+            world.tick(0.25)
         self._wake()
         self._declare("running")
-        world.run_until(lambda: self._keep_an_owner() or len(world.decisions()) == 2, step=0.1)
-        expected = {definition.name: result for definition, result in self.races}
-        for decision in world.storage.messages(Topic.DECISIONS):
-            assert verdict(decision) == expected[decision["experiment"]]
-        return self.faults
+        world.run_until(lambda: self._keep_an_owner() or len(self._published()) == 2, step=0.25)
+        outcomes, decisions = [], world.storage.messages(Topic.DECISIONS)
+        for workload in self.workloads:
+            found = {
+                workload.judge(each) for each in decisions if each["experiment"] == workload.name
+            }
+            excused = destructive or "named" not in found
+            outcomes.append(min(found) if excused else "WRONG")
+        return outcomes
+
+    def _published(self):
+        return {record.key for record in self.world.storage.records[Topic.DECISIONS, 0]}
+
+    def _mislead(self):
+        for record in self.workloads[1].misleading:
+            self.world.send(record, self._traffic_partition)
 
     def _misbehave(self, command):
-        luck, answers = self.random.random(), honest(command)
+        luck, answers = self.random.random(), [answer(command)]
         if luck < 0.03:
             return []
         if luck < 0.06 and command.attempt == 1:
@@ -94,7 +130,7 @@ class Schedule:
         awake = [daemon for daemon in self.world.daemons if not daemon.frozen]
         owned = {number for daemon in awake for number in daemon.log.owned}
         if len(owned) < 2:
-            self.world.start_daemon(max_in_flight=16).log.owned = {0, 1} - owned
+            self.world.start_daemon(_Referee, max_in_flight=8).log.owned = {0, 1} - owned
 
     def _any_daemon(self):
         self._keep_an_owner()
@@ -124,7 +160,7 @@ class Schedule:
         self._declare(self.random.choice(("paused", "running")))
 
     def _declare(self, state):
-        for definition, _ in self.races:
+        for definition in (each.definition for each in self.workloads):
             entry = journal.Declared(experiment=definition.name, run=definition.run, state=state)
             home = self.world.operator.partition_for(Topic.SAMPLES, definition.name.encode())
             self.world.send(entry, home)
@@ -132,9 +168,26 @@ class Schedule:
     def _repeat(self):
         """Old records come again, the daemons' own among them, in another order."""
         partition = self.random.randrange(2)
-        records = self.world.storage.records[Topic.SAMPLES, partition]
+        stored = self.world.storage.records[Topic.SAMPLES, partition]
+        # An observation that its producer sends twice, with no id, does count twice.
+        records = [each for each in stored if each.key or b'"run"' in each.value]
         for record in self.random.sample(records, min(len(records), 8)):
             self.world.storage.put(Topic.SAMPLES, partition, record.value, record.key)
+
+    def _lose_offsets(self):
+        self.world.storage.committed.clear()
+        self._kill()
+
+    def _replace_topic(self):
+        """It is deleted, made again and filled with other traffic, while no daemon runs."""
+        storage = self.world.storage
+        self.world.daemons.clear()
+        storage.ids[Topic.SAMPLES] += "'"
+        for place in (Topic.SAMPLES, 0), (Topic.SAMPLES, 1):
+            length, storage.records[place] = len(storage.records[place]), []
+            storage.first[place] = storage.committed[place] = 0
+            for record in self.random.choices(self.workloads[1].misleading, k=min(length + 1, 100)):
+                self.world.send(record, place[1])
 
     def _expire(self):
         place, storage = (Topic.SAMPLES, self.random.randrange(2)), self.world.storage

@@ -44,7 +44,10 @@ def submit(
     for experiment in experiments:
         submission.check_size(experiment)
     with closing(_open(kafka, prefix, kafka_config, create=True)) as log:
-        ended = submission.submit(log, experiments)
+        experiments, ended = (
+            submission.resolve(log, experiments),
+            submission.submit(log, experiments),
+        )
     submitted = [
         {"experiment": each.name, "run": each.run, "ended": each.name in ended}
         for each in experiments
@@ -120,7 +123,7 @@ def resume(
     kafka_config: KafkaConfig = None,
     json: JsonFlag = False,
 ) -> None:
-    """Carry on with a paused experiment."""
+    """Carry on with a paused experiment, or with a failed one whose cause is mended."""
     _declare(name, State.RUNNING, _open(kafka, prefix, kafka_config), json)
 
 
@@ -160,6 +163,8 @@ def purge(
 
 def _declare(name: str, state: State, log: SharedLog, json: bool) -> None:
     with closing(log):
+        if state is State.RUNNING:
+            _restart_if_failed(log, name)
         listing, confirmed = control.declare(log, name, state, PATIENCE_SECONDS)
     now = listing.snapshot().result.state
     if not confirmed:
@@ -168,6 +173,14 @@ def _declare(name: str, state: State, log: SharedLog, json: bool) -> None:
         print_json({"experiment": name, "run": listing.run, "state": now, "confirmed": confirmed})
     elif confirmed:
         print(printable(f"{name} is {now}"))
+
+
+def _restart_if_failed(log: SharedLog, name: str) -> None:
+    """Its ending stays as it is. A new run takes its blocks over, which observations cannot be."""
+    run = control.find(log, name)
+    ending = run.progress()
+    if ending and ending.state is State.FAILED and run.experiment().mode == "drive":
+        submission.submit(log, [run.experiment()])
 
 
 def _open(kafka: str, prefix: str, config: Path | None, *, create: bool = False) -> SharedLog:

@@ -2,22 +2,18 @@
 
 import math
 import os
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from tailrace.errors import InputError
-from tailraced.cli.console import say_compiling
-from tailraced.race.solver import Solver
 from tailraced.runtime import resources
 from tailraced.transport.base import Log
 from tailraced.transport.kafka.settings import KafkaSettings, load_settings
 from tailraced.transport.opening import OPERATOR_TOPICS, open_log
 
 PREFIX = "tailrace"
-TIMEOUT_SECONDS = 3600.0
 
 _KAFKA = typer.Option(
     "--kafka", metavar="HOST:PORT", envvar="TAILRACE_KAFKA", help="Brokers, with commas between."
@@ -33,14 +29,6 @@ KafkaConfig = Annotated[
         metavar="FILE",
         envvar="TAILRACE_KAFKA_CONFIG",
         help="TLS, SASL and topic settings in TOML; TAILRACE_KAFKA_<NAME> overrides each.",
-    ),
-]
-Simulator = Annotated[
-    str,
-    typer.Option(
-        metavar="MOD:FUNC",
-        envvar="TAILRACE_SIMULATOR",
-        help="simulate(params, rng) or simulate(params, rng, size); this folder is importable.",
     ),
 ]
 Workers = Annotated[
@@ -88,7 +76,7 @@ State = Annotated[
     ),
 ]
 
-cores, listening = resources.cores, resources.listening
+listening = resources.listening
 
 
 def kafka_settings(servers: str, prefix: str, config: Path | None) -> KafkaSettings:
@@ -106,11 +94,6 @@ def open_stored(
     if not kafka:
         raise InputError("there is no log to read; give --kafka HOST:PORT or --state DIR")
     return open_log(kafka_settings(kafka, prefix, config), OPERATOR_TOPICS)
-
-
-def solving() -> AbstractContextManager[Solver]:
-    """A solver with its kernels loaded, for as long as the block lasts."""
-    return resources.solving(say_compiling)
 
 
 def _was_typed(context: typer.Context, option: str) -> bool:

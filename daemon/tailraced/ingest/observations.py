@@ -29,7 +29,9 @@ class Observations:
     """Observe mode: samples count in log order, and checkpoints fall at totals fixed in advance."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.streams = [Stream(arm, index) for index, arm in enumerate(experiment.arms)]
+        self.streams = [
+            Stream(arm, index, experiment.outputs) for index, arm in enumerate(experiment.arms)
+        ]
         self.by_name = {stream.name: stream for stream in self.streams}
         self._growth = max(experiment.eta, MIN_OBSERVED_GROWTH)
         self._budget = experiment.max_samples or math.inf
@@ -56,6 +58,7 @@ class Observations:
             values = [answer.value]
         elif not values or answer.value is not None:
             raise Unusable(Reason.MALFORMED, "an observation needs either a value or some values")
+        stream.check(values, answer)
         if key and (origin := _ORIGIN.fullmatch(key)):
             # Each partition is forwarded in order. So a record that goes back is a repeat, or
             # lies behind the fence and was not written for this run.
@@ -66,7 +69,7 @@ class Observations:
         if answer.id is not None and self._seen(hash((stream.index, str(answer.id)))):
             return DUPLICATE
         if self._total < self._budget:
-            stream.extend(values)
+            stream.extend(values, answer)
             self._total += len(values)
             while self._total >= self._next_total:
                 self._mark(stream)

@@ -31,7 +31,8 @@ class Service:
     ) -> None:
         self._experiments, self._board = experiments, board
         self._solver, self._max_in_flight = solver, max_in_flight
-        self._runs = [experiment.run for experiment in experiments]
+        self._runs: dict[str, str] = {}
+        """By name, the run that each experiment means in the log."""
         self._seen: dict[str, ExperimentSnapshot] = {}
         self._listed_in: str | None = None
         """The status topic, by its id, to which the experiments were submitted."""
@@ -65,7 +66,7 @@ class Service:
 
     def outcomes(self) -> list[ExperimentSnapshot]:
         """Its own experiments as last seen, with `until_ended`."""
-        return [self._seen[run] for run in self._runs if run in self._seen]
+        return [self._seen[run] for run in self._runs.values() if run in self._seen]
 
     def _submit(self, log: Log) -> None:
         status_topic = log.identity(Topic.STATUS)
@@ -79,18 +80,17 @@ class Service:
                     logger.warning(
                         "experiment is gone, and is submitted again", experiment=each.name
                     )
+            self._runs |= {each.name: each.run for each in submission.resolve(log, wanted)}
             for name in submission.submit(log, wanted, replace=True):
                 logger.info("experiment has ended before, and is not run again", experiment=name)
         self._listed_in = status_topic
 
     def _all_ended(self, log: Log) -> bool:
-        snapshot = self._board.snapshot()
-        here = {each.run: each for each in snapshot.experiments if each.run in self._runs}
+        snapshot, runs = self._board.snapshot(), set(self._runs.values())
+        here = {each.run: each for each in snapshot.experiments if each.run in runs}
         self._seen |= here
         unfinished = {
-            run
-            for run in self._runs
-            if run not in self._seen or not self._seen[run].result.state.ended
+            run for run in runs if run not in self._seen or not self._seen[run].result.state.ended
         }
         if snapshot.ready and unfinished - here.keys() and time.monotonic() >= self._look_up_at:
             self._look_up_at = time.monotonic() + LOOKUP_SECONDS

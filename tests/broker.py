@@ -81,7 +81,7 @@ class Broker:
         controller_port=None,
         launcher=(),
     ):
-        self.folder, self.host, self._launcher = Path(folder), host, launcher
+        self.folder, self.host, self.launcher = Path(folder), host, launcher
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self.ports = {name: free_port() for name in protocols}
         self.ports["PLAINTEXT"] = port or self.ports["PLAINTEXT"]
@@ -155,7 +155,7 @@ class Broker:
         ]
         with open(self.folder / "broker.log", "a") as log:
             command = [
-                *self._launcher,
+                *self.launcher,
                 "java",
                 *options,
                 "-cp",

@@ -18,8 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from tailraced.admin import submission
 from tailraced.protocol import catalog
 from tailraced.transport.base import Topic
-from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import load_settings
+from tailraced.transport.opening import open_log
 from tests.broker import free_port
 
 ROOT = Path(__file__).parents[1]
@@ -101,14 +101,23 @@ class Process:
         status, body = self.get(f"/api/experiment?name={name}")
         return json.loads(body) if status == 200 else None
 
+    def names(self):
+        """Of the experiments that this daemon shows."""
+        status, body = self.get("/api/experiments")
+        return (
+            [each["experiment"] for each in json.loads(body)["experiments"]]
+            if status == 200
+            else []
+        )
+
     def samples(self, name):
         return (self.detail(name) or {}).get("samples", 0)
 
-    def scrape(self, metric):
-        """A metric's values by arm."""
+    def scrape(self, metric, by="arm"):
+        """A metric's values by one label."""
         families = text_string_to_metric_families(self.get("/metrics")[1])
         samples = (sample for family in families for sample in family.samples)
-        return {each.labels.get("arm"): each.value for each in samples if each.name == metric}
+        return {each.labels.get(by): each.value for each in samples if each.name == metric}
 
     def resident_bytes(self):
         """A daemon's memory and its solver's."""
@@ -161,15 +170,16 @@ class Cluster:
         return self.start("serve", "--listen", f":{port}", *arguments, port=port, **options)
 
     def worker(self, simulator="tests.races:simulate", *arguments, processes=1, **options):
+        port = free_port()
         arguments = "--simulator", simulator, "--workers", processes, *arguments
-        return self.start("worker", *arguments, **options)
+        return self.start("worker", "--listen", f":{port}", *arguments, port=port, **options)
 
     def command(self, *arguments, env=None):
         return tailrace(*arguments, env=self.env | (env or {}))
 
     def log(self):
         """A connection of the test's own, to use in a `with` block."""
-        return closing(KafkaLog(self.settings, create=True))
+        return closing(open_log(self.settings, create=True))
 
     def submit(self, *experiments):
         with self.log() as log:

@@ -61,6 +61,11 @@ class Workload:
         """Just those that the decision needs, so that the race lasts until the last one."""
         return self._outcome[1]
 
+    @property
+    def blocks_of_winner(self):
+        _, winner, arms = self._outcome[0]
+        return arms[winner][0] // self.definition.block
+
     def judge(self, decision):
         """Whether a published decision is the `same`, a `named` loss of records, or `WRONG`."""
         if verdict(decision) == self._outcome[0]:
@@ -72,8 +77,8 @@ class Workload:
     def _outcome(self):
         if not self.observed:
             return verdict(undisturbed(self.definition, lambda _, *at: self.values(*at))), []
-        ordering, referee, sent = Observations(self.definition), Referee(self.definition.terms()), []
-        checkpoint, arms = referee.opening(), list(self.definition.arms)
+        ordering, referee = Observations(self.definition), Referee(self.definition.terms())
+        checkpoint, arms, sent = referee.opening(), list(self.definition.arms), []
         while not checkpoint.result.state.ended:
             while not (lengths := ordering.due(checkpoint)):
                 block, arm = divmod(len(sent), len(arms))

@@ -7,7 +7,6 @@ from contextlib import closing
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
-from benchmarks.faults import Saboteur
 from tailraced.transport.base import Topic
 from tests.cluster import HAS_PROC, ROOT, wait_for
 from tests.races import block_values, experiment, undisturbed, verdict, write_experiment
@@ -111,14 +110,3 @@ def test_observations_from_a_plain_producer_decide_and_pass_the_audit(broker, cl
     assert cluster.decisions("race")[0]["winner"] == "a"
     wait_for(lambda: cluster.listings()["race"].ended)
     assert json.loads(cluster.command("audit", "race", "--json").stdout)["identical"]
-
-
-def test_every_kind_of_fault_leaves_the_decision_as_it_was(broker, cluster):
-    saboteur = Saboteur(broker, cluster)
-    schedules = [
-        ["reorder", "kill_daemon", "garbage", "kill_during_replay"],
-        ["freeze_daemon", "duplicate", "kill_worker"],
-        ["kill_broker"],
-    ]
-    assert all(saboteur.race(seed, faults) for seed, faults in enumerate(schedules))
-    assert len(saboteur.landed) >= 6

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from tailrace.kernels import Floats
 from tailrace.kernels.geometry import Shape, X, quantile
 from tailrace.objectives import Blend
@@ -60,6 +62,14 @@ class Frame:
             return shape.low, shape.high
         greatest = shape.mean_weight + shape.cvar_weight * (1 - shape.level) ** (-1 / shape.order)
         return max(shape.low, -1.0), min(shape.high, greatest)
+
+    def normalised(self, losses: Floats) -> Floats:
+        """Losses in this frame, within its limits."""
+        # Far past every bet's lowest point, payoffs only grow outward: clipping understates them.
+        far = 10 ** (200 / max(self.shape.order, 4))
+        with np.errstate(over="ignore"):
+            x = (losses - self.centre) / self.scale
+        return x.clip(max(self.shape.low, -far), min(self.shape.high, far))
 
     def in_risk_units(self, lower: float, upper: float) -> tuple[float, float]:
         """A normalised interval in the units of the risk, rounded outward up to the limits."""

@@ -78,3 +78,22 @@ def monotone_minimum(
             break
         starts = starts[risen + falling((starts + width - 1).clip(max=last)) < best]
     return best
+
+
+def least_on_ranges(
+    bound: Callable[[Indices, Indices], Floats], first: int, last: int, least: float
+) -> float:
+    """The minimum of bound(i, i) over the whole numbers from first to last, or `least` if less.
+
+    `bound(start, end)` must be at most bound(i, i) for each i from start to end.
+    """
+    starts, width = np.array([first]), last - first + 1
+    best = math.inf
+    while len(starts) and width > 1 and best > least:
+        step = -(-width // 16)
+        starts = np.unique((starts[:, None] + np.arange(0, width, step)).clip(max=last))
+        ends, width = (starts + step - 1).clip(max=last), step
+        values, bounds = np.split(bound(np.tile(starts, 2), np.append(starts, ends)), 2)
+        best = min(best, float(values.min()))
+        starts = starts[bounds < best]
+    return max(best, least)

@@ -6,12 +6,12 @@ from tailrace.assumptions import Assumption
 from tailrace.empirical import Empirical, sorted_risk
 from tailrace.errors import InputError, require_at_least, require_choice, require_number
 from tailrace.inputs import as_samples
+from tailrace.intervals import narrowed
 from tailrace.kernels import Floats
 from tailrace.models import model_for
 from tailrace.models.base import ArmSummary, Model
 from tailrace.objectives import Objective
 from tailrace.projections import fine
-from tailrace.referee import narrowed
 from tailrace.rules.klinf import rule_for
 from tailrace.terms import DIRECTIONS, RULES, check_delta, check_pairing
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 import tailrace as tr
 from tailrace.kernels.geometry import floor
 from tailrace.models import model_for
-from tailrace.referee import GRAIN
+from tailrace.rules.independent import GRAIN
 from tailrace.rules.klinf import lattice, mixture
 
 levels = st.sampled_from([0.3, 0.6, 0.9, 0.99])

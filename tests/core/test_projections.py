@@ -11,7 +11,7 @@ import tailrace as tr
 from benchmarks import conic
 from tailrace.measures import summarise
 from tailrace.projections import fine
-from tailrace.referee import GRAIN
+from tailrace.rules.independent import GRAIN
 
 REFERENCE = [
     json.loads(line)

@@ -1,8 +1,8 @@
 """One arm's samples as seen through an objective and an assumption. All values are losses."""
 
-from tailrace.assumptions import Assumption, Parametric
+from tailrace.assumptions import Assumption, Limits, Parametric
 from tailrace.models.base import Model
-from tailrace.models.moment import MomentModel
+from tailrace.models.moment import LimitsModel, MomentModel
 from tailrace.models.parametric import ParametricModel
 from tailrace.models.quantile import QuantileModel
 from tailrace.objectives import Objective, VaR
@@ -14,8 +14,10 @@ def model_for(
 ) -> Model:
     """The model of an arm whose losses are `sign` times its values."""
     if isinstance(assumption, Parametric):
-        return ParametricModel(objective, assumption, sign)
+        return ParametricModel(objective, assumption, sign, version)
     if isinstance(objective, VaR):
         return QuantileModel(objective, assumption, sign)
     assert assumption is not None, "check_pairing refuses this"
+    if version > 2 and isinstance(assumption, Limits):
+        return LimitsModel(objective, assumption, sign)
     return MomentModel(objective, assumption, sign)

@@ -10,6 +10,7 @@ from tailrace import lazy
 from tailrace.assumptions import Limits, MomentBound
 from tailrace.certify import Slack
 from tailrace.kernels import Floats
+from tailrace.models.history import History
 
 special = lazy.module("scipy.special")  # the moment models never need it
 
@@ -66,7 +67,10 @@ class Model(Protocol):
     def breach(self, losses: Floats) -> str | None:
         """What the sorted losses show that the assumption rules out, if anything."""
 
-    def summary(self, losses: Floats, grain: float) -> Any:
+    def history(self) -> History | None:
+        """An empty record of the stream, for a rule that `reads_order`; None if of no use."""
+
+    def summary(self, losses: Floats, grain: float, history: History | None = None) -> Any:
         """The `ArmSummary` of sorted losses; `grain` sets how coarsely they may be binned."""
 
     @property

@@ -1,6 +1,5 @@
 """The exponential families: divergence and risk as functions of the mean."""
 
-import bisect
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -28,8 +27,20 @@ class Family(ABC):
         """KL from the member with this mean to those with the others."""
 
     @abstractmethod
-    def tail(self, mean: float) -> tuple[float, float]:
-        """The VaR and the CVaR of the loss."""
+    def tail(self, mean: Floats) -> tuple[Floats, Floats]:
+        """The VaR and the CVaR of the loss at each mean."""
+
+    @abstractmethod
+    def shifted(self, means: Floats, deviations: Floats) -> Floats:
+        """The means that lie these many standard deviations on, as the deviation changes with them.
+
+        That is a shift on the scale that stabilises the variance, up to the ends of the family.
+        """
+
+    @property
+    def affine(self) -> bool:
+        """Whether the risk is an affine function of the mean."""
+        return True
 
     def impossible(self, values: Floats) -> Floats:
         """Those of the values that no member can produce."""
@@ -37,6 +48,10 @@ class Family(ABC):
 
     def risk(self, mean: float) -> float:
         """The objective's value for the loss."""
+        return float(self.risks(np.array([mean], dtype=np.float64))[0])
+
+    def risks(self, mean: Floats) -> Floats:
+        """The same at each mean."""
         var, cvar = self.tail(mean)
         if isinstance(self.objective, VaR):
             return var
@@ -59,7 +74,7 @@ class _Gaussian(Family):
     def divergence(self, mean: float, others: Floats) -> Floats:
         return np.asarray((others - mean) ** 2 / (2 * self.variance))
 
-    def tail(self, mean: float) -> tuple[float, float]:
+    def tail(self, mean: Floats) -> tuple[Floats, Floats]:
         level, normal, spread = self.objective.level, NormalDist(), math.sqrt(self.variance)
         z = normal.inv_cdf(level)
         centre = self.sign * mean
@@ -70,21 +85,31 @@ class _Gaussian(Family):
         weight = 1 if isinstance(objective, VaR) else objective.mean_weight + objective.cvar_weight
         return self.sign * weight, self.risk(0.0)
 
+    def shifted(self, means: Floats, deviations: Floats) -> Floats:
+        return means + math.sqrt(self.variance) * deviations
+
 
 class _Exponential(Family):
     def divergence(self, mean: float, others: Floats) -> Floats:
         ratio = max(mean, 1e-150) / others.clip(1e-150, 1e150)
         return np.asarray(np.maximum(ratio - 1 - np.log(ratio), 0.0))
 
-    def tail(self, mean: float) -> tuple[float, float]:
+    def tail(self, mean: Floats) -> tuple[Floats, Floats]:
         level = self.objective.level
         if self.sign > 0:
             return -mean * math.log1p(-level), mean * (1 - math.log1p(-level))
         return mean * math.log(level), -mean * (1 + level * math.log(level) / (1 - level))
 
+    def shifted(self, means: Floats, deviations: Floats) -> Floats:
+        return np.asarray(means.clip(min=1e-150) * np.exp(deviations.clip(-100, 100)))
+
 
 class _Counts(Family):
     """A family of whole numbers, whose risk bends or jumps as the mean moves."""
+
+    @property
+    def affine(self) -> bool:
+        return not isinstance(self.objective, VaR) and not self.objective.cvar_weight
 
     def impossible(self, values: Floats) -> Floats:
         odd = (values < 0) | (values > self.means[1]) | (values != np.floor(values))
@@ -106,30 +131,43 @@ class _Bernoulli(_Counts):
     def divergence(self, mean: float, others: Floats) -> Floats:
         return bernoulli_divergence(mean, others)
 
-    def tail(self, mean: float) -> tuple[float, float]:
+    def tail(self, mean: Floats) -> tuple[Floats, Floats]:
         level = self.objective.level
         base, worse = (0.0, mean) if self.sign > 0 else (-1.0, 1 - mean)
-        return base + (1 - worse < level), base + min(1.0, worse / (1 - level))
+        return np.where(1 - worse < level, base + 1, base), base + np.minimum(
+            1.0, worse / (1 - level)
+        )
+
+    def shifted(self, means: Floats, deviations: Floats) -> Floats:
+        angle = np.arcsin(np.sqrt(means)) + deviations / 2
+        return np.asarray(np.sin(angle.clip(0, math.pi / 2)) ** 2)
 
 
 class _Poisson(_Counts):
     def divergence(self, mean: float, others: Floats) -> Floats:
         return np.asarray(np.maximum(special.kl_div(mean, others), 0.0))
 
-    def tail(self, mean: float) -> tuple[float, float]:
-        def cdf(count: int) -> float:
-            return float(special.pdtr(count, mean)) if count >= 0 else 0.0
+    def tail(self, mean: Floats) -> tuple[Floats, Floats]:
+        def cdf(count: Floats) -> Floats:
+            return np.where(count >= 0, special.pdtr(count.clip(min=0), exact), 0.0)
 
-        if mean > 1e15:  # counts are no longer exact, and the spread is lost in rounding
-            return self.sign * mean, self.sign * mean
-        level, counts = self.objective.level, range(int(mean + 40 * math.sqrt(mean)) + 40)
+        # Past 1e15, counts are no longer exact, and the spread is lost in rounding.
+        level, exact = self.objective.level, mean.clip(max=1e15)
+        var, beyond = np.zeros_like(mean), np.floor(exact + 40 * np.sqrt(exact)) + 40
+        while (var < beyond).any():  # bisect for all means at once
+            middle = (var + beyond) // 2
+            short = cdf(middle) < level if self.sign > 0 else cdf(middle) <= 1 - level
+            short &= var < beyond
+            var, beyond = np.where(short, middle + 1, var), np.where(short, beyond, middle)
         if self.sign > 0:
-            var = bisect.bisect_left(counts, level, key=cdf)
-            excess = mean * (1 - cdf(var - 1)) - var * (1 - cdf(var))
+            excess = exact * (1 - cdf(var - 1)) - var * (1 - cdf(var))
         else:
-            var = bisect.bisect_right(counts, 1 - level, key=cdf)
-            excess = var * cdf(var) - mean * cdf(var - 1)
+            excess = var * cdf(var) - exact * cdf(var - 1)
+        var, excess = np.where(mean > exact, mean, var), np.where(mean > exact, 0.0, excess)
         return self.sign * var, self.sign * var + excess / (1 - level)
+
+    def shifted(self, means: Floats, deviations: Floats) -> Floats:
+        return np.asarray((np.sqrt(means) + deviations / 2).clip(min=0) ** 2)
 
 
 def family_for(objective: Objective, assumption: assumptions.Parametric, sign: float) -> Family:

@@ -17,6 +17,7 @@ from tailrace.kernels import Floats, curves, dual
 from tailrace.kernels.bins import bin_points, bin_sample
 from tailrace.kernels.geometry import MASS, POWER, X, quantile
 from tailrace.models.base import MEETINGS, limit_breach, loss_limits
+from tailrace.models.history import History
 from tailrace.objectives import Blend
 
 
@@ -39,20 +40,37 @@ class MomentModel:
     def breach(self, losses: Floats) -> str | None:
         return limit_breach(losses, self.frame.limits, self.sign)
 
-    def summary(self, losses: Floats, grain: float) -> "MomentSummary":
-        return _summarise(self.frame, losses, grain)
+    def history(self) -> History | None:
+        objective = self.frame.objective
+        return History(objective.level, self.frame.limits[1]) if objective.cvar_weight else None
+
+    def summary(
+        self, losses: Floats, grain: float, history: History | None = None
+    ) -> "MomentSummary":
+        frame = self._frame_for(losses)
+        bins = bin_sample(losses, frame.shape.level, grain)
+        bins[:3] = frame.normalised(bins[:3])
+        estimate, points = sorted_risk(losses, frame.objective), bin_points(bins, frame.shape)
+        epochs = None if history is None else history.table()
+        return MomentSummary(frame, len(losses), estimate, points, bins, losses, epochs)
+
+    def _frame_for(self, losses: Floats) -> Frame:
+        return self.frame
 
 
-def _summarise(frame: Frame, losses: Floats, grain: float) -> "MomentSummary":
-    shape = frame.shape
-    bins = bin_sample(losses, shape.level, grain)
-    # Far past every bet's lowest point, payoffs only grow outward: clipping understates them.
-    far = 10 ** (200 / max(shape.order, 4))
-    with np.errstate(over="ignore"):
-        normalised = (bins[:3] - frame.centre) / frame.scale
-    bins[:3] = normalised.clip(max(shape.low, -far), min(shape.high, far))
-    estimate = sorted_risk(losses, frame.objective)
-    return MomentSummary(frame, len(losses), estimate, bin_points(bins, shape), bins)
+class LimitsModel(MomentModel):
+    """Limits alone give no scale, so from version 2 on the samples choose the units.
+
+    No divergence and no bet depends on the frame. Only the numerical searches do.
+    """
+
+    def _frame_for(self, losses: Floats) -> Frame:
+        objective, (lower, upper) = self.frame.objective, self.frame.limits
+        var, least = float(losses[int(objective.level * (len(losses) - 1))]), float(losses[0])
+        scale = max(upper - var, 1e-6 * (upper - least), 0.0) or self.frame.scale
+        if not objective.mean_weight and lower < least - 100 * (upper - least):
+            lower = -math.inf  # so far below the samples that it would only lengthen the searches
+        return Frame.build(objective, (lower, upper), upper, scale, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +78,10 @@ class MomentSummary(Binned):
     """An arm's binned samples, with what rules and allocation ask of them."""
 
     bins: Floats
+    losses: Floats
+    """Sorted, in their own units."""
+    epochs: Floats | None
+    """The table of its `History`, if the order of the stream is known."""
 
     @property
     def rank(self) -> float:

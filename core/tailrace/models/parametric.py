@@ -3,26 +3,48 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tailrace.assumptions import Parametric
-from tailrace.certify import Slack, monotone_minimum
+from tailrace.certify import Indices, Slack, monotone_minimum
 from tailrace.kernels import Floats
 from tailrace.kernels.sums import mean_excess
 from tailrace.models.base import MEETINGS
 from tailrace.models.families import family_for
-from tailrace.objectives import Objective
+from tailrace.objectives import Objective, VaR
 
-_CELLS = 2**20
+_CELLS = 2**20  # of the search for where two arms meet: it errs by a millionth of their gap
+# Standard errors from the sample mean at which `Steps` lie. Evidence is about half their square,
+# so it loses under 0.1 nats to these steps where a race is decided, and 10% far beyond.
+_ERRORS = np.concatenate(
+    [
+        [-np.inf, -10, -6, -4],
+        np.arange(-30, 0) / 10,
+        np.arange(350) / 50,
+        7 * 1.05 ** np.arange(100),
+    ]
+)
+
+
+class Steps(NamedTuple):
+    """Means that lead away from a sample mean, from behind it, and the risk at each."""
+
+    direction: float
+    """1 if the means rise, and -1 if they fall."""
+    means: Floats
+    risks: Floats
 
 
 class ParametricModel:
     """A family, and the score by which its arms are compared."""
 
-    def __init__(self, objective: Objective, assumption: Parametric, sign: float) -> None:
-        self.assumption = assumption
+    def __init__(
+        self, objective: Objective, assumption: Parametric, sign: float, version: int
+    ) -> None:
+        self.assumption, self.version = assumption, version
         self.family = family_for(objective, assumption, sign)
         self.slope, self.offset = self.family.score()
         self.span = self.risks(*self.family.means)
@@ -37,7 +59,10 @@ class ParametricModel:
         odd = self.family.impossible(self.family.sign * losses)
         return f"a sample of {float(odd[0])!r}, although {self.assumption}" if len(odd) else None
 
-    def summary(self, losses: Floats, grain: float) -> "ParametricSummary":
+    def history(self) -> None:
+        return None
+
+    def summary(self, losses: Floats, grain: float, history: object = None) -> "ParametricSummary":
         middle = float(losses[len(losses) // 2])
         mean = self.family.sign * (middle + mean_excess(losses, middle))
         least, greatest = self.family.means
@@ -78,7 +103,46 @@ class ParametricSummary:
         )
         return self._at_mean(inner)
 
+    @cached_property
+    def rising(self) -> Steps:
+        """Steps along which the risk rises."""
+        return self._steps(1.0)
+
+    @cached_property
+    def falling(self) -> Steps:
+        """Steps along which the risk falls."""
+        return self._steps(-1.0)
+
+    def meetings(self, rival: Self, tolerance: float, with_ties: bool = False) -> Indices:
+        """Two rows of steps, this arm's rising and the rival's falling ones, that cover all errors.
+
+        If this arm's risk is over the rival's plus the tolerance (or equal to it, `with_ties`),
+        then in some column both true means are at or past their steps.
+        """
+        # A rival that is past one step and not past the next has at least the next one's risk.
+        needed = np.append(rival.falling.risks[1:], rival.model.span[0]) + tolerance
+        own = self.rising.risks.searchsorted(needed, "left" if with_ties else "right") - 1
+        possible = needed <= self.model.span[1] if with_ties else needed < self.model.span[1]
+        return np.array([own.clip(min=0), np.arange(len(own))])[:, possible]
+
     def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
+        family = self.model.family
+        if family.affine or (self.model.version == 1 and not tolerance):
+            return self._glr_of_scores(rival, tolerance)
+        if isinstance(family.objective, VaR):  # it jumps, so no slope turns a tolerance into means
+            by_steps = self.glr_at(rival, self.meetings(rival, tolerance))
+            return max(by_steps, self._glr_of_scores(rival, 0.0))
+        by_scores = self._glr_of_scores(rival, tolerance)
+        if self.model.version == 1:
+            return by_scores
+        return max(by_scores, self.glr_at(rival, self.meetings(rival, tolerance)))
+
+    def glr_at(self, rival: Self, meetings: Indices) -> float:
+        """The GLR statistic over these `meetings`, from below."""
+        upper, lower = self._divergences(rival, meetings)
+        return float((self.count * upper + rival.count * lower).min(initial=math.inf))
+
+    def _glr_of_scores(self, rival: Self, tolerance: float) -> float:
         width = (rival.rank - self.rank + tolerance) / _CELLS
         if width <= 0:
             return 0.0
@@ -98,10 +162,36 @@ class ParametricSummary:
         return self.model.risks(end(-sign, lower_budget), end(sign, upper_budget))
 
     def contests(self, rivals: Sequence[Self], tolerance: float) -> tuple[Floats, Floats]:
+        if self.model.version > 1 and not self.model.family.affine:
+            rows = np.full((2, len(rivals), len(_ERRORS)), 1e3)
+            for index, rival in enumerate(rivals):
+                found = self._divergences(rival, self.meetings(rival, tolerance))
+                rows[:, index, : len(found[0])] = np.clip(found, None, 1e3)
+            return rows[0], rows[1]
         gaps = [max(rival.rank - self.rank + tolerance, 0.0) for rival in rivals]
         upper = [self._moved(gap * MEETINGS) for gap in gaps]
         lower = [arm._moved(gap * (MEETINGS - 1)) for arm, gap in zip(rivals, gaps, strict=True)]
         return np.array(upper).clip(max=1e3), np.array(lower).clip(max=1e3)
+
+    def _steps(self, side: float) -> Steps:
+        family = self.model.family
+        direction = side * family.sign
+        means = family.shifted(np.array(self.mean), direction * _ERRORS[1:] / math.sqrt(self.count))
+        risks = side * np.maximum.accumulate(side * family.risks(means))  # against rounding
+        # The first step is the family's far end, so that every mean is past it.
+        return Steps(
+            direction, np.append(means[0], means), np.append(self.model.span[side < 0], risks)
+        )
+
+    def _divergences(self, rival: Self, meetings: Indices) -> tuple[Floats, Floats]:
+        """This arm's and the rival's least divergence to a mean at or past their steps."""
+        found = [
+            np.where(_ERRORS[at] > 0, arm.model.family.divergence(arm.mean, steps.means[at]), 0.0)
+            for arm, steps, at in zip(
+                (self, rival), (self.rising, rival.falling), meetings, strict=True
+            )
+        ]
+        return found[0], found[1]
 
     def _at_mean(self, mean: float) -> float:
         return float(self.model.family.divergence(self.mean, np.array([mean]))[0])

@@ -27,7 +27,10 @@ class QuantileModel:
     def breach(self, losses: Floats) -> str | None:
         return limit_breach(losses, self.span, self._sign)
 
-    def summary(self, losses: Floats, grain: float) -> "QuantileSummary":
+    def history(self) -> None:
+        return None
+
+    def summary(self, losses: Floats, grain: float, history: object = None) -> "QuantileSummary":
         estimate = sorted_risk(losses, self.objective)
         return QuantileSummary(self.objective.level, losses, len(losses), estimate)
 
@@ -59,8 +62,8 @@ class QuantileSummary:
     def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         first, last = self._meetings(rival, tolerance)
         return monotone_minimum(
-            lambda i: self.count * self._upward(rival._step(i), tolerance),
-            lambda i: rival.count * rival._downward(rival._step(i)),
+            lambda i: self.count * self._upward(rival.step(i), tolerance),
+            lambda i: rival.count * rival._downward(rival.step(i)),
             first,
             last,
         )
@@ -82,7 +85,7 @@ class QuantileSummary:
         upper, lower = [], []
         for rival in rivals:
             first, last = self._meetings(rival, tolerance)
-            risks = rival._step(np.linspace(first, last, len(MEETINGS)).round().astype(np.int64))
+            risks = rival.step(np.linspace(first, last, len(MEETINGS)).round().astype(np.int64))
             upper.append(self._upward(risks, tolerance))
             lower.append(rival._downward(risks))
         return np.array(upper), np.array(lower)
@@ -97,16 +100,23 @@ class QuantileSummary:
         last = int(rival.losses.searchsorted(rival.estimate))
         return min(first, last), last
 
-    def _step(self, index: np.typing.NDArray[np.int64]) -> Floats:
+    def step(self, index: np.typing.NDArray[np.int64]) -> Floats:
         """The sorted losses at `index`, with minus infinity at -1."""
         return np.where(index < 0, -np.inf, self.losses[index])
 
-    def _upward(self, risks: Floats, tolerance: float = 0.0) -> Floats:
+    def share_below(self, risks: Floats, tolerance: float) -> Floats:
+        """The share of the losses that are under each risk plus the tolerance."""
         if tolerance:  # round the sum down, which can only lower the evidence
             risks = np.nextafter(risks + tolerance, -np.inf)
-        share = self.losses.searchsorted(risks, "left") / len(self.losses)
+        return self.losses.searchsorted(risks, "left") / len(self.losses)
+
+    def share_up_to(self, risks: Floats) -> Floats:
+        """The share of the losses that are at most each risk."""
+        return self.losses.searchsorted(risks, "right") / len(self.losses)
+
+    def _upward(self, risks: Floats, tolerance: float = 0.0) -> Floats:
+        share = self.share_below(risks, tolerance)
         return bernoulli_divergence(np.maximum(share, self.level), self.level)
 
     def _downward(self, risks: Floats) -> Floats:
-        share = self.losses.searchsorted(risks, "right") / len(self.losses)
-        return bernoulli_divergence(np.minimum(share, self.level), self.level)
+        return bernoulli_divergence(np.minimum(self.share_up_to(risks), self.level), self.level)

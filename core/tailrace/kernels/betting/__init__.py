@@ -1,1 +1,1 @@
-"""Mixtures of bets on one arm's capped losses, or on a pair of arms under a stated assumption."""
+"""The e-processes of rule version 2 under a moment bound or limits, from below."""

@@ -14,10 +14,23 @@ from tailrace.rules.klinf.mixture import Mixture
 from tailrace.rules.klinf.paper import Paper, PaperVaR
 from tailrace.terms import RULE_VERSION
 
-_PROVEN: dict[type, dict[str, Callable[[float, int, int], KlinfRule]]] = {
-    MomentModel: {"mixture": Mixture, "paper": Paper},
-    QuantileModel: {"mixture": KrichevskyTrofimov, "paper": PaperVaR},
-    ParametricModel: {"mixture": ExponentialFamily, "paper": ExponentialFamily},
+_ByModel = dict[type, Callable[[float, int, int], KlinfRule]]
+
+_PAPER: _ByModel = {MomentModel: Paper, QuantileModel: PaperVaR, ParametricModel: ExponentialFamily}
+# A stored run names its version, so an entry is never changed or removed.
+_PROVEN: dict[tuple[str, int], _ByModel] = {
+    ("mixture", 1): {
+        MomentModel: Mixture,
+        QuantileModel: KrichevskyTrofimov,
+        ParametricModel: ExponentialFamily,
+    },
+    ("mixture", 2): {
+        MomentModel: Mixture,
+        QuantileModel: KrichevskyTrofimov,
+        ParametricModel: ExponentialFamily,
+    },
+    ("paper", 1): _PAPER,
+    ("paper", 2): _PAPER,
 }
 
 
@@ -32,7 +45,9 @@ def rule_for(
 ) -> KlinfRule:
     """The rule of this name and version for arms of this model. `pairs` is K - 1 unless given."""
     union = delta, arms, arms - 1 if pairs is None else pairs
-    proven = _PROVEN[type(model)]
-    if name in proven:
-        return proven[name](*union)
-    return Heuristic(*union, proven["paper"](*union))
+    if name == "heuristic":
+        return Heuristic(
+            *union, rule_for("paper", model, delta, arms, version=version, pairs=pairs)
+        )
+    (make,) = (make for kind, make in _PROVEN[name, version].items() if isinstance(model, kind))
+    return make(*union)

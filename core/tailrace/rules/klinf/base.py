@@ -5,8 +5,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from tailrace.certify import Slack
+from tailrace.kernels import Floats
 from tailrace.models.base import ArmSummary
+from tailrace.models.parametric import ParametricSummary
 
 # Taken off all evidence. It exceeds the rounding error of sums over a billion samples.
 ROUNDING = 1e-5
@@ -25,6 +29,8 @@ class KlinfRule(ABC):
 
     eliminates_arms: ClassVar[bool] = False
     """Whether a rival stays ruled out while the leader stays, and steps shrink near the end."""
+    reads_order: ClassVar[bool] = False
+    """Whether summaries should be given their model's `history`. Without it, evidence is less."""
 
     @property
     def confidence(self) -> float:
@@ -55,6 +61,14 @@ class KlinfRule(ABC):
         threshold = self.threshold(leader.count, rival.count, total)
         return guarded_glr(leader, rival, tolerance, threshold), threshold
 
+    def strict_evidence(self, leader: Any, rival: Any, total: float) -> tuple[float, float]:
+        """As `evidence`, that the leader's risk is lower than the rival's and not equal to it."""
+        if isinstance(leader, ParametricSummary) and not leader.model.family.affine:
+            # The risks of counts can tie although their means differ.
+            statistic = leader.glr_at(rival, leader.meetings(rival, 0.0, with_ties=True))
+            return clamped(statistic - ROUNDING), self.threshold(leader.count, rival.count, total)
+        return self.evidence(leader, rival, 0.0, total)
+
     def interval(self, arm: Any) -> tuple[float, float]:
         """An interval for the risk that holds for all arms and all times at once."""
         lower, upper = self.budgets(arm.count)
@@ -72,6 +86,15 @@ def guarded_glr(leader: ArmSummary, rival: ArmSummary, tolerance: float, thresho
 def clamped(evidence: float) -> float:
     """Evidence as it is reported: finite, and 0 for anything less, which no threshold is."""
     return min(float(evidence), CERTAIN) if evidence > 0 else 0.0
+
+
+def upper_end(risks: Floats, wealth: Floats, budget: float) -> float:
+    """The greatest risk at which a polyline under the log wealth is within the budget."""
+    within = np.flatnonzero(wealth < budget)
+    if not len(within):
+        return float(risks[0])
+    last = int(within[-1])
+    return float(np.interp(budget, wealth[last : last + 2], risks[last : last + 2]))
 
 
 def slack_near(threshold: float, charge: float) -> Slack:

@@ -1,4 +1,7 @@
-"""The default rule: compute the mixture martingales, where the paper bounds them."""
+"""The default rule for CVaR, mean-CVaR and the mean, in version 1: a product of two e-processes.
+
+It stays as it is for the runs that began under it. `betting` is its successor.
+"""
 
 import math
 from functools import partial
@@ -11,7 +14,8 @@ from tailrace.kernels import Floats, wealth
 from tailrace.kernels.geometry import Shape, X
 from tailrace.models.moment import MomentSummary
 from tailrace.rules.klinf import lattice
-from tailrace.rules.klinf.base import CERTAIN, ROUNDING, KlinfRule, clamped, guarded_glr, slack_near
+from tailrace.rules.klinf.base import CERTAIN, ROUNDING, KlinfRule, clamped, slack_near, upper_end
+from tailrace.rules.klinf.reserve import reserve_evidence, uniform_regret
 
 # This share of delta goes to a second test, on the pair statistic, which is optimal as delta -> 0.
 _RESERVE = 0.1
@@ -48,22 +52,20 @@ class Mixture(KlinfRule):
         slack = slack_near(threshold, charge)
         evidence = pair_wealth(self._curve(leader), leader, rival, tolerance, slack) - charge
         if evidence < threshold:
-            reserve = self._reserve_threshold(leader.count, rival.count)
-            if _might_reach(leader, rival, tolerance, reserve):
-                statistic = guarded_glr(leader, rival, tolerance, reserve)
-                if statistic >= reserve:
-                    return statistic, reserve
+            reserve = self.reserve_threshold(leader.count, rival.count)
+            if passed := reserve_evidence(leader, rival, tolerance, reserve):
+                return passed
         return clamped(evidence), threshold
 
     def interval(self, arm: MomentSummary) -> tuple[float, float]:
         lower, upper = (budget + arm.misfit + ROUNDING for budget in self.budgets(arm.count))
-        ends = _lower_end(arm, lower), _upper_end(self._curve(arm), upper)
+        risks, values = self._curve(arm)
+        ends = _lower_end(arm, lower), upper_end(risks, values, upper)
         return arm.frame.in_risk_units(*ends)
 
-    def _reserve_threshold(self, leader: float, rival: float) -> float:
-        """Adds log C(leader + 3, 3) and log C(rival + 2, 2), the regret of uniform priors."""
-        ways = (leader + 1) * (leader + 2) * (leader + 3) / 6 * (rival + 1) * (rival + 2) / 2
-        return self.confidence - math.log(_RESERVE) + math.log(ways)
+    def reserve_threshold(self, leader: float, rival: float) -> float:
+        """What the GLR statistic must reach in the reserve test."""
+        return self.confidence - math.log(_RESERVE) + uniform_regret(leader, rival)
 
     def _curve(self, arm: MomentSummary) -> Floats:
         if arm not in self._curves:
@@ -100,15 +102,6 @@ def pair_wealth(
     seen = np.array([inside, np.interp(inside, risks, curve[1])])
     evidence = _least_over_z(rival, partial(wealth.rival_cell, *_bets(rival), seen), slack, 0.0)
     return min(evidence, _far_wealth(rival) + float(curve[1, 0]))
-
-
-def _upper_end(curve: Floats, budget: float) -> float:
-    risks, values = curve
-    within = np.flatnonzero(values < budget)
-    if not len(within):
-        return float(risks[0])
-    last = int(within[-1])
-    return float(np.interp(budget, values[last : last + 2], risks[last : last + 2]))
 
 
 def _lower_end(arm: MomentSummary, budget: float) -> float:
@@ -162,11 +155,3 @@ def _knots(arm: MomentSummary) -> Floats:
         step *= 1.4
     both = np.array([centre - offset for offset in offsets] + [centre + o for o in offsets])
     return np.unique(both.clip(low, high))
-
-
-def _might_reach(
-    leader: MomentSummary, rival: MomentSummary, tolerance: float, threshold: float
-) -> bool:
-    """A quick look at whether the pair statistic could pass. A wrong no only delays a stop."""
-    upper, lower = leader.contests([rival], tolerance)
-    return float((leader.count * upper + rival.count * lower).min()) > 0.7 * threshold

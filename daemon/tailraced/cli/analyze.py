@@ -1,27 +1,36 @@
 """`tailrace analyze`: judge samples that are already on disk."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import typer
+from rich.console import Console
 
+from tailrace.errors import InputError
+from tailrace.referee import Referee
+from tailrace.results import Result
+from tailraced.cli.columns import columns
 from tailraced.cli.console import JsonFlag, exit_code, load_kernels, print_json
-from tailraced.cli.sources import RaceFlags, Source, gather, with_flag_groups
-
-if TYPE_CHECKING:
-    from tailrace.results import Result
+from tailraced.cli.flag_groups import RaceFlags, Source, with_flag_groups
+from tailraced.cli.sources import gather, in_fair_order, repeated_runs
+from tailraced.offline.draft import Draft
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.report import json_view, terminal
 
 
 @with_flag_groups
 def analyze(source: Source, flags: RaceFlags, json: JsonFlag = False) -> None:
     """Give intervals and a verdict for samples on disk, or say how many more are needed."""
-    from tailrace.referee import Referee
-    from tailraced.offline.draft import Draft
-    from tailraced.protocol.snapshot import ExperimentSnapshot
-    from tailraced.report import json_view, terminal
-
     draft, table = gather(source, flags, None, Draft.experiment)
-    experiment = draft.experiment()
+    if table.paired_by and draft.fields.get("paired") is False:
+        raise InputError(
+            f"paired is false, but the rows are paired by {table.paired_by}, and a rule for "
+            "independent arms does not hold for them; leave it out, or --ignore that column if "
+            "the arms share no random numbers"
+        )
+    experiment = draft.changed({"paired": table.paired_by is not None}).experiment()
+    if repeats := repeated_runs(experiment, table):
+        raise InputError(repeats)
+    table = in_fair_order(table)
     # The samples exist already, so the farm's block size and budget have no say.
     terms = replace(experiment.terms(), block=1, max_samples=None)
     load_kernels()
@@ -29,7 +38,16 @@ def analyze(source: Source, flags: RaceFlags, json: JsonFlag = False) -> None:
     for index, arm in enumerate(terms.arms):
         referee.extend(index, table.samples[arm])
     result = referee.judge(referee.opening()).result
-    snapshot = ExperimentSnapshot(experiment.name, experiment.run, terms, result, observing=True)
+    snapshot = ExperimentSnapshot(
+        experiment.name,
+        experiment.run,
+        terms,
+        result,
+        observing=True,
+        failure_loss=experiment.failure_loss,
+        params=experiment.arms,
+        charged={arm: count for arm, count in table.charged.items() if count},
+    )
     if json:
         summary = json_view.summary(snapshot)
         for arm, count in table.missing.items():
@@ -42,11 +60,7 @@ def analyze(source: Source, flags: RaceFlags, json: JsonFlag = False) -> None:
     raise typer.Exit(exit_code(result.state))
 
 
-def _print_shortfall(result: "Result") -> None:
-    from rich.console import Console
-
-    from tailraced.cli.columns import columns
-
+def _print_shortfall(result: Result) -> None:
     if result.remaining is None:
         print("\nNo verdict, and none in sight. If the best arms may be tied, give --tolerance.")
         return

@@ -4,15 +4,19 @@ import math
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+from rich.console import Console
 from typer import Option
 
+from tailrace.calibration import Calibration
+from tailraced.cli.columns import columns
 from tailraced.cli.console import JsonFlag, print_json, say
-from tailraced.cli.sources import PilotFlags, Source, TermFlags, gather, with_flag_groups
-
-if TYPE_CHECKING:
-    from tailrace.calibration import Calibration
+from tailraced.cli.flag_groups import PilotFlags, Source, TermFlags, with_flag_groups
+from tailraced.cli.sources import gather, noted, repeated_runs
+from tailraced.offline.draft import Draft
+from tailraced.report.display import printable
+from tailraced.text_file import check_vacant, write_text
 
 CAVEAT = (
     "The guarantee is conditional on these bounds. They are padded estimates and no proof: a "
@@ -33,13 +37,12 @@ def calibrate(
     json: JsonFlag = False,
 ) -> None:
     """Propose a moment bound for each arm, and write the experiment file."""
-    from tailraced.offline.draft import Draft
-    from tailraced.text_file import check_vacant, write_text
-
-    in_place = output == source.file and source.file.suffix.lower() == ".toml"
+    in_place = output == source.files[0] and source.files[0].suffix.lower() == ".toml"
     if output and not in_place:
         check_vacant(output)
     draft, table = gather(source, terms, pilot, Draft.outline)
+    if repeats := repeated_runs(draft.outline(), table):
+        table = noted(table, f"Warning: {repeats}.")
     proposals = draft.calibrate(table.samples)
     draft = draft.with_proposals(proposals)
     experiment, toml = draft.experiment(), draft.toml()
@@ -61,7 +64,7 @@ def calibrate(
         say(f"Wrote {output}. `tailrace plan` says what the race will cost.")
 
 
-def _describe(proposal: "Calibration") -> dict[str, object]:
+def _describe(proposal: Calibration) -> dict[str, object]:
     index = proposal.tail_index
     return vars(proposal.assumption) | {
         "samples": proposal.samples,
@@ -76,12 +79,7 @@ def _tail(index: float | None) -> str:
     return "unknown" if index is None else "light" if index > 10 else "heavy"
 
 
-def _report(proposals: "Mapping[str, Calibration]") -> None:
-    from rich.console import Console
-
-    from tailraced.cli.columns import columns
-    from tailraced.report.display import printable
-
+def _report(proposals: Mapping[str, Calibration]) -> None:
     rows = []
     warned: dict[str, list[str]] = {}
     for arm, each in proposals.items():

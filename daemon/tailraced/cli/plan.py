@@ -2,19 +2,23 @@
 
 from typing import Any
 
+from rich.console import Console
+
+from tailraced.cli.columns import columns
 from tailraced.cli.console import JsonFlag, load_kernels, print_json
-from tailraced.cli.sources import PilotFlags, RaceFlags, Source, gather, with_flag_groups
+from tailraced.cli.flag_groups import PilotFlags, RaceFlags, Source, with_flag_groups
+from tailraced.cli.sources import gather_for_forecast, in_fair_order
+from tailraced.offline.forecast import forecast
+from tailraced.report.display import printable
 
 
 @with_flag_groups
 def plan(source: Source, pilot: PilotFlags, flags: RaceFlags, json: JsonFlag = False) -> None:
     """Forecast a race's cost from a pilot, and how bound, delta and tolerance move it."""
-    from tailraced.offline.draft import Draft
-    from tailraced.offline.forecast import forecast
-
-    draft, table = gather(source, flags, pilot, Draft.experiment)
+    experiment, table = gather_for_forecast(source, flags, pilot)
+    table = in_fair_order(table)
     load_kernels()
-    summary = forecast(draft.experiment().terms(), table.samples)
+    summary = forecast(experiment.terms(), table.samples)
     if json:
         print_json(summary | {"missing": table.missing, "notes": table.notes})
     else:
@@ -22,11 +26,6 @@ def plan(source: Source, pilot: PilotFlags, flags: RaceFlags, json: JsonFlag = F
 
 
 def _report(summary: dict[str, Any]) -> None:
-    from rich.console import Console
-
-    from tailraced.cli.columns import columns
-    from tailraced.report.display import printable
-
     console, leader = Console(), printable(summary["leader"])
     if summary["expected_samples"] is None:
         print("No end in sight: in the pilot the best arms tie. A tolerance ends such a race.")

@@ -1,24 +1,28 @@
 """`tailrace simulate`: replicate a race on a pilot's samples, to see how it behaves."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+import numpy as np
+from rich.console import Console
 from typer import Option
 
+from tailrace import lazy, replication
+from tailrace.errors import InputError
+from tailrace.replication import Replications
+from tailrace.terms import Terms
+from tailraced.cli.columns import columns
 from tailraced.cli.console import JsonFlag, load_kernels, print_json
-from tailraced.cli.sources import (
-    PilotFlags,
-    RaceFlags,
-    Source,
-    gather,
-    progress_bar,
-    with_flag_groups,
-)
+from tailraced.cli.flag_groups import PilotFlags, RaceFlags, Source, with_flag_groups
+from tailraced.cli.pilots import progress_bar
+from tailraced.cli.sources import gather_for_forecast
+from tailraced.report.display import counted, percent
+from tailraced.report.wording import UNPROVEN
+from tailraced.text_file import check_vacant
 
-if TYPE_CHECKING:
-    from tailrace.replication import Replications
-    from tailrace.terms import Terms
+figures = lazy.module("matplotlib.figure", extra="plot")
 
 CAVEAT = (
     "The races resampled the pilot and were judged by its risks, so they cannot show what a tail "
@@ -42,15 +46,10 @@ def simulate(
     json: JsonFlag = False,
 ) -> None:
     """Replicate a race on a pilot: error rate, coverage and stopping times."""
-    from dataclasses import replace
-
-    from tailrace import replication
-    from tailraced.offline.draft import Draft
-
     if plot:
         _check_plot(plot)
-    draft, table = gather(source, flags, pilot, Draft.experiment)
-    terms = draft.experiment().terms()
+    experiment, table = gather_for_forecast(source, flags, pilot)
+    terms = experiment.terms()
     if max_samples is not None:
         terms = replace(terms, max_samples=max_samples)
     keywords = {key: value for key, value in vars(terms).items() if key != "arms"}
@@ -72,9 +71,7 @@ def simulate(
         _draw(summary, plot)
 
 
-def _summary(outcome: "Replications", terms: "Terms") -> dict[str, Any]:
-    import numpy as np
-
+def _summary(outcome: Replications, terms: Terms) -> dict[str, Any]:
     times = outcome.stopping_times
     low, median, high = np.quantile(times, [0.05, 0.5, 0.95], method="inverted_cdf").tolist()
     counts, edges = np.histogram(times, min(_BINS, len(set(times))))
@@ -84,6 +81,8 @@ def _summary(outcome: "Replications", terms: "Terms") -> dict[str, Any]:
         "delta": terms.delta,
         "rule": terms.rule,
         "proven": terms.proven,
+        "paired": terms.is_paired,
+        "top": terms.top,
         "risks": outcome.risks,
         "states": Counter(run.state.value for run in outcome.runs),
         "winners": Counter(run.winner for run in outcome.runs if run.winner),
@@ -96,12 +95,6 @@ def _summary(outcome: "Replications", terms: "Terms") -> dict[str, Any]:
 
 
 def _report(summary: dict[str, Any]) -> None:
-    from rich.console import Console
-
-    from tailraced.cli.columns import columns
-    from tailraced.report.display import counted, percent
-    from tailraced.report.wording import UNPROVEN
-
     samples, delta = summary["samples"], percent(summary["delta"])
     endings = (f"{count:,} {state.replace('_', ' ')}" for state, count in summary["states"].items())
     print(f"{counted(summary['runs'], 'race')}: {', '.join(endings)}.")
@@ -120,31 +113,23 @@ def _report(summary: dict[str, Any]) -> None:
         bar = "#" * -(-_BAR * count // max(counts))
         print(f"{low:>11,.0f} to {high:>9,.0f} {count:>5,} {bar}".rstrip())
     print(f"\n{CAVEAT}")
-    if not summary["proven"]:
+    if summary["rule"] == "heuristic":
         print(UNPROVEN)
 
 
 def _check_plot(path: Path) -> None:
-    from importlib.util import find_spec
-
-    from tailrace.errors import InputError
-    from tailraced.text_file import check_vacant
-
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot is {path}; end the name with .png, .svg or .pdf")
-    if find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib; run `pip install matplotlib`")
+    lazy.load("matplotlib", extra="plot")
     check_vacant(path)
 
 
 def _draw(summary: dict[str, Any], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 4), layout="constrained")
+    figure = figures.Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     axes.stairs(summary["histogram"]["counts"], summary["histogram"]["edges"], fill=True)
     axes.axvline(summary["samples"]["mean"], color="black", linestyle="--", label="mean")
-    rule = f"{summary['rule']} rule{'' if summary['proven'] else ' (unproven)'}"
+    rule = f"{summary['rule']} rule{' (unproven)' * (summary['rule'] == 'heuristic')}"
     title = f"{summary['objective']}, delta {summary['delta']:g}, {rule}"
     axes.set(title=title, xlabel="samples at the stop", ylabel="races")
     axes.legend()

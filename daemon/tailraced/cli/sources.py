@@ -1,193 +1,150 @@
-"""The flags that analyze, calibrate, plan and simulate share, and the samples that they name."""
+"""The experiment and the samples that the flags of an offline command name."""
 
-import dataclasses
-import functools
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
+from tailrace.errors import InputError
 from tailraced.cli.console import say
+from tailraced.cli.flag_groups import PilotFlags, Source, TermFlags
+from tailraced.cli.pilots import take_pilot
+from tailraced.experiment.definition import Experiment
+from tailraced.ingest.repeats import ignored_seed
+from tailraced.offline.draft import Draft
+from tailraced.offline.ordering import in_random_order
+from tailraced.offline.tables import Condition, Layout, Table, name_of, read_table
 
-if TYPE_CHECKING:
-    from tailraced.experiment.definition import Experiment
-    from tailraced.offline.draft import Draft
-    from tailraced.offline.tables import Table
-
-Number = float | None
-Word = str | None
-
-
-def _flag(metavar: str, help: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=help, show_default=False)
-
-
-@dataclass(frozen=True)
-class Source:
-    """An experiment and a table, of which either may be all there is."""
-
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="A table of samples, or an experiment (.toml).")
-    ]
-    data: Annotated[Path | None, _flag("TABLE", "The samples, when FILE is an experiment.")] = None
-    arm: Annotated[Word, _flag("COLUMN", "The column that names each row's arm.", "--arm")] = None
-    value: Annotated[Word, _flag("COLUMN", "The column of values.", "--value")] = None
-    only: Annotated[list[str] | None, _flag("ARM", "Read this arm; repeat for each.")] = None
-    sheet: Annotated[Word, _flag("NAME", "The sheet of a workbook.")] = None
-    decimal: Annotated[Word, _flag("MARK", "The decimal mark, where in doubt: . or ,")] = None
-    encoding: Annotated[Word, _flag("NAME", "The table's encoding, such as cp1250.")] = None
-
-
-@dataclass(frozen=True)
-class TermFlags:
-    """Flags named like the keys of an experiment file, which they override."""
-
-    kind: Annotated[Word, _flag("KIND", "cvar (default), var, mean-cvar, mean.", "--objective")] = (
-        None
-    )
-    level: Annotated[Number, _flag("L", "0.95 (default) looks at the worst 5%.")] = None
-    mean_weight: Annotated[Number, _flag("W", "For mean-cvar (default 1).")] = None
-    cvar_weight: Annotated[Number, _flag("W", "For mean-cvar (default 1).")] = None
-    direction: Annotated[Word, _flag("WAY", "minimize (default) or maximize.")] = None
-    order: Annotated[Number, _flag("P", "Assume E|X - centre|^P <= bound.")] = None
-    centre: Annotated[Number, _flag("C", "The centre of that moment.")] = None
-    lower: Annotated[Number, _flag("X", "No value is ever below this.")] = None
-    upper: Annotated[Number, _flag("X", "No value is ever above this.")] = None
-
-
-@dataclass(frozen=True)
-class RaceFlags(TermFlags):
-    """With the flags that only matter once there is a bound."""
-
-    bound: Annotated[Number, _flag("B", "The bound on the moment.")] = None
-    family: Annotated[Word, _flag("NAME", "gaussian, bernoulli, poisson or exponential.")] = None
-    variance: Annotated[Number, _flag("V", "The known variance of a gaussian family.")] = None
-    delta: Annotated[Number, _flag("D", "The chance of error allowed (default 0.05).")] = None
-    tolerance: Annotated[Number, _flag("T", "Accept a winner this close to the best.")] = None
-    rule: Annotated[Word, _flag("NAME", "mixture (default), paper or heuristic.")] = None
-
-
-@dataclass(frozen=True)
-class PilotFlags:
-    """How to get samples when there are none on disk."""
-
-    simulator: Annotated[Word, _flag("MOD:FUNC", "Run a pilot, when FILE is an experiment.")] = None
-    samples: Annotated[int, Option(metavar="N", help="Pilot samples per arm.")] = 1000
-    save_pilot: Annotated[Path | None, _flag("PATH", "Keep the pilot, as JSON Lines.")] = None
-    workers: Annotated[int, Option(min=1, max=1024, metavar="N", help="Processes to use.")] = 1
-
-
-def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let typer see each field of a command's dataclass parameters as a flag of its own."""
-    groups: dict[str, Any] = {}
-    flat: list[inspect.Parameter] = []
-    for name, parameter in inspect.signature(command).parameters.items():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            flat += inspect.signature(groups[name]).parameters.values()
-        else:
-            flat.append(parameter)
-
-    @functools.wraps(command)
-    def regrouped(**flags: Any) -> None:
-        made = {
-            name: group(
-                **{field.name: flags.pop(field.name) for field in dataclasses.fields(group)}
-            )
-            for name, group in groups.items()
-        }
-        command(**made, **flags)
-
-    regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    return regrouped
+Check = Callable[[Draft], Experiment]
 
 
 def gather(
-    source: Source,
-    terms: TermFlags,
-    pilot: PilotFlags | None,
-    check: "Callable[[Draft], Experiment]",
-) -> "tuple[Draft, Table]":
+    source: Source, terms: TermFlags, pilot: PilotFlags | None, check: Check
+) -> tuple[Draft, Table]:
     """The experiment and its samples. `check` runs before any simulator is paid for."""
-    from tailrace.errors import InputError
-    from tailraced.offline.draft import Draft
-
     flags = {
         key: value.strip().lower() if isinstance(value, str) else value
         for key, value in vars(terms).items()
         if value is not None
     }
-    simulator = pilot.simulator if pilot else None
-    if pilot and pilot.save_pilot and not simulator:
-        raise InputError("--save-pilot has nothing to save without --simulator; leave it out")
-    if source.file.suffix.lower() != ".toml":
-        if source.data or simulator:
-            raise InputError(
-                f"{source.file}: --data and --simulator need an experiment (.toml) here"
-            )
-        table = _read(source.file, source, tuple(source.only or ()))
-        draft = Draft.from_arms(source.file, table.samples).changed(flags)
-        check(draft)
-        return draft, table
-    draft = Draft.from_file(source.file).changed(flags)
-    experiment = check(draft)
+    simulating = bool(pilot and (pilot.simulator or pilot.command))
+    if pilot and not simulating and (pilot.save_pilot or pilot.state):
+        flag = "--save-pilot" if pilot.save_pilot else "--state"
+        raise InputError(f"{flag} has nothing to save without --simulator; leave it out")
+    first, *rest = source.files
+    if first.suffix.lower() != ".toml":
+        if source.data or simulating:
+            raise InputError(f"{first}: --data and --simulator need an experiment (.toml) here")
+        layout = replace(_layout(source, flags), only=tuple(source.only or ()))
+        table = _read(source.files, layout)
+        draft = Draft.from_arms(source.files, table.samples).changed(flags)
+        return draft, _with_warnings(check(draft), table)
+    draft = Draft.from_file(first).changed(flags)
+    experiment, data = check(draft), [*rest, *(source.data or ())]
     if source.only:
-        raise InputError(
-            f"--only has no use with {source.file}, which names the arms; leave it out"
+        raise InputError(f"--only has no use with {first}, which names the arms; leave it out")
+    if data and not simulating:
+        layout = _layout(source, draft.fields, experiment, several=len(data) > 1)
+        return draft, _with_warnings(experiment, _read(data, layout))
+    if pilot and simulating and not data:
+        warnings = _with_warnings(experiment, Table({}, {})).notes
+        table = take_pilot(experiment, first, pilot)
+        for note in table.notes:
+            say(note)
+        return draft, replace(table, notes=(*warnings, *table.notes))
+    either = "either --simulator FILE:FUNC, --command TEXT or " if pilot else ""
+    raise InputError(f"{first} holds no samples; give {either}--data TABLE")
+
+
+def gather_for_forecast(
+    source: Source, terms: TermFlags, pilot: PilotFlags
+) -> tuple[Experiment, Table]:
+    """As `gather`, for a race that is yet to run. It is paired only if the samples are."""
+    draft, table = gather(source, terms, pilot, Draft.for_forecast)
+    if repeats := repeated_runs(draft.experiment(), table):
+        table = noted(table, f"Warning: {repeats}.")
+    paired = draft.experiment().terms().is_paired
+    if source.scenario or not draft.text:  # no file says how the race would be run
+        paired = draft.fields.get("paired", True)
+    elif paired and not table.paired_by:
+        note = (
+            "The race would be paired, and the table is not, so the forecast is for independent "
+            "runs. Pairing usually takes fewer. If its rows share scenarios, give --scenario."
         )
-    if source.data and not simulator:
-        return draft, _read(source.data, source, tuple(experiment.arms))
-    if pilot and simulator and not source.data:
-        return draft, _run(experiment, simulator, pilot)
-    either = "either --simulator MOD:FUNC or " if pilot else ""
-    raise InputError(f"{source.file} holds no samples; give {either}--data TABLE")
+        table = noted(table, note)
+    paired = paired and table.paired_by is not None
+    if paired:
+        size = min(map(len, table.samples.values()))
+        table = replace(table, samples={arm: each[:size] for arm, each in table.samples.items()})
+    return draft.changed({"paired": paired}).experiment(), table
 
 
-def _read(path: Path, source: Source, only: tuple[str, ...]) -> "Table":
-    from tailraced.offline.tables import Layout, read_table
+def in_fair_order(table: Table) -> Table:
+    """The table in an order that does not depend on its values, saying so if that is another."""
+    shuffled = in_random_order(table)
+    for note in shuffled.notes[len(table.notes) :]:
+        say(note)
+    return shuffled
 
-    layout = Layout(source.arm, source.value, only, source.sheet, source.decimal, source.encoding)
-    table = read_table(path, layout)
+
+def repeated_runs(experiment: Experiment, table: Table) -> str | None:
+    """What is wrong, if the runs repeat as they do when all were given one seed."""
+    if experiment.deterministic or not (sign := ignored_seed(table.samples)):
+        return None
+    return (
+        f"{sign}, as if the seed were fixed or ignored, and repeats of a run are no evidence; "
+        "give each run a seed of its own, or give --deterministic if the runs are meant to repeat"
+    )
+
+
+def noted(table: Table, note: str) -> Table:
+    """Say a note, and keep it for `--json`."""
+    say(note)
+    return replace(table, notes=(*table.notes, note))
+
+
+def _layout(
+    source: Source,
+    fields: dict[str, object],
+    experiment: Experiment | None = None,
+    several: bool = False,
+) -> Layout:
+    arm, value = tuple(source.arm or ()), tuple(filter(None, [source.value]))
+    outputs = tuple(filter(None, experiment.terms().outputs)) if experiment else ()
+    # An experiment's outputs name their own columns, and --value renames the first.
+    if len(outputs) > 1 or (outputs and arm):
+        arm, value = arm or (() if several else ("arm",)), value + outputs[len(value) :]
+    loss = fields.get("failure_loss")
+    return Layout(
+        arm,
+        value,
+        only=tuple(experiment.arms) if experiment else (),
+        where=tuple(Condition.parse("--where", text) for text in source.where or ()),
+        failed=tuple(Condition.parse("--failed", text) for text in source.failed or ()),
+        failure_loss=float(loss) if isinstance(loss, int | float) else None,
+        scenario=source.scenario,
+        paired=fields.get("paired") is True,
+        ignore=tuple(source.ignore or ()),
+        header_rows=source.header_rows,
+        sheet=source.sheet,
+        decimal=source.decimal,
+        encoding=source.encoding,
+    )
+
+
+def _read(paths: Sequence[Path], layout: Layout) -> Table:
+    table = read_table(paths, layout)
     for note in table.notes:
-        say(f"{path}: {note}")
+        say(f"{name_of(paths)}: {note}" if len(paths) == 1 else note)
     return table
 
 
-def _run(experiment: "Experiment", simulator: str, flags: PilotFlags) -> "Table":
-    from tailraced.offline.pilot import as_json_lines, run_pilot
-    from tailraced.offline.tables import Table
-    from tailraced.text_file import check_vacant, write_text
-
-    if flags.save_pilot:
-        check_vacant(flags.save_pilot)
-    with progress_bar("Running the pilot", flags.samples * len(experiment.arms)) as advance:
-        samples = run_pilot(experiment, simulator, flags.samples, flags.workers, advance)
-    if flags.save_pilot:
-        write_text(flags.save_pilot, as_json_lines(samples))
-    return Table(samples, dict.fromkeys(samples, 0))
-
-
-@contextmanager
-def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Give `advance(steps)`. A terminal shows a bar, and a pipe gets a line for each quarter."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    live = console.is_interactive
-    with Progress(console=console, transient=True, disable=not live) as bar:
-        task, done = bar.add_task(title, total=total), 0
-
-        def advance(steps: int) -> None:
-            nonlocal done
-            done += steps
-            bar.update(task, completed=done)
-            if not live and 4 * done // total > 4 * (done - steps) // total:
-                say(f"{title}: {done:,} of {total:,}")
-
-        yield advance
+def _with_warnings(experiment: Experiment, table: Table) -> Table:
+    level = experiment.objective.level
+    if level is None or level >= 0.5:
+        return table
+    return noted(
+        table,
+        f"Warning: level {level:g} reaches into the good tail, and takes in the worst "
+        f"{100 * (1 - level):g}% of the values. For the worst {100 * level:g}%, in either "
+        f"direction, you probably mean level {1 - level:g}.",
+    )

@@ -1,6 +1,6 @@
 """An experiment in the making: fields from a file or a table's arms, changed by flags."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,9 +10,11 @@ from tomlkit.items import InlineTable
 
 from tailrace.calibration import Calibration, calibrate
 from tailrace.errors import InputError
-from tailraced.experiment.definition import OBJECTIVES, ArmAssumption, Experiment
+from tailraced.experiment.definition import Experiment
 from tailraced.experiment.file import MAX_FILE_BYTES, build_experiment, plain_key, read_fields
+from tailraced.experiment.sections import OBJECTIVES, ArmAssumption
 from tailraced.offline.pilot import SamplesByArm
+from tailraced.offline.tables import name_of
 from tailraced.text_file import decode, read_bytes
 
 DEFAULT_LEVEL = 0.95
@@ -36,10 +38,12 @@ class Draft:
         return cls(path, read_fields(path), decode(read_bytes(path, MAX_FILE_BYTES)).content)
 
     @classmethod
-    def from_arms(cls, path: Path, arms: Iterable[str]) -> Self:
-        """A race among the arms of a table."""
+    def from_arms(cls, paths: Sequence[Path], arms: Iterable[str]) -> Self:
+        """A race among the arms of a table, named after its files."""
         objective = {"kind": "cvar", "level": DEFAULT_LEVEL}
-        name = path.stem[:100].encode(errors="replace").decode()
+        path = Path(name_of(paths))
+        stem = " or ".join(each.stem for each in paths) if len(paths) > 1 else path.stem
+        name = stem[:100].encode(errors="replace").decode()
         return cls(path, {"name": name, "objective": objective, "arms": {arm: {} for arm in arms}})
 
     def changed(self, flags: Mapping[str, Any]) -> Self:
@@ -63,6 +67,16 @@ class Draft:
     def experiment(self) -> Experiment:
         """The checked experiment."""
         return build_experiment(self.path, self.fields)
+
+    def for_forecast(self) -> Experiment:
+        """The checked experiment, if a pilot can tell how its race would go."""
+        if (experiment := self.experiment()).constraints:
+            raise InputError(
+                f"{self.path}: a race with constraints cannot be forecast from a pilot, as which "
+                "arms run depends on several outputs at once; run it with a small max_samples and "
+                "--state, which says how many more runs it needs and keeps those that it made"
+            )
+        return experiment
 
     def outline(self) -> Experiment:
         """The experiment, checked in all but its bound, for which a placeholder stands."""
@@ -109,7 +123,11 @@ class Draft:
         written = _spelling(document, "assumption")
         if isinstance(document.get(written), InlineTable):
             del document[written]  # as nothing can be added to it from elsewhere
-        _edit(document, self.fields | {"assumption": shared})
+        wanted = self.fields | {"assumption": shared}
+        if any(plain_key(key) == "grid" for key in document):  # which stands for the arms
+            own = {plain_key(k): v for k, v in document.items() if plain_key(k) in ("grid", "arms")}
+            wanted = {key: value for key, value in wanted.items() if key != "arms"} | own
+        _edit(document, wanted)
         bounds = tomlkit.dumps({_spelling(document, "assumption"): {"arms": arms}})
         return f"{document.as_string().strip()}\n\n{_CAVEAT}{bounds}"
 

@@ -13,7 +13,7 @@ from tailrace.measures import risk
 from tailrace.planning import Plan, plan
 from tailrace.terms import Terms
 from tailraced.offline.pilot import SamplesByArm
-from tailraced.report.wording import UNPROVEN
+from tailraced.report.wording import UNPROVEN, is_heuristic
 
 BOUND_FACTORS = (0.5, 2.0, 4.0)
 DELTAS = (0.1, 0.01, 0.001)
@@ -145,7 +145,7 @@ def _warnings(
         )
     if terms.max_samples is not None and base.expected_samples > terms.max_samples:
         yield f"The budget of {terms.max_samples:,} samples will probably run out first."
-    if not terms.proven:
+    if is_heuristic(terms):
         yield UNPROVEN
 
 

@@ -1,12 +1,11 @@
 """Run a simulator before a race, on seeds that the race cannot use."""
 
+import hashlib
 import json
-import sys
-from collections.abc import Callable, Mapping
-from contextlib import redirect_stdout
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 
-import joblib
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,66 +13,198 @@ from tailrace.calibration import MIN_PILOT
 from tailrace.errors import InputError
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
-from tailraced.protocol.messages import block_seed
-from tailraced.worker.simulators.function import draw, load_simulator
+from tailraced.offline.pilot_store import VERSION, PilotStore, StoredBlock
+from tailraced.offline.tables import Table
+from tailraced.protocol.messages import Outcome, block_seed, shared_seed
+from tailraced.worker.pool import SimulatorPool, local_pool
+from tailraced.worker.simulators import Block
 
+DEFAULT_PILOT = 1000
 MAX_PILOT = 10_000_000
 _BLOCKS_PER_ARM = 20
+# Before stored blocks are used, this many runs of each arm are made again.
+_RUNS_CHECKED = 5
 
 SamplesByArm = Mapping[str, NDArray[np.float64]]
 
 
-def pilot_seed(seed: int, arm: str, block: int) -> int:
-    """A seed above 2**53, where no race has any."""
-    return 2**53 + block_seed(seed, arm, block)
+def pilot_seed(seed: int, arm: str | None, block: int) -> int:
+    """A seed above 2**53, where no race has any. A paired block's has no arm."""
+    return 2**53 + (shared_seed(seed, block) if arm is None else block_seed(seed, arm, block))
 
 
-def run_pilot(
-    experiment: Experiment,
-    simulator: str,
-    size: int,
-    workers: int = 1,
-    progress: Callable[[int], object] = lambda count: None,
-) -> SamplesByArm:
-    """`size` samples of each arm from the simulator named, the same for any number of workers."""
+def pilot_size(experiment: Experiment, wanted: int) -> int:
+    """The runs of each arm: those wanted, or as many as the experiment's budget allows."""
+    arms, budget = len(experiment.arms), experiment.max_samples
+    if wanted < MIN_PILOT:
+        raise InputError(f"--samples is {wanted}; give at least {MIN_PILOT}, and better a thousand")
+    size = wanted if budget is None else min(wanted, budget // arms)
     if size < MIN_PILOT:
-        raise InputError(f"--samples is {size}; give at least {MIN_PILOT}, and better a thousand")
-    if size * len(experiment.arms) > MAX_PILOT:
-        raise InputError(f"--samples is {size:,}; the limit is {MAX_PILOT:,} over all arms")
-    with redirect_stdout(sys.stderr):
-        load_simulator(simulator)
-    step = -(-size // _BLOCKS_PER_ARM)
-    jobs = (
-        joblib.delayed(_draw_block)(
-            simulator, arm, params, pilot_seed(experiment.seed, arm, block), min(step, size - start)
+        raise InputError(
+            f"max_samples is {budget:,}, too few for a pilot of {MIN_PILOT} runs of each arm; "
+            "raise it, or race with no assumption, which needs no pilot"
         )
-        for block, start in enumerate(range(0, size, step))
-        for arm, params in experiment.arms.items()
-    )
-    blocks: dict[str, list[NDArray[np.float64]]] = {arm: [] for arm in experiment.arms}
-    for arm, values in joblib.Parallel(workers, return_as="generator")(jobs):
-        blocks[arm].append(values)
-        progress(len(values))
-    return {arm: np.concatenate(parts) for arm, parts in blocks.items()}
+    if size * arms > MAX_PILOT:
+        raise InputError(f"--samples is {wanted:,}; the limit is {MAX_PILOT:,} over all arms")
+    return size
 
 
-def as_json_lines(samples: SamplesByArm) -> str:
-    """The samples as a table that reads back exactly, and in which no name can be a formula."""
-    rows = ({"arm": arm, "value": value} for arm in samples for value in samples[arm].tolist())
-    return "".join(f"{json.dumps(row)}\n" for row in rows)
+def run_pilot(experiment: Experiment, simulator: str, size: int, workers: int = 1) -> SamplesByArm:
+    """`size` samples of each arm from the function named, with nothing stored."""
+    with local_pool(simulator, workers, math.inf) as pool:
+        return Pilot(experiment, pool, PilotStore()).run(size).samples
 
 
-def _draw_block(
-    simulator: str, arm: str, params: Mapping[str, Any], seed: int, count: int
-) -> tuple[str, NDArray[np.float64]]:
-    try:
-        # Standard output belongs to the command's result.
-        with redirect_stdout(sys.stderr):
-            return arm, draw(load_simulator(simulator), params, seed, count)
-    except InputError as error:
-        raise InputError(f"for arm {arm!r} and seed {seed}, {error}") from None
-    except (Exception, SystemExit) as error:
-        # Skipping a failed run would hide the very tail that a pilot looks for.
-        raise ServiceError(
-            f"the simulator raised {type(error).__name__} for arm {arm!r} and seed {seed}: {error}"
-        ) from error
+@dataclass
+class Pilot:
+    """An experiment's pilot. Its samples are the same for any number of workers and restarts."""
+
+    experiment: Experiment
+    pool: SimulatorPool
+    store: PilotStore
+    say: Callable[[str], object] = lambda text: None
+
+    def __post_init__(self) -> None:
+        terms = self.experiment.terms()
+        self._paired, self._outputs = terms.is_paired, terms.outputs
+        self._names = [name or "" for name in terms.outputs]
+        self._streams = {arm: self._stream(arm) for arm in terms.arms}
+
+    def run(self, size: int, progress: Callable[[int], object] = lambda count: None) -> Table:
+        """`size` runs of each arm, of which only those not yet stored are made."""
+        self._check_simulator()
+        counts = self._counts(size)
+        wanted = [(arm, block) for block in range(len(counts)) for arm in self._streams]
+        lacking = [
+            (arm, block) for arm, block in wanted if not self._has(arm, block, counts[block])
+        ]
+        # A stored block may reach past `size`.
+        used = [min(count, size - sum(counts[:block])) for block, count in enumerate(counts)]
+        if reused := size * len(self._streams) - sum(used[block] for _, block in lacking):
+            self.say(f"Using {reused:,} stored runs of the pilot.")
+            progress(reused)
+        for made in self._make([(arm, block, counts[block]) for arm, block in lacking]):
+            self.store.add(made)
+            progress(used[made.block])
+        return self._table(len(counts), size)
+
+    def _stream(self, arm: str) -> str:
+        form = [arm, self.experiment.arms[arm], self.experiment.seed, self._paired]
+        return hashlib.sha256(json.dumps(form, sort_keys=True).encode()).hexdigest()[:16]
+
+    def _counts(self, size: int) -> list[int]:
+        """The runs in each block, which are the same for all arms. Stored blocks keep theirs."""
+        streams, step = set(self._streams.values()), -(-size // _BLOCKS_PER_ARM)
+        stored = {b.block: b.count for b in self.store.blocks.values() if b.stream in streams}
+        counts: list[int] = []
+        while (left := size - sum(counts)) > 0:
+            counts.append(stored.get(len(counts)) or min(step, left))
+        return counts
+
+    def _has(self, arm: str, block: int, count: int | None = None) -> bool:
+        """Whether a block is stored with all that this experiment reads of it."""
+        stored = self.store.blocks.get((self._streams[arm], block))
+        if stored is None or count not in (None, stored.count):
+            return False
+        if stored.failed and self.experiment.failure_loss is None:
+            return False
+        present = all(name in stored.outputs for name in self._names)
+        return present and bool(np.isfinite(self._values(stored)).all())
+
+    def _values(self, stored: StoredBlock) -> NDArray[np.float64]:
+        """A row for each run, and a column for each output that the experiment reads."""
+        values = np.array([stored.outputs[name] for name in self._names], float).T
+        values[stored.failed] = self.experiment.failure_loss
+        return values
+
+    def _make(self, blocks: list[tuple[str, int, int]]) -> Iterator[StoredBlock]:
+        """Run each arm's block with its count of runs."""
+        experiment, (output, *others) = self.experiment, self._outputs
+        asked = (
+            Block(
+                experiment.arms[arm],
+                pilot_seed(experiment.seed, None if self._paired else arm, block),
+                count,
+                self._paired,
+                output,
+                tuple(filter(None, others)),
+                partial=experiment.failure_loss is not None,
+            )
+            for arm, block, count in blocks
+        )
+        for (arm, block, _), (ran, outcome) in zip(blocks, self.pool.map(asked), strict=True):
+            if not isinstance(outcome, Outcome):
+                # Skipping a failed run would hide the very tail that a pilot looks for.
+                raise ServiceError(
+                    f"the pilot failed for arm {arm!r} and seed {ran.seed}: {outcome}"
+                )
+            outputs = {**outcome.outputs, self._names[0]: outcome.values}
+            yield StoredBlock(
+                v=VERSION,
+                stream=self._streams[arm],
+                block=block,
+                simulator=str(self.pool.simulator),
+                outputs={name: list(values) for name, values in outputs.items()},
+                failed=list(outcome.failed),
+            )
+
+    def _check_simulator(self) -> None:
+        """Set the stored blocks aside unless this simulator makes the same ones."""
+        arms = {stream: arm for arm, stream in self._streams.items()}
+        own = [b for b in self.store.blocks.values() if b.stream in arms]
+        usable = [block for block in own if self._has(arms[block.stream], block.block)]
+        # Of each arm, the block whose first runs differ most, as zeros would show no change.
+        usable.sort(key=lambda block: len(np.unique(self._values(block)[:_RUNS_CHECKED])))
+        chosen = {arms[block.stream]: block for block in usable}
+        starts = [(arm, b.block, min(b.count, _RUNS_CHECKED)) for arm, b in chosen.items()]
+        for (arm, stored), start in zip(chosen.items(), list(self._make(starts)), strict=True):
+            if self._agree(stored, start):
+                continue
+            # A simulator that makes a whole block at once may start a shorter one differently.
+            whole = [(arm, stored.block, stored.count)]
+            if self._agree(stored, again := next(self._make(whole))):
+                continue
+            if stored.simulator == again.simulator and not self._agree(
+                again, next(self._make(whole))
+            ):
+                self.say(
+                    "The simulator does not repeat a run from its seed, so a change to it cannot "
+                    "be seen. The stored pilot is taken to be its own."
+                )
+                return
+            self.say(
+                f"The simulator has changed: it gives other values for arm {arm!r} than the stored "
+                "pilot has. The pilot starts anew."
+            )
+            self.store.restart()
+            return
+
+    def _agree(self, stored: StoredBlock, again: StoredBlock) -> bool:
+        return np.array_equal(self._values(stored)[: again.count], self._values(again))
+
+    def _table(self, blocks: int, size: int) -> Table:
+        samples, charged = {}, {}
+        for arm, stream in self._streams.items():
+            own = [self.store.blocks[stream, block] for block in range(blocks)]
+            values = np.concatenate([self._values(block) for block in own])[:size]
+            failed = np.concatenate([np.isin(range(block.count), block.failed) for block in own])
+            samples[arm] = values[:, 0] if len(self._names) == 1 else values
+            charged[arm] = int(failed[:size].sum())
+        if min(charged.values()) == size:
+            self.store.restart()
+            raise ServiceError(
+                "every run of the pilot failed; leave out failure_loss to see the simulator's error"
+            )
+        each = ", ".join(f"{count:,} of {arm!r}" for arm, count in charged.items() if count)
+        notes = (f"Counted failure_loss for each failed run ({each:.300}).",) if each else ()
+        paired_by = "the pilot's seeds" if self._paired else None
+        return Table(samples, dict.fromkeys(samples, 0), notes, charged, paired_by)
+
+
+def as_json_lines(table: Table, outputs: tuple[str | None, ...]) -> Iterator[str]:
+    """A pilot as a table that reads back exactly, and in which no name can be a formula."""
+    names = outputs if len(outputs) > 1 else ("value",)
+    for arm, values in table.samples.items():
+        for scenario, run in enumerate(values.reshape(len(values), -1).tolist()):
+            paired = {"scenario": scenario} if table.paired_by else {}
+            yield json.dumps({"arm": arm} | paired | dict(zip(names, run, strict=True))) + "\n"

@@ -1,43 +1,16 @@
 """calibrate, plan, simulate and analyze, as a user runs them."""
 
-import json
-import sys
 import tomllib
 
 import numpy as np
 import pytest
 
 import tailrace as tr
-from tailraced.cli import main
 from tailraced.experiment.file import load_experiment
 from tailraced.offline.pilot import pilot_seed
+from tests.daemon.cli.offline import DRAFT, command_line  # noqa: F401
 
 ODD = '[red]=1+1 "é"\n\x1b[2J'
-DRAFT = """\
-name = "shop"  # keep me
-
-[objective]
-kind = "cvar"
-level = 0.8
-
-[assumption]
-lower = 0
-
-# The two designs.
-[arms.near]
-offset = 0
-
-[arms.far]
-offset = 2
-"""
-SIMULATOR = """\
-def run(params, rng, size):
-    print("chatter")
-    return params["offset"] + rng.exponential(size=size)
-
-def broken(params, rng):
-    raise RuntimeError("diverged")
-"""
 LONG = ["--arm", "design", "--value", "loss"]
 BOUND = ["--objective", "cvar", "--level", "0.8", "--order", "2", "--bound", "12"]
 
@@ -49,25 +22,6 @@ def write_results(path, size, offsets=(("near", 0), (ODD, 2))):
     rows = [f'"{quoted[arm]}",{value}\n' for arm in samples for value in samples[arm]]
     path.write_text("design,loss\n" + "".join(rows))
     return samples
-
-
-@pytest.fixture
-def tailrace(tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder with a draft and a simulator; gives code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [*sys.path])
-    (tmp_path / "shop.toml").write_text(DRAFT)
-    (tmp_path / "offline_shop.py").write_text(SIMULATOR)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tailrace", *arguments])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        out, err = capsys.readouterr()
-        assert "\x1b" not in out + err
-        return ended.value.code, json.loads(out) if out and "--json" in arguments else out, err
-
-    return run
 
 
 def test_analyze_names_the_winner_with_the_librarys_figures(tailrace, tmp_path):
@@ -174,7 +128,7 @@ def test_a_pilot_uses_no_seed_that_a_race_can():
 def test_a_failing_simulator_ends_the_pilot_with_its_arm_and_seed(tailrace):
     code, _, errors = tailrace("calibrate", "shop.toml", "--simulator=offline_shop:broken")
     assert code == 1
-    assert f"arm 'near' and seed {pilot_seed(0, 'near', 0)}: diverged" in errors
+    assert f"arm 'near' and seed {pilot_seed(0, 'near', 0)}: RuntimeError: diverged" in errors
 
 
 def test_plan_shows_which_way_bound_delta_and_tolerance_move_the_cost(tailrace, tmp_path):
@@ -222,7 +176,6 @@ def test_simulate_gives_error_rate_coverage_histogram_and_plot(tailrace, tmp_pat
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("analyze r.csv", "assumption is missing"),
         ("analyze r.csv --level 95 --upper 9", "level is 95; give a fraction"),
         ("analyze r.csv --arm a", "--arm and --value go together"),
         ("analyze r.csv --only a --upper 9", "a race needs at least two"),

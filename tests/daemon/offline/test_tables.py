@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tailrace import InputError
-from tailraced.offline.tables import Layout, formats, read_table
+from tailraced.offline.tables import Layout, limits, read_table
 
 SAMPLES = {"café": [1234.5, -2.25], "b": [3.0, 0.125]}
 LONG = "design,loss\ncafé,1234.5\nb,3\ncafé,-2.25\nb,0.125\n"
@@ -36,7 +36,8 @@ def read(tmp_path_factory):
 
     def read(content, **layout):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, Layout(**layout))
+        layout |= {key: (layout[key],) for key in ("arm", "value") if key in layout}
+        return read_table([path], Layout(**layout))
 
     return read
 
@@ -148,14 +149,14 @@ def test_flags_settle_what_the_file_leaves_open(read):
         ("arm,value,value\na,1,2\n", {}, "two columns named 'value'"),
         ("a,a\n1,2\n", {}, "two columns named 'a'"),
         ("1,2\n3,4\n", {}, "no row of arm names"),
-        ("run,a,b\n" + "".join(f"{n},1,2\n" for n in range(9)), {}, "'run' counts the rows"),
+        ("k,a,b\n" + "".join(f"{n},1,2\n" for n in range(9)), {}, "'k' counts the rows"),
         ("arm,value\n" + "".join(f"a{n},1\n" for n in range(2001)), {}, "limit of 2000 arms"),
-        ('{"a": 1, "b": 2}\n{"a": 1', {}, "line 2 is not JSON"),
+        ('{"a": 1, "b": 2}\n{"a": 1\n', {}, "line 2 is not JSON"),
         ('{"a": ' + "[" * 100_000, {}, "line 1 is not JSON"),
         ('{"a": 1, "b": 2, "a": 3}', {}, "line 1 has the key 'a' twice"),
         ("a," * 5000, {}, "line 1 has more than the limit of 4096 columns"),
         ("a," * 600_000, {}, "line 1 is longer than the limit"),
-        ('[{"a": 1}]', {}, "one JSON array"),
+        ('{\n"a": 1}', {}, "is JSON, but not from hyperfine"),
         (b"\xd0\xcf\x11\xe0", {}, "old or encrypted Excel"),
         (workbook(runs=ROWS)[:900], {}, "no readable xlsx"),
         (b"\x89PNG\0\0\0\0\0\0", {}, "not a text file"),
@@ -169,7 +170,7 @@ def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(read, content, la
 
 
 def test_the_size_limit_holds_for_what_an_archive_unpacks_to(read, monkeypatch):
-    monkeypatch.setattr(formats, "MAX_TABLE_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_TABLE_BYTES", 2**20)
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(2**21))
     for content in file.getvalue(), b"1" * 2**21:

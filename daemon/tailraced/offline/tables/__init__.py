@@ -1,6 +1,11 @@
-"""Samples from a table on disk: CSV, TSV, JSON Lines or xlsx, long or one column per arm."""
+"""Samples from results files: long tables, a column for each arm, or a file for each arm.
 
-from tailraced.offline.tables.layout import Layout
-from tailraced.offline.tables.samples import Table, read_table
+`files` tells a file's format and gives its `Grid`s. `header` finds the names in the first rows,
+and `roles` says what each column is for. `rows` then reads batches of columns, with `filters`,
+`values` and `screening`. `pairing` lines the arms up, and `samples` puts it all together.
+"""
 
-__all__ = ["Layout", "Table", "read_table"]
+from tailraced.offline.tables.layout import Condition, Layout
+from tailraced.offline.tables.samples import Table, name_of, read_table
+
+__all__ = ["Condition", "Layout", "Table", "name_of", "read_table"]

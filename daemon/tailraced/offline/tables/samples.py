@@ -1,197 +1,139 @@
-"""Collect each arm's samples from below a header, and account for all that is left out."""
+"""Each arm's samples from one file or several, with an account of all that is left out."""
 
-import unicodedata
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tailrace.errors import InputError
-from tailrace.terms import MAX_ARMS
-from tailraced.offline.tables.formats import Cell, Row, open_grids
-from tailraced.offline.tables.layout import Header, Layout, find_header, fold
-from tailraced.offline.tables.numbers import is_missing, is_number, read_numbers
+from tailraced.offline.tables import meanings
+from tailraced.offline.tables.files import STANDARD_INPUT, open_grids
+from tailraced.offline.tables.grid import Notes
+from tailraced.offline.tables.header import find_header
+from tailraced.offline.tables.labels import ArmNames
+from tailraced.offline.tables.layout import APART, Layout, fold
+from tailraced.offline.tables.pairing import arrange
+from tailraced.offline.tables.roles import check_units
+from tailraced.offline.tables.rows import RowReader, Runs, Shared
+from tailraced.offline.tables.values import Floats
 
-_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean"}
-_ASK_FOR_COLUMNS = "name the columns with --arm and --value, or the arms with --only"
-
-Entry = tuple[int, str, Cell]
-"""A line number, an arm's label and a value, as written."""
+_ENDINGS = re.compile(r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|bz2|xz|zst|lz4|zip))?$")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The samples in a file, in its order."""
+    """The samples in a file, in its order or that of their scenarios."""
 
-    samples: Mapping[str, NDArray[np.float64]]
+    samples: Mapping[str, Floats]
+    """Flat for one output, and else with a column for each."""
     missing: Mapping[str, int]
-    """How many cells of each arm held no value."""
+    """How many rows of each arm held no value."""
     notes: tuple[str, ...] = ()
     """Whatever was skipped or guessed, in sentences."""
+    charged: Mapping[str, int] = field(default_factory=dict)
+    """How many runs of each arm failed, and count as the stated loss."""
+    paired_by: str | None = None
+    """What makes position k of every arm the same scenario; None if nothing does."""
 
 
-def read_table(path: Path, layout: Layout) -> Table:
-    """The samples in a table. Raises rather than guess at a number or drop one unreported."""
+def read_table(paths: Sequence[Path], layout: Layout) -> Table:
+    """The samples in a table, or in several files of which each is an arm.
+
+    Raises:
+        InputError: rather than guess at a number, take for a sample what is none, or drop one
+            unreported. The message names the file, the line and the flag that settles it.
+    """
+    if len(paths) == 1 and layout.value and not layout.arm:
+        raise InputError(APART)
+    shared, notes = Shared(layout, ArmNames(layout.only)), Notes()
+    runs: dict[str, Runs] = {}
+    for path, arm in zip(paths, _file_arms(paths), strict=True):
+        if arm and not layout.arm and shared.arms.match(arm) is None:
+            notes.add(f"Skipped {name_of([path])}, which is no arm that was asked for.")
+            continue
+        with _naming([path]):
+            own, said = _read_file(path, shared, arm)
+        runs |= own
+        notes.said += [f"In {name_of([path])}: {note}" for note in said] if arm else said
+    with _naming(paths):
+        missing = _check_arms(runs, layout, shared.wide)
+        runs = {arm: runs[arm] for arm in layout.only or runs}
+        samples, paired_by = arrange(runs, shared, notes)
+    if +missing:
+        each = ", ".join(f"{count} of {arm!r}" for arm, count in (+missing).most_common(10))
+        notes.add(
+            f"{missing.total()} missing value(s) were left out ({each}"
+            f"{', ...' if len(+missing) > 10 else ''}). If the runs that give no value are "
+            "the bad ones, the risk is understated."
+        )
+    return Table(
+        {arm: each[:, 0] if each.shape[1] == 1 else each for arm, each in samples.items()},
+        {arm: missing[arm] for arm in runs},
+        tuple(notes.said),
+        {arm: each.charged for arm, each in runs.items()},
+        paired_by,
+    )
+
+
+def name_of(paths: Sequence[Path]) -> str:
+    """The files of a table, for a message."""
+    names = ["standard input" if path == STANDARD_INPUT else str(path) for path in paths]
+    return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more files"
+
+
+@contextmanager
+def _naming(paths: Sequence[Path]) -> Iterator[None]:
     try:
-        header = find_header(open_grids(path, layout.encoding), layout)
-        return _Reading(header, layout).table()
+        yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{name_of(paths)}: {error}") from None
 
 
-class _Reading:
-    """One pass over the rows."""
+def _file_arms(paths: Sequence[Path]) -> Sequence[str | None]:
+    """The arm that each of several files stands for: its name, its folder's, or its whole path."""
+    if len(paths) == 1:
+        return [None]
+    stems = ["stdin" if p == STANDARD_INPUT else _ENDINGS.sub("", p.name, 1) for p in paths]
+    for names in stems, [path.parent.name for path in paths], list(map(str, paths)):
+        if all(names) and len(set(map(fold, names))) == len(paths):
+            return [name.encode(errors="replace").decode() for name in names]
+    ((twice, _),) = Counter(paths).most_common(1)
+    raise InputError(f"{name_of([twice])} is given twice; name each file once")
 
-    def __init__(self, header: Header, layout: Layout) -> None:
-        self._header = header
-        self._layout = layout
-        self._notes: list[str] = []
-        self._row_width: int | None = None
-        self._arm_of: dict[str, str | None] = {}
-        self._folded = {fold(arm): arm for arm in layout.only}
 
-    def table(self) -> Table:
-        """Read all rows."""
-        long = self._header.long
-        entries = self._long_entries(*long) if long else self._wide_entries()
-        missing: Counter[str] = Counter()
-        places: dict[str, list[int]] = {arm: [] for arm in self._layout.only}
-        cells: list[Cell] = []
-        lines: list[int] = []
-        for line, label, cell in entries:
-            if (arm := self._arm(label)) is None:
-                continue
-            own = places.setdefault(arm, [])
-            if is_missing(cell):
-                missing[arm] += 1
-            else:
-                own.append(len(cells))
-                cells.append(cell)
-                lines.append(line)
-        self._check_arms(places, cells)
-        delimiter = self._header.grid.delimiter
-        values = np.array(read_numbers(cells, lines, delimiter, self._layout.decimal))
-        samples = {arm: values[own] for arm, own in places.items()}
-        if not long and not self._layout.only:
-            _refuse_counters(samples)
-        self._note_the_rest(missing, samples)
-        return Table(samples, {arm: missing[arm] for arm in samples}, tuple(self._notes))
+def _read_file(path: Path, shared: Shared, arm: str | None) -> tuple[dict[str, Runs], list[str]]:
+    notes, layout = Notes(), shared.layout
+    with ExitStack() as stack:
+        grids = open_grids(path, layout.encoding, stack)
+        try:
+            header = find_header(grids, layout)
+            runs = RowReader(header, shared, arm, notes).read()
+        except InputError as error:
+            word = grids[0].row_word if grids else "line"
+            raise InputError(re.sub(r"\bline(?= \d)", word, str(error), count=1)) from None
+    if header.grid.guessed_encoding and not "".join(runs).isascii():
+        notes.add("Read as Windows-1252. If names look wrong, give --encoding.")
+    return runs, notes.sentences()
 
-    def _rows(self) -> Iterator[Row]:
-        header, width = self._header, len(self._header.cells)
-        skipped: dict[str, list[int]] = {}
-        for line, cells in header.grid.rows():
-            filled = len(cells) - cells.count("")
-            if line == header.line or not filled:
-                continue
-            if line < header.line:
-                skipped.setdefault("above the header", []).append(line)
-            elif cells == header.cells and not is_number(cells[-1]):
-                skipped.setdefault("repeating the header", []).append(line)
-            elif filled == 1 and str(cells[0]).startswith("# "):
-                skipped.setdefault("of comment", []).append(line)
-            elif self._overflows(cells):
-                raise InputError(
-                    f"line {line} has {len(cells)} cells and the header has {width}; "
-                    f"put quotes around cells that contain {header.grid.delimiter or ','!r}"
-                )
-            else:
-                yield line, cells + [""] * (width - len(cells))
-        for why, lines in skipped.items():
-            self._notes.append(f"Skipped {len(lines)} line(s) {why}, from line {lines[0]}.")
 
-    def _overflows(self, cells: list[Cell]) -> bool:
-        width = len(self._header.cells)
-        if self._row_width is None:
-            self._row_width = max(width, len(cells))
-        if len(cells) <= width:
-            return False
-        # A row may end in empty cells. But where only some do, a comma within a number may have
-        # pushed an empty last cell out.
-        shifted = self._header.grid.delimiter == "," and len(cells) > self._row_width
-        return shifted or any(cell != "" for cell in cells[width:])
-
-    def _long_entries(self, arm: int, value: int) -> Iterator[Entry]:
-        for line, cells in self._rows():
-            label = str(cells[arm])
-            if label == "" or (label == "null" and self._header.grid.keyed):
-                raise InputError(f"line {line} names no arm; fill that in, or remove the line")
-            yield line, label, cells[value]
-
-    def _wide_entries(self) -> Iterator[Entry]:
-        labels = [str(cell) for cell in self._header.cells]
-        arms = Counter(self._arm(label) for label in labels if label)
-        if twice := [arm for arm, times in arms.items() if arm and times > 1]:
-            raise InputError(f"has two columns named {twice[0]!r}; rename one")
-        if lacking := [arm for arm in self._layout.only if arm not in arms]:
-            raise InputError(f"has no column {lacking[0]!r}; if it is long, give --arm and --value")
-        unnamed = set()
-        for line, cells in self._rows():
-            if isinstance(cells[0], str) and cells[0].lower() in _SUMMARIES:
-                raise InputError(f"line {line} looks like a summary, not samples; remove it")
-            for column, (label, cell) in enumerate(zip(labels, cells, strict=False), 1):
-                if label:
-                    yield line, label, cell
-                elif cell != "":
-                    unnamed.add(column)
-        self._notes += [
-            f"Skipped column {column}, which has no name." for column in sorted(unnamed)
-        ]
-
-    def _arm(self, label: str) -> str | None:
-        if label not in self._arm_of:
-            self._arm_of[label] = self._match(label)
-        return self._arm_of[label]
-
-    def _match(self, label: str) -> str | None:
-        if only := self._layout.only:
-            if label in only:
-                return label
-            # Exports put an apostrophe before a name that a spreadsheet would take for a formula.
-            return self._folded.get(fold(label)) or self._folded.get(fold(label.removeprefix("'")))
-        label = unicodedata.normalize("NFC", label)
-        if (other := self._folded.setdefault(fold(label), label)) != label:
+def _check_arms(runs: Mapping[str, Runs], layout: Layout, wide: bool) -> Counter[str]:
+    """Refuse an arm that is none, and count the missing values of the others."""
+    missing = Counter({a: int(np.isnan(each.values).any(axis=1).sum()) for a, each in runs.items()})
+    counts = {arm: len(each.values) - missing[arm] for arm, each in runs.items()}
+    if not any(counts.values()):
+        raise InputError("has no samples below its header; check the columns and arms")
+    for arm in layout.only or runs:
+        if not counts.get(arm):
+            raise InputError(f"has no samples of {arm!r}; add some, or choose arms with --only")
+        lone = counts[arm] == 1 and not layout.only and not wide
+        words = meanings.SUMMARIES if max(counts.values()) > 1 else meanings.TOTALS
+        if lone and fold(arm).rstrip(":") in words:
             raise InputError(
-                f"has arms {other!r} and {label!r}, which differ only in case or spacing; "
-                "list the arms that you mean with --only"
+                f"the row {arm!r} looks like a summary; remove it, or choose arms with --only"
             )
-        if len(self._folded) > MAX_ARMS:
-            raise InputError(f"has more than the limit of {MAX_ARMS} arms; check the arm column")
-        return label
-
-    def _check_arms(self, places: dict[str, list[int]], cells: list[Cell]) -> None:
-        if not cells:
-            raise InputError("has no samples below its header; check the columns and arms")
-        for arm, own in places.items():
-            if not own:
-                raise InputError(f"has no samples of {arm!r}; add some, or choose arms with --only")
-            if not self._header.long and not any(is_number(cells[place]) for place in own):
-                raise InputError(f"column {arm!r} holds no numbers; {_ASK_FOR_COLUMNS}")
-            if len(own) == 1 and not self._layout.only and fold(arm).rstrip(":") in _SUMMARIES:
-                raise InputError(
-                    f"the row {arm!r} looks like a summary; remove it, or choose arms with --only"
-                )
-
-    def _note_the_rest(self, missing: Counter[str], samples: Mapping[str, object]) -> None:
-        if others := list(self._arm_of.values()).count(None):
-            self._notes.append(
-                f"Skipped {others} other {'arm' if self._header.long else 'column'}(s)."
-            )
-        if self._header.grid.guessed_encoding and not "".join(samples).isascii():
-            self._notes.append("Read as Windows-1252. If names look wrong, give --encoding.")
-        if missing:
-            each = ", ".join(f"{count} of {arm!r}" for arm, count in missing.most_common(10))
-            self._notes.append(
-                f"{missing.total()} missing value(s) were left out ({each}"
-                f"{', ...' if len(missing) > 10 else ''}). If the runs that give no value are "
-                "the bad ones, the risk is understated."
-            )
-
-
-def _refuse_counters(samples: Mapping[str, NDArray[np.float64]]) -> None:
-    for arm, values in samples.items():
-        if len(values) > 4 and (np.diff(values) == 1).all():
-            raise InputError(f"column {arm!r} counts the rows and is no arm; {_ASK_FOR_COLUMNS}")
+    check_units({arm: each.unit for arm, each in runs.items()})
+    return missing

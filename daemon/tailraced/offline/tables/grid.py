@@ -1,0 +1,159 @@
+"""What every format is turned into: a few rows to find the header in, then batches of columns."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from tailrace.errors import InputError
+from tailraced.offline.tables.numbers import Cell, is_number
+
+Row = tuple[int, list[Cell]]
+"""A line number and its cells. An empty cell is ""."""
+
+_BATCH_CELLS = 200_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some consecutive rows, by column."""
+
+    lines: NDArray[Any]
+    labels: Mapping[int, pa.Array]
+    """Text, by the column's index."""
+    values: Sequence[pa.Array]
+    """Text or float64, in the order asked for."""
+
+    def picked(self, keep: NDArray[np.bool_]) -> "Batch":
+        """The rows for which `keep` is true."""
+        if keep.all():
+            return self
+        mask = pa.array(keep)
+        labels = {column: cells.filter(mask) for column, cells in self.labels.items()}
+        return Batch(self.lines[keep], labels, [cells.filter(mask) for cells in self.values])
+
+
+@dataclass
+class Notes:
+    """Whatever a reading skipped or guessed."""
+
+    said: list[str] = field(default_factory=list)
+    _skipped: dict[str, tuple[int, int]] = field(default_factory=dict)
+
+    def skip(self, why: str, line: int, count: int = 1) -> None:
+        """Count lines that are left out, from `line` on."""
+        first, before = self._skipped.get(why, (line, 0))
+        self._skipped[why] = first, before + count
+
+    def add(self, sentence: str) -> None:
+        """Keep a sentence."""
+        self.said.append(sentence)
+
+    def cut(self, line: int) -> None:
+        """Say that the last line is left out."""
+        self.add(
+            f"Left out line {line}, the last, which looks half written. "
+            "If it is whole, end the file with a line end."
+        )
+
+    def sentences(self) -> list[str]:
+        """All of the notes."""
+        skipped = self._skipped.items()
+        lines = [f"Skipped {n:,} line(s) {why}, from line {line}." for why, (line, n) in skipped]
+        return lines + self.said
+
+
+@dataclass(frozen=True)
+class Body:
+    """The part of a grid that is wanted."""
+
+    start: int
+    """The first line below the header."""
+    header: list[Cell]
+    """As written, so that a repeat of it is known; empty if there is none."""
+    width: int
+    row_width: int
+    """The cells of the first row, which may end in empty ones past `width`."""
+    labels: Sequence[int]
+    values: Sequence[int]
+    notes: Notes
+
+
+class Grid(ABC):
+    """One reading of a file: a sheet, or the text as split by one delimiter."""
+
+    delimiter = ""
+    sheet: str | None = None
+    keyed = False
+    """Whether the first row is known to be the header."""
+    guessed_encoding = False
+    aliases: Mapping[str, str] = {}
+    """Other names for columns."""
+    row_word = "line"
+
+    @abstractmethod
+    def rows(self) -> Iterator[Row]:
+        """Every row, one at a time."""
+
+    def batches(self, body: Body) -> Iterator[Batch]:
+        """The wanted columns of the rows that may hold samples."""
+        return self._batched((row for row in self.rows() if row[0] >= body.start), body)
+
+    def _batched(self, rows: Iterable[Row], body: Body) -> Iterator[Batch]:
+        kept = (row for row in rows if self._holds_samples(row, body))
+        while chunk := list(islice(kept, max(1, _BATCH_CELLS // body.width))):
+            lines = np.array([line for line, _ in chunk])
+            table = [cells + [""] * (body.width - len(cells)) for _, cells in chunk]
+            labels = {
+                column: pa.array([str(cells[column]) for cells in table], pa.string())
+                for column in body.labels
+            }
+            values = [_value_column([cells[column] for cells in table]) for column in body.values]
+            yield Batch(lines, labels, values)
+
+    def _holds_samples(self, row: Row, body: Body) -> bool:
+        line, cells = row
+        if not (filled := len(cells) - cells.count("")):
+            return False
+        if cells == body.header and not is_number(cells[-1]):
+            body.notes.skip("repeating the header", line)
+            return False
+        if str(cells[0]).startswith("# ") and filled == 1:
+            body.notes.skip("of comment", line)
+            return False
+        # A row may end in empty cells. But where only some do, a comma within a number may have
+        # pushed an empty last cell out.
+        shifted = self.delimiter == "," and len(cells) > body.row_width
+        if shifted or any(cell != "" for cell in cells[body.width :]):
+            raise InputError(
+                f"line {line} has {len(cells)} cells and the header has {body.width}; "
+                f"put quotes around cells that contain {self.delimiter or ','!r}"
+            )
+        return True
+
+
+def as_cell(value: object) -> Cell:
+    """A typed value as a cell. Whole numbers become text, as they often name arms."""
+    return value if isinstance(value, float) else "" if value is None else str(value).strip()
+
+
+def _value_column(cells: list[Cell]) -> pa.Array:
+    if all(isinstance(cell, float) for cell in cells):
+        return pa.array(cells, pa.float64())
+    texts = [cell if isinstance(cell, str) else _without_mark(cell) for cell in cells]
+    return pa.array(texts, pa.string())
+
+
+def _without_mark(number: float) -> str:
+    """1.25 as 125e-2, which is the same under either decimal mark."""
+    if not math.isfinite(number):
+        return str(number)
+    negative, digits, exponent = Decimal(repr(number)).as_tuple()
+    return f"{'-' * negative}{''.join(map(str, digits))}e{exponent}"

@@ -1,0 +1,192 @@
+"""Give each column of a table its role, from the flags, its name and its first cells."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from tailrace.errors import InputError
+from tailraced.offline.tables import meanings
+from tailraced.offline.tables.grid import Notes
+from tailraced.offline.tables.header import Header
+from tailraced.offline.tables.labels import ArmNames
+from tailraced.offline.tables.layout import Condition, Layout, listed
+from tailraced.offline.tables.numbers import is_missing, is_number
+
+# Each column that is watched for a split costs a byte a row.
+_MOST_WATCHED = 8
+
+Conditions = list[tuple[int, Condition]]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns by their index."""
+
+    arms: list[int]
+    """Those that together name a row's arm."""
+    values: list[int]
+    wide: list[str]
+    """The arm of each column of values, if each is one."""
+    where: Conditions
+    failed: Conditions
+    statuses: list[int]
+    """Those whose names say that they tell failed runs from others."""
+    scenario: int | None
+    """The one that --scenario names, or else that holds seeds or scenarios by its name."""
+    run: int | None
+    """The one that numbers replications, which arms need not share."""
+    metrics: list[int]
+    """Those whose names say that they tell what each value measures."""
+    categories: list[int]
+    """Other columns of text, which may do the same."""
+    row_labels: list[int]
+    """Those in which a word such as "total" marks a summary."""
+
+    @property
+    def labels(self) -> list[int]:
+        """Every column that is read as text."""
+        conditions = [column for column, _ in (*self.where, *self.failed)]
+        ids = [column for column in (self.scenario, self.run) if column is not None]
+        watched = (*self.statuses, *self.metrics, *self.categories, *self.row_labels)
+        return sorted({*self.arms, *conditions, *ids, *watched})
+
+
+def assign_roles(
+    header: Header, layout: Layout, names: ArmNames, own_arm: bool, notes: Notes
+) -> Roles:
+    """The roles. `own_arm` says that the file is an arm, so that it needs no column of arms."""
+    where = [(header.column(each.column), each) for each in layout.where]
+    failed = [(header.column(each.column), each) for each in layout.failed]
+    scenario = None if layout.scenario is None else header.column(layout.scenario)
+    ignored = {header.column(name) for name in layout.ignore}
+    arms, wide = [], []
+    if header.long:
+        arms = [header.column(name) for name in layout.arm or (() if layout.value else ("arm",))]
+        values = [header.column(name) for name in layout.value or ("value",)]
+        if len({*arms, *values, scenario}) <= len(arms) + len(values):
+            raise InputError("has one column for two of --arm, --value and --scenario; check them")
+    else:
+        taken = {scenario, *ignored, *(column for column, _ in (*where, *failed))}
+        values = _value_columns(header, taken, None if own_arm else layout, names, notes)
+        if not own_arm:
+            wide = [str(names.match(header.names[column])) for column in values]
+            _check_wide(header, values, wide, layout)
+        elif len(values) != 1:
+            columns = listed(header.names[column] for column in values)
+            raise InputError(f"has the columns {columns}; name that of the values with --value")
+    _note_header(header, notes)
+
+    # Where --where picks values of a column, the user has said what the column means.
+    settled = {*arms, *values, scenario, *ignored, *(c for c, each in where if each.equal)}
+    kinds = {c: meanings.key(name) for c, name in enumerate(header.names) if c not in settled}
+
+    def called(*known: frozenset[str]) -> list[int]:
+        return [column for words in known for column, kind in kinds.items() if kind in words]
+
+    statuses = called(meanings.SUCCESSES) or called(meanings.FAILURE_COLUMNS)
+    statuses = [c for c in statuses if not meanings.is_measurement(kinds[c], header.cells(c))]
+    if failed or any(
+        meanings.key(header.names[c]) in meanings.SUCCESSES for c, e in where if e.equal
+    ):
+        statuses = []
+    if scenario is None:
+        scenario = next(iter(called(meanings.SEEDS, meanings.SCENARIOS)), None)
+    metrics = [] if wide else [c for c in called(meanings.METRICS) if _is_text(header, c)]
+    texts = [c for c in kinds if c not in (*metrics, *statuses) and _is_text(header, c)]
+    numbering = [c for c in kinds if meanings.labels_rows(header.names[c], header.cells(c))]
+    first = [0] if 0 not in (*arms, *ignored) and (wide or not header.names[0]) else []
+    return Roles(
+        arms,
+        values,
+        wide,
+        where,
+        failed,
+        statuses,
+        scenario,
+        run=next(iter(called(meanings.RUNS)), None),
+        metrics=metrics,
+        categories=[] if wide else texts[:_MOST_WATCHED],
+        row_labels=sorted({*first, *numbering[:1]} - set(values)),
+    )
+
+
+def _value_columns(
+    header: Header, taken: set[int | None], layout: Layout | None, names: ArmNames, notes: Notes
+) -> list[int]:
+    """The columns that hold samples, when no flag names them. Without a layout, of one arm."""
+    values, others = [], 0
+    for column, name in enumerate(header.names):
+        if column in taken:
+            continue
+        cells = header.cells(column)
+        if not name:
+            if any(cell != "" for cell in cells):
+                notes.add(f"Skipped column {column + 1}, which has no name.")
+        elif layout and layout.only:
+            values += [column] if names.match(name) else []
+            others += not names.match(name)
+        elif len(header.names) > 1 and meanings.labels_rows(name, cells):
+            notes.add(f"Skipped column {name!r}, which labels the rows and is no arm.")
+        elif meanings.key(name) not in meanings.FAILURE_COLUMNS or _is_measured(header, column):
+            values.append(column)
+        else:
+            notes.add(f"Column {name!r} is no arm: it was read as saying which rows failed.")
+    if others:
+        notes.add(f"Skipped {others} other column(s).")
+    return values
+
+
+def _is_measured(header: Header, column: int) -> bool:
+    """Whether a column with a name such as "error" or "result" holds samples all the same."""
+    cells = [cell for cell in header.cells(column) if not is_missing(cell)]
+    numbers = bool(cells) and all(map(is_number, cells))
+    return numbers and (len(set(cells)) > 5 or len(header.names) < 3)
+
+
+def _is_text(header: Header, column: int) -> bool:
+    return any(not is_number(cell) and not is_missing(cell) for cell in header.cells(column))
+
+
+def _check_wide(header: Header, values: list[int], arms: list[str], layout: Layout) -> None:
+    if twice := [arm for arm, times in Counter(arms).items() if times > 1]:
+        raise InputError(
+            f"has two columns named {twice[0]!r}; rename one, or give --header-rows if the header "
+            "has several rows"
+        )
+    if lacking := [arm for arm in layout.only if arm not in arms]:
+        raise InputError(f"has no column {lacking[0]!r}; if it is long, give --arm and --value")
+    check_units(dict(zip(arms, (unit_in(header, column) for column in values), strict=True)))
+
+
+def unit_in(header: Header, column: int) -> str | None:
+    """The unit that the header gives a column."""
+    below = header.own[-1][1] if len(header.own) > 1 else []
+    place = column - (len(header.names) - len(header.own[0][1])) if header.own else column
+    return meanings.unit_of(header.names[column], below[place] if 0 <= place < len(below) else "")
+
+
+def check_units(units: dict[str, str | None]) -> None:
+    """Refuse arms whose units differ."""
+    arm_of = {unit: arm for arm, unit in reversed(units.items()) if unit}
+    if len(arm_of) > 1:
+        first, second = [arm for arm in units if arm in arm_of.values()][:2]
+        raise InputError(
+            f"has {first!r} in {units[first]} and {second!r} in {units[second]}; convert them to "
+            "one unit, or choose arms that share one with --only"
+        )
+
+
+def _note_header(header: Header, notes: Notes) -> None:
+    if header.above:
+        notes.skip("above the header", header.above[0][0], len(header.above))
+    if len(header.own) > 1:
+        notes.skip("of the header below its names", header.own[1][0], len(header.own) - 1)
+    if header.long or header.single:
+        return
+    if not header.own:
+        notes.add("There is no header, so the columns are named by their numbers.")
+    elif header.above and [c != "" for c in header.above[-1][1]] == [n != "" for n in header.names]:
+        rows = len(header.above) + len(header.own)
+        notes.add(
+            f"The names were taken from line {header.own[0][0]}. If they are on line "
+            f"{header.above[-1][0]}, give --header-rows {rows}."
+        )

@@ -1,0 +1,255 @@
+"""One pass over a table's rows, which sorts them into each arm's runs."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from tailrace.errors import InputError
+from tailrace.terms import MAX_ARMS
+from tailraced.offline.tables import meanings, screening
+from tailraced.offline.tables.filters import Failures, Mask, Where, flag
+from tailraced.offline.tables.grid import Batch, Body, Notes
+from tailraced.offline.tables.header import Header
+from tailraced.offline.tables.labels import ArmNames, Identifiers, are_unnamed, coded_together
+from tailraced.offline.tables.layout import ASK_FOR_COLUMNS, Layout, listed, unquoted
+from tailraced.offline.tables.roles import assign_roles, unit_in
+from tailraced.offline.tables.values import Floats, NoNumbers, ValueReader
+
+_UNWANTED, _NAMELESS = -1, -2
+
+
+@dataclass(frozen=True)
+class Runs:
+    """One arm's rows, in the order of the file."""
+
+    values: Floats
+    """A row for each run and a column for each output. NaN stands for a missing value."""
+    scenarios: NDArray[np.int64] | None = None
+    replications: NDArray[np.int64] | None = None
+    charged: int = 0
+    """How many of the values are the stated loss of a failed run."""
+    unit: str | None = None
+
+
+@dataclass
+class Shared:
+    """What the files of one reading have in common."""
+
+    layout: Layout
+    arms: ArmNames
+    identifiers: Identifiers = field(default_factory=Identifiers)
+    scenario_column: str = ""
+    replication_column: str = ""
+    wide: bool = False
+
+
+class RowReader:
+    """Reads the rows below a header. `file_arm` is the arm that the whole file stands for."""
+
+    def __init__(self, header: Header, shared: Shared, file_arm: str | None, notes: Notes) -> None:
+        self._header, self._shared, self._file_arm, self._notes = header, shared, file_arm, notes
+        layout, names = shared.layout, header.names
+        self._roles = roles = assign_roles(header, layout, shared.arms, bool(file_arm), notes)
+        self._where, self._failures = Where(roles.where), Failures(roles, names)
+        self._splits = screening.Splits(roles.metrics, roles.categories, names)
+        # Like a file split by commas, these are written by programs, which use a point.
+        plain = header.single or header.grid.delimiter == " "
+        self._values = ValueReader("," if plain else header.grid.delimiter, layout.decimal, notes)
+        self._codes: dict[str, int] = {}
+        self._unwanted: set[str] = set()
+        self._filtered: dict[str, None] = {}
+        self._kept: dict[str, list[NDArray[Any]]] = {}
+        self._line = 0
+
+    def read(self) -> dict[str, Runs]:
+        """Each arm's runs."""
+        header, roles = self._header, self._roles
+        rows = (cells for _, cells in header.below if not str(cells[0]).startswith("# "))
+        width = len(header.names)
+        written = header.own[0][1] if header.own else []
+        row_width = max(width, len(next(rows, ())))
+        body = Body(
+            header.start, written, width, row_width, roles.labels, roles.values, self._notes
+        )
+        try:
+            for batch in header.grid.batches(body):
+                self._take(batch)
+            parts = self._values.finish()
+        except NoNumbers as error:
+            raise self._explain(error) from None
+        unmet = self._where.unmet()
+        if not parts:
+            none = "no samples below its header; check the columns and arms"
+            raise InputError(f"has {unmet[0] if unmet else none}")
+        self._notes.said += [f"There is {sentence}." for sentence in unmet]
+        values = np.concatenate(parts, axis=1)
+        parts.clear()
+        return self._sorted(values, {name: np.concatenate(p) for name, p in self._kept.items()})
+
+    def _take(self, batch: Batch) -> None:
+        roles = self._roles
+        if roles.where:
+            batch = self._picked_by_where(batch)
+        codes = self._arm_codes(batch)
+        batch, codes = batch.picked(codes != _UNWANTED), codes[codes != _UNWANTED]
+        self._splits.refuse_metrics(batch)
+        if (nameless := codes == _NAMELESS).any():
+            self._skip_nameless(batch.picked(nameless))
+            batch, codes = batch.picked(~nameless), codes[~nameless]
+        if not len(codes):
+            return
+        self._refuse_summaries(batch)
+        self._splits.watch(batch)
+        failed = self._failures.rows(batch)
+        self._keep("arms", codes)
+        self._keep("failed", failed)
+        for name, column in ("scenarios", roles.scenario), ("replications", roles.run):
+            if column is not None:
+                self._keep(name, self._shared.identifiers.of(batch.labels[column]))
+        if (
+            self._shared.layout.scenario
+            and (lack := are_unnamed(self._kept["scenarios"][-1])).any()
+        ):
+            line = batch.lines[lack.argmax()]
+            raise InputError(f"line {line} names no scenario; fill that in, or remove the line")
+        self._line = int(batch.lines[-1])
+        self._values.add([_blanked(cells, failed) for cells in batch.values], batch.lines)
+
+    def _keep(self, name: str, column: NDArray[Any]) -> None:
+        self._kept.setdefault(name, []).append(column)
+
+    def _picked_by_where(self, batch: Batch) -> Batch:
+        keep = self._where.rows(batch)
+        if not keep.all():
+            dropped = batch.picked(~keep)
+            self._notes.skip("by --where", int(dropped.lines[0]), len(dropped.lines))
+            if self._roles.arms and len(self._filtered) < MAX_ARMS:
+                rows, _ = coded_together([dropped.labels[column] for column in self._roles.arms])
+                self._filtered |= dict.fromkeys(filter(None, map(self._label, rows)))
+        return batch.picked(keep)
+
+    def _arm_codes(self, batch: Batch) -> NDArray[Any]:
+        if not self._roles.arms:
+            code = 0 if self._file_arm is None else self._code(self._file_arm)
+            return np.full(len(batch.lines), code, np.int16)
+        rows, codes = coded_together([batch.labels[column] for column in self._roles.arms])
+        return np.array([self._code(self._label(row)) for row in rows], np.int16).take(codes)
+
+    def _label(self, cells: tuple[str, ...]) -> str:
+        """A row's arm as written. Several columns are joined as `tailrace.grid` names its arms."""
+        blank = ("", "null") if self._header.grid.keyed else ("",)
+        if all(cell in blank for cell in cells):
+            return ""
+        names = (self._header.names[column] for column in self._roles.arms)
+        joined = ", ".join(f"{n}={unquoted(cell)}" for n, cell in zip(names, cells, strict=True))
+        label = joined if len(cells) > 1 or joined in self._shared.layout.only else cells[0]
+        return f"{self._file_arm}, {label}" if self._file_arm else label
+
+    def _code(self, label: str) -> int:
+        if not label:
+            return _NAMELESS
+        if (arm := self._shared.arms.match(label)) is None:
+            self._unwanted.add(label)
+            return _UNWANTED
+        return self._codes.setdefault(arm, len(self._codes))
+
+    def _skip_nameless(self, batch: Batch) -> None:
+        """Skip records of another kind, such as k6's definitions, and refuse any other."""
+        valued = np.zeros(len(batch.lines), bool) if self._header.grid.keyed else batch.lines >= 0
+        for cells in batch.values:
+            empty = pc.is_in(cells, pa.array(["", "null"])) if _is_text(cells) else pc.is_nan(cells)
+            valued |= ~empty.to_numpy(zero_copy_only=False)
+        if valued.any():
+            others = flag("--where", f"{self._header.names[self._roles.arms[0]]}!=")
+            raise InputError(
+                f"line {batch.lines[valued.argmax()]} names no arm; fill that in, or leave out "
+                f"such lines with {others}"
+            )
+        self._notes.skip("with neither an arm nor a value", int(batch.lines[0]), len(batch.lines))
+
+    def _refuse_summaries(self, batch: Batch) -> None:
+        for column in self._roles.row_labels:
+            name = self._header.names[column]
+            numbering = not name or meanings.labels_rows(name, self._header.cells(column))
+            words = meanings.SUMMARIES if numbering else meanings.TOTALS
+            cells = pc.ascii_rtrim(pc.ascii_lower(batch.labels[column]), ":")
+            if (row := pc.index(pc.is_in(cells, pa.array(words)), True).as_py()) >= 0:
+                condition = f"{name or column + 1}!={batch.labels[column][row]}"
+                raise InputError(
+                    f"line {batch.lines[row]} looks like a summary, not samples; remove it, or "
+                    f"give {flag('--where', condition)}"
+                )
+
+    def _explain(self, error: NoNumbers) -> InputError:
+        if not self._roles.wide:
+            return error
+        name = self._roles.wide[error.column]
+        return InputError(f"column {name!r} holds no numbers; {ASK_FOR_COLUMNS}")
+
+    def _sorted(self, values: Floats, kept: dict[str, NDArray[Any]]) -> dict[str, Runs]:
+        roles, shared, header = self._roles, self._shared, self._header
+        self._kept.clear()
+        codes, failed = kept.pop("arms"), kept.pop("failed")
+        by_code = np.bincount(codes[failed], minlength=max(1, len(self._codes))).tolist()
+        counts = dict.fromkeys(roles.wide, by_code[0]) or dict(
+            zip(self._codes, by_code, strict=True)
+        )
+        self._failures.settle(+Counter(counts), shared.layout.failure_loss, self._notes)
+        self._splits.check(values[0], codes, self._notes)
+        if failed.any():
+            values[:, failed] = shared.layout.failure_loss
+        if roles.scenario is not None:
+            shared.scenario_column = header.names[roles.scenario]
+        if roles.run is not None:
+            shared.replication_column = header.names[roles.run]
+        if roles.wide:
+            shared.wide = True
+            lines = header.start, self._line
+            arms, rows = screening.screen_wide(
+                roles.wide, values, lines, shared.layout, self._notes
+            )
+            ids: dict[str, Any] = {name: column[:rows] for name, column in kept.items()}
+            return {
+                a: Runs(values[i, :rows, None], charged=counts[a], **ids) for a, i in arms.items()
+            }
+        self._note_other_arms()
+        places = _places(codes, len(self._codes))
+        unit = unit_in(header, roles.values[0])
+        return {
+            arm: Runs(
+                values.take(own, axis=1).T,
+                charged=counts[arm],
+                unit=unit,
+                **{name: column[own] for name, column in kept.items()},
+            )
+            for arm, own in zip(self._codes, places, strict=True)
+        }
+
+    def _note_other_arms(self) -> None:
+        if self._unwanted:
+            self._notes.add(f"Skipped {len(self._unwanted)} other arm(s).")
+        if gone := [label for label in self._filtered if label not in self._codes]:
+            self._notes.add(f"--where left no row of {listed(gone, 5)}.")
+
+
+def _places(codes: NDArray[Any], count: int) -> Iterable[NDArray[np.intp]]:
+    """The rows of each code, in order."""
+    if count <= 8:  # a pass for each is then quicker than a sort, and takes less memory
+        return (np.flatnonzero(codes == code) for code in range(count))
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def _is_text(cells: pa.Array) -> bool:
+    return bool(cells.type == pa.string())
+
+
+def _blanked(cells: pa.Array, failed: Mask) -> pa.Array:
+    """Without the cells of failed rows, which may hold anything."""
+    return pc.if_else(failed, "" if _is_text(cells) else math.nan, cells) if failed.any() else cells

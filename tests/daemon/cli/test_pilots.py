@@ -1,0 +1,160 @@
+"""Pilots: any simulator, paired seeds, the budget, and never paying for a run twice."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+from tailraced.offline.pilot import pilot_seed
+from tailraced.protocol.messages import block_seed
+from tests.daemon.cli.offline import DRAFT, command_line  # noqa: F401
+
+COLD = """\
+name = "cold"
+objective = {kind = "cvar", level = 0.8, output = "wait"}
+
+[grid]
+tills = [1, 2]
+"""
+# Counts its runs, and at the run that the file "stop" names sends the command a signal.
+MODEL = """\
+import os, pathlib, random
+
+def run(tills, seed):
+    with open("calls", "a") as calls:
+        calls.write(".")
+    stop = pathlib.Path("stop")
+    if stop.exists() and os.path.getsize("calls") == int(stop.read_text().split()[0]):
+        os.kill(int(pathlib.Path("pid").read_text()), int(stop.read_text().split()[1]))
+    return {"wait": random.expovariate(1) + 1 / tills, "cost": tills + random.random()}
+
+def flaky(tills, seed):
+    if tills == 2 and random.random() < 0.1:
+        raise RuntimeError("diverged")
+    return run(tills, seed)
+
+def unseeded(tills, seed):
+    return run(tills, seed) | {"wait": random.SystemRandom().random()}
+"""
+PILOT = "cold.toml", "--simulator=model.py:run", "--samples=200", "--json"
+
+
+@pytest.fixture(autouse=True)
+def calls(tmp_path):
+    """Lays out the experiment and its model. Gives a function that counts the runs so far."""
+    (tmp_path / "cold.toml").write_text(COLD)
+    (tmp_path / "model.py").write_text(MODEL)
+    return lambda: (tmp_path / "calls").stat().st_size
+
+
+def saved(path):
+    rows = [json.loads(line) for line in path.read_text().splitlines()]
+    arms = dict.fromkeys(row["arm"] for row in rows)
+    return [np.array([row["value"] for row in rows if row["arm"] == arm]) for arm in arms]
+
+
+def test_an_unpaired_pilot_has_one_generator_for_each_of_twenty_blocks(tailrace, tmp_path):
+    tailrace("calibrate", "shop.toml", "--simulator=offline_shop:run", "--save-pilot=p.jsonl")
+    seeds = (2**53 + block_seed(0, "near", block) for block in range(20))
+    expected = np.concatenate([np.random.default_rng(seed).exponential(size=50) for seed in seeds])
+    assert saved(tmp_path / "p.jsonl")[0].tolist() == expected.tolist()
+
+
+def test_with_no_assumption_a_pilot_is_paired_and_stays_so_when_saved(tailrace, tmp_path):
+    code, outcome, _ = tailrace("simulate", *PILOT, "--runs=5", "--save-pilot=p.jsonl")
+    assert (code, outcome["winners"], outcome["paired"]) == (0, {"tills=2": 5}, True)
+    one, two = saved(tmp_path / "p.jsonl")
+    assert one - two == pytest.approx(np.full(200, 0.5))
+    assert tailrace("analyze", "p.jsonl", "--json")[1]["paired"]
+    assert min(pilot_seed(7, None, block) for block in range(100)) >= 2**53
+
+
+def test_a_program_is_a_simulator_and_a_grid_stays_a_grid(tailrace):
+    program = """--command=sh -c 'echo "{{\\"wait\\": $(($1 % 100 + $2))}}"' sh {seed} {tills}"""
+    code, result, errors = tailrace("calibrate", "cold.toml", program, "--samples=30", "--json")
+    assert code == 0, errors
+    written = tomllib.loads(result["toml"])
+    assert (written["grid"], "arms" in written) == ({"tills": [1, 2]}, False)
+    assert list(written["assumption"]["arms"]) == ["tills=1", "tills=2"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_pilot_carries_on_to_the_same_samples(tailrace, tmp_path, calls, stop):
+    (tmp_path / "stop").write_text(f"300 {stop:d}")
+    command = [sys.executable, "-m", "tailraced", "calibrate", *PILOT, "--save-pilot=p.jsonl"]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        (tmp_path / "pid").write_text(str(process.pid))
+        errors = process.stderr.read()
+    assert process.returncode == (1 if stop == signal.SIGINT else -stop)
+    assert stop == signal.SIGKILL or "Run the same command to carry on" in errors
+    with (tmp_path / "cold.unfinished-pilot").open("a") as store:
+        store.write('{"v":1,"stream":"half a li')
+    before = calls()
+    resumed = tailrace(*command[3:])
+    assert (resumed[0], "stored runs" in resumed[2]) == (0, True)
+    assert calls() - before <= 150
+    assert not (tmp_path / "cold.unfinished-pilot").exists()
+    assert tailrace("calibrate", *PILOT)[1] == resumed[1]
+
+
+def test_a_state_folder_serves_a_larger_pilot_another_arm_and_another_output(
+    tailrace, tmp_path, calls
+):
+    tailrace("calibrate", *PILOT, "--state=s", "--save-pilot=p.jsonl")
+    (tmp_path / "cold.toml").write_text(COLD.replace("[1, 2]", "[1, 2, 3]"))
+    tailrace("calibrate", *PILOT, "--state=s", "--samples=333", "--save-pilot=q.jsonl")
+    assert saved(tmp_path / "q.jsonl")[0][:200].tolist() == saved(tmp_path / "p.jsonl")[0].tolist()
+    (tmp_path / "cold.toml").write_text(COLD.replace('"wait"', '"cost"'))
+    result = tailrace("calibrate", *PILOT, "--state=s", "--samples=95")[1]
+    assert result["arms"]["tills=2"]["samples"] == 95
+    assert 2 < result["arms"]["tills=2"]["centre"] < 3
+    assert 999 <= calls() <= 999 + 4 * 5  # and five runs of an arm each time it is checked
+
+
+def test_the_runs_of_a_changed_simulator_are_not_mixed_in(tailrace, tmp_path):
+    tailrace("calibrate", *PILOT, "--state=s")
+    (tmp_path / "model.py").write_text(MODEL.replace("1 / tills", "1 / tills**2"))
+    _, result, errors = tailrace("calibrate", *PILOT, "--state=s")
+    assert "The simulator has changed" in errors
+    assert result == tailrace("calibrate", *PILOT)[1]
+
+
+def test_a_simulator_that_never_repeats_a_run_still_resumes(tailrace):
+    command = "calibrate", *PILOT, "--simulator=model.py:unseeded", "--state=s"
+    first, again = tailrace(*command), tailrace(*command)
+    assert (again[1], "does not repeat" in again[2]) == (first[1], True)
+
+
+def test_a_pilot_stays_within_the_budget(tailrace, tmp_path, calls):
+    (tmp_path / "cold.toml").write_text(f"max_samples = 59\n{COLD}")
+    code, _, errors = tailrace("calibrate", *PILOT)
+    assert (code, "max_samples is 59" in errors) == (2, True)
+    (tmp_path / "cold.toml").write_text(f"max_samples = 101\n{COLD}")
+    assert "all that max_samples allows" in tailrace("calibrate", *PILOT)[2]
+    assert calls() == 100
+
+
+def test_a_failed_run_is_charged_alone(tailrace, tmp_path):
+    flags = "--simulator=model.py:flaky", "--failure-loss=50", "--save-pilot=p.jsonl"
+    _, result, _ = tailrace("calibrate", *PILOT, *flags)
+    one, two = (int(np.sum(values == 50)) for values in saved(tmp_path / "p.jsonl"))
+    assert (one, 5 < two < 40) == (0, True)
+    assert f"{two} of 'tills=2'" in result["notes"][0]
+
+
+def test_a_store_from_a_later_release_is_refused_and_kept(tailrace, tmp_path):
+    os.mkdir("s")
+    (tmp_path / "s/pilot.jsonl").write_text('{"v": 2}\n')
+    code, _, errors = tailrace("calibrate", *PILOT, "--state=s")
+    assert (code, "has version 2" in errors) == (2, True)
+    assert (tmp_path / "s/pilot.jsonl").read_text() == '{"v": 2}\n'

@@ -118,5 +118,5 @@ def _status(race: Json, arm: Json) -> str:
         return "winner" if status == "selected" else "leader"
     weighed = arm["samples"] and None not in (arm["evidence"], arm["threshold"])
     if status == "open" and weighed and not race["known"]:
-        return f"{arm['evidence']:.1f} of {arm['threshold']:.1f}"
+        return f"open {arm['evidence']:.1f}/{arm['threshold']:.1f}"
     return status.replace("_", " ")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from enum import StrEnum
 
 from tailrace.objectives import Known, VaR
-from tailrace.results import Result
+from tailrace.results import Result, State
 from tailrace.terms import Terms, needs_cap
 from tailraced.report.display import counted, figure, joined, quoted
 
@@ -30,6 +30,8 @@ def cap_kind(terms: Terms) -> CapKind | None:
 def proviso(terms: Terms, result: Result) -> str:
     """The caps that a claim about the leaders rests on, to follow the word "once"."""
     whose = "its" if terms.top == 1 else "their"
+    if result.state is not State.DECIDED:
+        whose = "the leader's" if terms.top == 1 else "the leaders'"
     objective = [_objective_cap(terms, result, whose)] if terms.objective_is_capped else []
     return joined([*objective, *_constraint_caps(terms, result, whose)])
 

@@ -31,6 +31,7 @@ _LISTED = (
     *("state", "winner", "leader", "selected", "samples"),
     *("threshold", "rule", "proven", "cap", "gap_bound"),
 )
+_JSON_ALREADY = frozenset({str, int, bool, type(None)})
 
 
 def summary(experiment: ExperimentSnapshot) -> Json:
@@ -183,16 +184,16 @@ def _history(experiment: ExperimentSnapshot) -> Json:
 
 def _plain(value: Any) -> Any:
     """`value` in JSON's own types. A number that is not finite becomes None."""
+    if type(value) in _JSON_ALREADY:
+        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, Enum):
         return value.value
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, np.generic):
         return _plain(value.item())
     kind: type = type(value)

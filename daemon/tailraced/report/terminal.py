@@ -2,14 +2,17 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 
 from rich import box
 from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.live import Live
 from rich.progress_bar import ProgressBar
+from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
@@ -19,8 +22,10 @@ from tailraced.report.arms_table import arms_table
 from tailraced.report.display import counted, duration, printable, quoted, settings
 from tailraced.report.json_view import Json
 
-MIN_ROWS = 3
+# Drawing shares the interpreter with the race, so a live table stays short.
+MIN_ROWS, LIVE_ROWS = 3, 10
 REDRAW_SECONDS, PLAIN_SECONDS = 0.25, 5.0
+_DRAWING_SHARE = 0.05  # of one core at most, however many arms there are
 _ASSUMPTIONS = 3
 _COLOURS = {"running": "cyan", "paused": "yellow", "decided": "green", "cancelled": "yellow"}
 
@@ -31,14 +36,16 @@ def live_progress(source: Callable[[], Snapshot]) -> Iterator[None]:
     console, stop = Console(stderr=True), threading.Event()
 
     def follow(show: Callable[[RenderableType, str], None]) -> None:
-        while not stop.wait(REDRAW_SECONDS if console.is_interactive else PLAIN_SECONDS):
-            snapshot = source()
+        pause, cost = REDRAW_SECONDS if console.is_interactive else PLAIN_SECONDS, 0.0
+        while not stop.wait(max(pause, cost / _DRAWING_SHARE)):
+            began, snapshot = time.thread_time(), source()
             if len(snapshot.experiments) == 1:
                 race = json_view.detail(snapshot.experiments[0])
                 show(draw_race(race), race_line(race))
             elif snapshot.experiments:
                 service = json_view.overview(snapshot)
                 show(draw_service(service), service_lines(service))
+            cost = time.thread_time() - began
 
     with screen(console) as show:
         thread = threading.Thread(target=follow, args=(show,), name="progress", daemon=True)
@@ -110,7 +117,8 @@ def draw_race(race: Json, *, final: bool = False) -> RenderableType:
     below += map(_text, race["farm"]["notes"])
     below += [_text(f"Warning: {warning}", "yellow") for warning in warnings]
     below += [_text(_stalled(block), "yellow") for block in race["farm"]["stalled"][:3]]
-    return _Fitted(race, Group(*above), Group(*below, *_verdict(race, final=final)))
+    below += _verdict(race, final=final)
+    return _Fitted(race, Group(*above), Group(*below), math.inf if final else LIVE_ROWS)
 
 
 @dataclass(frozen=True)
@@ -120,23 +128,25 @@ class _Fitted:
     race: Json
     above: RenderableType
     below: RenderableType
+    most: float
+    """The most rows to draw, whatever the room."""
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        def picture(rows: int) -> Group:
-            return Group(self.above, *arms_table(self.race, rows, options.max_width), self.below)
+        def lines(*parts: RenderableType) -> list[list[Segment]]:
+            free = options.update(height=None)
+            return console.render_lines(Group(*parts), free, pad=False, new_lines=True)
 
-        rows = min(len(self.race["arms"]), console.height)
+        above, below = lines(self.above), lines(self.below)
+        room = console.height - len(above) - len(below) - 1  # the shell's prompt takes a line
         # Every selected arm keeps its row, and to leave out a single arm would save no line.
         least = max(MIN_ROWS, len(self.race["selected"]))
-        least, rows = least + (len(self.race["arms"]) == least + 1), max(rows, least)
-        free = options.update(height=None)
-        # One line stays free for the shell's prompt.
-        while (
-            rows > least
-            and (over := len(console.render_lines(picture(rows), free)) - (console.height - 1)) > 0
-        ):
-            rows = max(least, rows - (over + 1) // 2)
-        yield picture(rows)
+        least += len(self.race["arms"]) == least + 1
+        rows = max(least, int(min(room - 1, len(self.race["arms"]), self.most)))
+        while len(table := lines(*arms_table(self.race, rows, options.max_width))) > room:
+            if rows == least:
+                break
+            rows = max(least, rows - (len(table) - room + 1) // 2)
+        yield Segments(chain(*above, *table, *below))
 
 
 def draw_service(service: Json) -> RenderableType:

@@ -111,7 +111,7 @@ def guarantee(terms: Terms, result: Result, noun: str) -> str:
     elif result.gap_bound is None:
         promise = "None for the leader, as the race ended undecided."
     else:
-        promise = f"The chance that the leader's gap to the best exceeds its bound {chance}{once}."
+        promise = f"The chance that the gap to the best exceeds the bound given {chance}{once}."
     if not terms.capped or not all(result.arms[name].samples for name in result.leaders):
         return promise
     return f"{promise} {caps.unseen(terms, result, noun, thin=state is not State.DECIDED)}"

@@ -1,0 +1,72 @@
+"""Verdicts and metrics of results that the library really gives."""
+
+import numpy as np
+import pytest
+
+import tailrace as tr
+from tailrace.referee import Referee
+from tailrace.results import State
+from tailrace.terms import Terms
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.report import json_view, metrics
+from tests.daemon.snapshots import source
+
+ARMS = ("a", "b", "c")
+
+
+def raced(shifts, objective=None, assumption=None, **terms):
+    """A race whose arms are one lognormal scenario, some noise, and `shifts`."""
+    terms = Terms(ARMS, objective or tr.CVaR(0.8), assumption, block=10, **terms)
+    rng, referee = np.random.default_rng(5), Referee(terms)
+    shared = rng.lognormal(0, 0.5, (1 if terms.is_paired else 3, 20_000))
+    values = shared + rng.uniform(0, 0.3, (3, 20_000)) + np.array(shifts)[:, None]
+    checkpoint = referee.opening()
+    while not checkpoint.result.state.ended:
+        for index, arm in enumerate(checkpoint.result.arms.values()):
+            referee.extend(
+                index, terms.sign * values[index, arm.samples : checkpoint.targets[index]]
+            )
+        checkpoint = referee.judge(checkpoint)
+    return ExperimentSnapshot("real", "0", terms, checkpoint.result, sketch=checkpoint.sketch)
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_rewards_get_the_mirror_image_of_the_verdict_on_losses(paired):
+    losses, rewards = (
+        json_view.summary(raced([0, 2, 3], paired=paired, direction=direction))
+        for direction in ("minimize", "maximize")
+    )
+    assert losses["winner"] == rewards["winner"] == "a"
+    assert rewards["cap"] == (losses["cap"] if paired else -losses["cap"])
+    mirrored = losses["guarantee"].replace("was ", "was -").replace("capped at ", "floored at -")
+    numbers = [
+        [word.lstrip("-" * paired) for word in text.split() if word.strip("-%,;.")[:1].isdigit()]
+        for text in (mirrored, rewards["guarantee"])
+    ]
+    assert numbers[0] == numbers[1]
+    assert len(numbers[0]) >= 5
+
+
+def test_a_tie_is_ruled_out_by_the_tolerance_and_is_not_called_worse():
+    race = json_view.summary(raced([0, 0, 3], tolerance=0.5))
+    tied = sorted(race["arms"][name]["status"] for name in "ab")
+    assert tied == ["no_better", "selected"]
+    assert set(race["could_be_best"]) >= {"a", "b"}
+    assert "not shown to be worse" in race["answer"]
+
+
+def test_a_tie_that_runs_out_answers_with_a_bound_under_a_stated_cap():
+    race = json_view.summary(raced([0, 0, 3], max_samples=1500))
+    assert race["state"] == State.BUDGET_EXHAUSTED
+    assert "of the best, with 95% confidence" in race["answer"]
+    assert '" could still be best' in race["answer"]
+    assert '"c"' not in race["answer"]
+    assert "above a rival's loss" in race["guarantee"]
+
+
+def test_the_optimistic_allocation_sends_traffic_to_the_better_arms():
+    race = raced([0, 0, 3], tr.VaR(0.8), tracking="optimistic", max_samples=3000)
+    families = {each.name: each.samples for each in metrics.registry(source(race)).collect()}
+    ratio = {each.labels["arm"]: each.value for each in families["tailrace_allocation_ratio"]}
+    assert sum(ratio.values()) == pytest.approx(1)
+    assert ratio["c"] < 0.05

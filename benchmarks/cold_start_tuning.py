@@ -107,12 +107,7 @@ def main() -> None:
                 place, value = setting.split("=")
                 module, name = f"tailrace.rules.capped.{place}".rsplit(".", 1)
                 stack.enter_context(patch.object(import_module(module), name, float(value)))
-            for cached in (
-                paired_prior.ladder_prior,
-                paired_prior.masses,
-                paired_prior.too_many_above,
-            ):
-                cached.cache_clear()
+            paired_prior.masses.cache_clear()
             means = [
                 statistics.mean(race(each, table, 10**5)[1] for table in drawn[name])
                 for name, each in INSTANCES.items()

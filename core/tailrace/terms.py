@@ -121,7 +121,7 @@ class Terms:
         """Whether open arms keep step with each other, as no optimal shares are known."""
         if self.tracking == "optimistic":
             return False
-        return self.is_paired or self.capped or self.top > 1 or bool(self.constraints)
+        return self.is_paired or self.top > 1 or bool(self.constraints)
 
     @property
     def winner_samples(self) -> int:

@@ -44,7 +44,7 @@ class Tracking(Sampler):
         if active.sum() == 1:  # every rival is out, and the leader is short of min_samples
             weights[standing.leader] = 1.0
             short = self.terms.winner_samples - counts[standing.leader]
-            return weights, [int(short * weight) for weight in weights]
+            return weights, [max(int(short * weight), 0) for weight in weights]
         indices = np.flatnonzero(active).tolist()
         shares = self.rule.shares(indices, self.terms.tolerance)
         assert shares is not None, "sampler_for gives such rules to another sampler"

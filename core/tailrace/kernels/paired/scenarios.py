@@ -28,6 +28,19 @@ class Scenarios(NamedTuple):
     batches: Floats
 
 
+class Extremes(NamedTuple):
+    """What the choice of a cap looks at. A lead is how far x passes its VaR, less the same of y."""
+
+    excess: float
+    """The most by which the leader has passed the point from which its cap is measured."""
+    least_lead: float
+    greatest_lead: float
+    spread: float
+    """The root of the sum of the leads' squares."""
+    worst: float
+    """The leader's worst loss."""
+
+
 @kernel
 def guess_lines(
     x: Floats,
@@ -83,14 +96,8 @@ def gather(
 
 
 @kernel
-def extremes(
-    x: Floats, y: Floats, g: float, z: float, mean_share: float
-) -> tuple[float, float, float, float, float]:
-    """What the choice of a cap looks at, in all scenarios, given the two VaRs.
-
-    They are the leader's greatest excess over where its cap starts; the least and the greatest
-    lead of its tail over the rival's; the root of that lead's sum of squares; and its worst loss.
-    """
+def extremes(x: Floats, y: Floats, g: float, z: float, mean_share: float) -> Extremes:
+    """The extremes of all scenarios, given a guess of each arm's VaR."""
     excess = worst = -math.inf
     least = most = squares = 0.0
     centre = 0.0
@@ -103,4 +110,4 @@ def extremes(
         lead += mean_share * (x[s] - y[s] - centre)
         excess, worst = max(excess, over), max(worst, x[s])
         least, most, squares = min(least, lead), max(most, lead), squares + lead * lead
-    return excess, least, most, math.sqrt(squares), worst
+    return Extremes(excess, least, most, math.sqrt(squares), worst)

@@ -1,60 +1,79 @@
-"""The capped rule for paired arms, which needs no assumption (docs/proof.md, "Paired arms")."""
+"""The capped rule for paired arms, which needs no assumption (docs/proof.md, "Paired arms").
+
+No constant here bears on validity. Each belongs to the rule's version, and was chosen with
+`benchmarks/cold_start_tuning.py`.
+"""
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from tailrace.empirical import quantile_index
 from tailrace.kernels import Floats
 from tailrace.kernels.paired import scenarios, wealth
-from tailrace.objectives import VaR
+from tailrace.objectives import Blend
 from tailrace.rules import normal_approximation
 from tailrace.rules.base import Evidence, Interval, Question, Rule
 from tailrace.rules.capped import paired_prior as prior
 from tailrace.rules.capped.intervals import capped_interval
+from tailrace.rules.klinf.base import ROUNDING
 
+# The prior's centre, in root mean squares of the opening's differences.
 CENTRE = 6.0
-MARGIN = 0.5
-GOOD_MARGIN = 0.15
+# The cap lies this share of the leader's greatest tail lead beyond all that was seen, or this
+# share of the rival's, whose tail hints at how long the leader's may be.
+MARGIN, RIVAL_MARGIN = 0.5, 0.15
+# How closely the guess of the leader's VaR follows the rival's, when the arms move together.
 TRUST = 0.8
-FIRST_BAD = 0.0
-FIRST_BAD0 = 0.5
-LATER = 0.0
-BATCH_GROWTH = 1.15
-ROUNDING = 1e-5
-_MAX_RUNGS = 40
+LATER = 1.0
+_BATCH_GROWTH = 1.15  # the guess of a VaR is renewed as the scenarios grow by this
+# Every arm, capped at M over the best, is within M of it. So a claim needs a cap beyond its gap.
+_CAP_OVER_TOLERANCE = 1.25
+# The bets that are computed lie this many rungs below and above the cap, and more above if the
+# samples call for timid ones. Leaving a bet out understates the evidence.
+_RUNGS_BELOW, _RUNGS_ABOVE, _MAX_RUNGS = 8, 6, 40
+_COIN_SURPLUS = 2.0  # evidence is reported up to this many nats past its threshold
 
 
-@dataclass(frozen=True)
-class _Opening:
-    """What the first scenarios of a pair fix. They are not evidence."""
+class _Frame(NamedTuple):
+    """What the opening scenarios of a pair fix. They are not evidence."""
 
     batch: int
     origin: float
     unit: float
-    first_bad: float
+    """The cap at rung 0, which is the prior's centre."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """What is known of two arms' shared scenarios, whatever the tolerance."""
+
+    leader: int
+    count: int
+    frame: _Frame
+    extremes: scenarios.Extremes
+    known: dict[tuple[float, int], Evidence] = field(default_factory=dict)
 
 
 class CappedPaired(Rule):
-    """Bets, in scenario order, that the leader's capped risk is not above the rival's."""
+    """Bets, in scenario order, that the leader's capped risk is below the rival's."""
 
     keeps_order = True
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        objective = question.objective
-        assert not isinstance(objective, VaR)
+        objective = cast(Blend, question.objective)
         self._level = objective.level
         self._steepest = objective.mean_weight + objective.cvar_weight / (1 - objective.level)
         self._mean_share = objective.mean_weight / self._steepest
+        # The opening holds about one sample of the tail, which a first guess of the VaR needs.
         tail = math.ceil(1 / (1 - objective.level) - 1e-9) if objective.cvar_weight else 0
         self._edges = [max(16, tail)]
         self._guesses: list[list[float]] = [[] for _ in self.samples]
-        self._openings: dict[tuple[int, int], _Opening] = {}
-        self._extremes: dict[int, tuple[tuple[int, int], tuple[float, ...]]] = {}
-        self._known: dict[int, tuple[tuple[int, int, int], dict[float, Evidence]]] = {}
+        self._pairs: dict[int, dict[int, _Pair]] = {}
 
     @property
     def capped(self) -> bool:
@@ -68,147 +87,136 @@ class CappedPaired(Rule):
         return capped_interval(self.samples[arm], self.question)
 
     def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
-        nothing = Evidence(0.0, self.question.confidence)
-        count = min(self.count(leader), self.count(rival))
-        if (opening := self._opening(leader, rival, count)) is None:
-            return nothing
-        rung = _rung(max(self._least_cap(leader, rival) / opening.unit, 1e-3))
+        if (pair := self._pair(leader, rival)) is None:
+            return Evidence(0.0, self.question.confidence)
+        rung = prior.rung_above(self._least_cap(pair, tolerance) / pair.frame.unit)
         if rung > prior.TOP_RUNG - _MAX_RUNGS:
-            return nothing
-        if self._known.get(rival, (None,))[0] != (leader, count, rung):
-            self._known[rival] = (leader, count, rung), {}
-        known = self._known[rival][1]
-        if tolerance not in known:
-            known[tolerance] = self._weigh(leader, rival, tolerance, opening, rung)
-        return known[tolerance]
+            return Evidence(0.0, self.question.confidence)
+        if (tolerance, rung) not in pair.known:
+            pair.known[tolerance, rung] = self._weigh(pair, rival, tolerance, rung)
+        return pair.known[tolerance, rung]
 
     def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        pair = self.samples[leader], self.samples[rival]
-        gap, variance = normal_approximation.gap_and_variance(*pair, self.question.objective, True)
-        price = (
-            self._steepest * self._least_cap(leader, rival)
-            + max(gap, 0) * (self._steepest - 1) * 0.5
-        )
-        return normal_approximation.growth(
-            gap + tolerance, variance, 1 / price if price > 0 else math.inf
-        )
+        if (pair := self._pair(leader, rival)) is None:
+            return 0.0
+        arms = self.samples[leader], self.samples[rival]
+        gap, variance = normal_approximation.gap_and_variance(*arms, self.question.objective, True)
+        # The gap stands in for z - g, by which the rival's higher VaR raises the price.
+        price = self._steepest * (self._least_cap(pair, tolerance) + max(gap, 0.0) / 2)
+        return normal_approximation.growth(gap + tolerance, variance, 1 / price if price else 0.0)
 
-    def _weigh(
-        self, leader: int, rival: int, tolerance: float, opening: _Opening, rung: int
-    ) -> Evidence:
-        threshold, share = self.question.confidence, self._mean_share
-        x, y = self._streams(leader, rival)
-        frame = opening.origin, opening.unit
-        last = self._batches(len(x))
-        edges = np.array([*self._edges[opening.batch : last], len(x)])
+    def _least_cap(self, pair: _Pair, tolerance: float) -> float:
+        """The cap that a claim must reach. It may follow the samples in any way, at no price."""
+        seen = pair.extremes
+        # A new record among the leader's unpartnered runs may have passed the rival by this much.
+        later = float(self.samples[pair.leader].values[-1]) - seen.worst
+        margin = max(MARGIN * seen.greatest_lead, -RIVAL_MARGIN * seen.least_lead)
+        return max(max(seen.excess, LATER * later) + margin, _CAP_OVER_TOLERANCE * tolerance)
+
+    def _weigh(self, pair: _Pair, rival: int, tolerance: float, rung: int) -> Evidence:
+        threshold, frame = self.question.confidence, pair.frame
+        low, high, seed, outside = self._var_range(pair, rival)
+        if outside <= 0:
+            return Evidence(0.0, threshold)
+        x, y = (self.samples[arm].in_order for arm in (pair.leader, rival))
+        last = self._batches(pair.count)
+        edges = np.array([*self._edges[frame.batch : last], pair.count])
         own, other = (
-            np.array(self._vars(arm, last)[opening.batch : last]) for arm in (leader, rival)
+            np.array(self._vars(arm, last)[frame.batch : last]) for arm in (pair.leader, rival)
         )
-        low = high = seed = 0.0
-        beyond = math.inf
-        if share < 1:
-            beyond = threshold + 2
-            above = prior.too_many_above(len(y), self._level, beyond)
-            if above > len(y):
-                return Evidence(0.0, threshold)
-            if share:
-                beyond = min(beyond, prior.none_above(len(y), self._level))
-            ordered = self.samples[rival].values if self.count(rival) == len(y) else np.sort(y)
-            places = -above, -1, quantile_index(len(y), self._level)
-            low, high, seed = (
-                (float(ordered[at]) - opening.origin) / opening.unit for at in places
-            )
-        batches = scenarios.guess_lines(x, y, edges, (own, other), frame, TRUST * (share < 1))
-        if share == 1:
-            batches[scenarios.BASE] = 0.0
-        seen = scenarios.gather(x, y, edges, batches, frame, -math.inf if share else low)
-        excess, _, _, spread, _ = self._seen(leader, rival)
-        reach = max(spread / opening.unit, 3 * (seed - low), 3 * tolerance / opening.unit, 1e-9)
-        bottom = max(rung - 8, min(_rung(max(excess / opening.unit, 1e-9)), rung))
-        top = min(max(rung + 6, _rung(reach) + 1), bottom + _MAX_RUNGS)
-        caps = prior.RATIO ** np.arange(bottom, top + 1.0)
-        most = caps * min(0.5, 1 - (1 - share) * self._level)
-        allowances = np.minimum(tolerance / self._steepest / opening.unit, most)
-        left = 1 - prior.COIN_MASS * (0 if share == 1 else 2 if share else 1)
-        first_bad = left * opening.first_bad if tolerance == self.question.tolerance else 0.0
-        masses = prior.masses(bottom, top, left * (1 - opening.first_bad), first_bad)
-        needed = rung - bottom + 2
-        bets = wealth.Bets(
-            caps, allowances, masses, needed, self._level, share, threshold + ROUNDING
-        )
-        tests = (
-            np.minimum.accumulate(wealth.least_wealth(seen, bets, low, high, max(seed, low)))
-            - ROUNDING
-        )
-        value = min(float(tests[needed - 1]), beyond)
+        units, share = (frame.origin, frame.unit), self._mean_share
+        batches = scenarios.guess_lines(x, y, edges, (own, other), units, TRUST)
+        if share == 1:  # the mean has no VaR to guess
+            batches[scenarios.BASE] = batches[scenarios.SLOPE] = 0.0
+        seen = scenarios.gather(x, y, edges, batches, units, -math.inf if share else low)
+        bets = self._bets(pair, tolerance, rung, seed - low)
+        tests = np.minimum.accumulate(wealth.least_wealth(seen, bets, low, high, seed)) - ROUNDING
+        value = min(float(tests[bets.needed - 1]), outside)
         if not value >= threshold:
             return Evidence(value if value > 0 else 0.0, threshold)
-        return Evidence(
-            value, threshold, opening.unit * float(caps[(tests >= threshold).sum() - 2])
+        # The first test is that of no rung, so the last one passed is that of this rung.
+        highest = np.count_nonzero(tests >= threshold) - 2
+        return Evidence(value, threshold, frame.unit * float(bets.caps[highest]))
+
+    def _var_range(self, pair: _Pair, rival: int) -> tuple[float, float, float, float]:
+        """Where to search for the rival's VaR, its samples' own, and the nats against all else."""
+        if self._mean_share == 1:
+            return 0.0, 0.0, 0.0, math.inf
+        outside, count = self.question.confidence + _COIN_SURPLUS, pair.count
+        above = prior.too_many_above(count, self._level, outside)
+        if above > count:
+            return 0.0, 0.0, 0.0, 0.0
+        if self._mean_share:  # without a mean, wealth only rises as z passes the last sample
+            outside = min(outside, prior.none_above(count, self._level))
+        samples = self.samples[rival]
+        ordered = samples.values if len(samples) == count else np.sort(samples.in_order[:count])
+        places = count - above, count - 1, max(quantile_index(count, self._level), count - above)
+        low, high, seed = (
+            (float(ordered[at]) - pair.frame.origin) / pair.frame.unit for at in places
+        )
+        return low, high, seed, outside
+
+    def _bets(self, pair: _Pair, tolerance: float, rung: int, var_doubt: float) -> wealth.Bets:
+        unit, share = pair.frame.unit, self._mean_share
+        # A cap under the leader's excess has lost everything. The best stake for n payoffs is
+        # about 3 / sqrt(their sum of squares), and a cap must cover the doubt about z as well.
+        bottom = min(rung, max(rung - _RUNGS_BELOW, prior.rung_above(pair.extremes.excess / unit)))
+        timid = prior.rung_above(max(pair.extremes.spread / unit, 3 * var_doubt)) + 1
+        top = min(max(rung + _RUNGS_ABOVE, timid), bottom + _MAX_RUNGS)
+        caps = prior.RATIO ** np.arange(bottom, top + 1.0)
+        # A smaller allowance understates the wealth, and keeps the price well above 0.
+        most = caps * min(0.5, 1 - (1 - share) * self._level)
+        allowances = np.minimum(tolerance / self._steepest / unit, most)
+        coins = 0 if share == 1 else 2 if share else 1
+        masses = prior.masses(bottom, top, coins, tolerance == self.question.tolerance)
+        threshold = self.question.confidence + ROUNDING
+        return wealth.Bets(
+            caps, allowances, masses, rung - bottom + 2, self._level, share, threshold
         )
 
-    def _least_cap(self, leader: int, rival: int) -> float:
-        excess, least, most, _, worst = self._seen(leader, rival)
-        own = self.samples[leader].values
-        later = float(own[-1]) - worst
-        return max(excess, later, self.question.tolerance * LATER) + max(
-            MARGIN * most, -GOOD_MARGIN * least
-        )
-
-    def _seen(self, leader: int, rival: int) -> tuple[float, ...]:
-        x, y = self._streams(leader, rival)
-        if self._extremes.get(rival, (None,))[0] != (leader, len(x)):
-            last = self._batches(len(x))
-            g, z = (self._vars(arm, last)[last - 1] if last else 0.0 for arm in (leader, rival))
-            self._extremes[rival] = (
-                (leader, len(x)),
-                scenarios.extremes(x, y, g, z, self._mean_share),
-            )
-        return self._extremes[rival][1]
-
-    def _streams(self, leader: int, rival: int) -> tuple[Floats, Floats]:
+    def _pair(self, leader: int, rival: int) -> _Pair | None:
+        """None until the opening has shown a scale."""
         count = min(self.count(leader), self.count(rival))
-        return self.samples[leader].in_order[:count], self.samples[rival].in_order[:count]
+        kept = self._pairs.setdefault(leader, {})
+        if rival in kept and kept[rival].count == count:
+            return kept[rival]
+        frame = kept[rival].frame if rival in kept else self._frame(leader, rival, count)
+        if frame is None:
+            return None
+        x, y = (self.samples[arm].in_order[:count] for arm in (leader, rival))
+        last = self._batches(count)
+        g, z = (self._vars(arm, last)[last - 1] for arm in (leader, rival))
+        extremes = scenarios.extremes(x, y, g, z, self._mean_share)
+        kept[rival] = _Pair(leader, count, frame, extremes)
+        return kept[rival]
+
+    def _frame(self, leader: int, rival: int, count: int) -> _Frame | None:
+        """The opening ends with the first batch before which the arms differ, if they must."""
+        tolerance = self.question.tolerance
+        for batch, edge in enumerate(self._edges[: self._batches(count)]):
+            x, y = (self.samples[arm].in_order[:edge] for arm in (leader, rival))
+            scale = _root_mean_square(x - y)
+            if tolerance:  # arms that are nearly equal still need room for a wrong guess
+                scale = max(scale, _root_mean_square(x - x[0]) / 20)
+            if 0 < (unit := CENTRE * scale + tolerance) < math.inf:
+                return _Frame(batch, self._vars(rival, batch + 1)[batch], unit)
+        return None
 
     def _batches(self, count: int) -> int:
-        """How many batches have begun within `count` scenarios."""
+        """How many batches have begun within `count` scenarios. They never follow checkpoints."""
         while self._edges[-1] < count:
-            self._edges.append(math.ceil(self._edges[-1] * BATCH_GROWTH))
+            self._edges.append(math.ceil(self._edges[-1] * _BATCH_GROWTH))
         return bisect_left(self._edges, count)
 
     def _vars(self, arm: int, batches: int) -> list[float]:
-        """The VaR of the arm's samples before each batch."""
+        """The VaR of the arm's samples before each of the first `batches` batches, at least."""
         found = self._guesses[arm]
         for edge in self._edges[len(found) : batches]:
             index = quantile_index(edge, self._level)
             found.append(float(np.partition(self.samples[arm].in_order[:edge], index)[index]))
         return found
 
-    def _opening(self, leader: int, rival: int, count: int) -> _Opening | None:
-        if (leader, rival) not in self._openings:
-            tolerance = self.question.tolerance
-            for batch, edge in enumerate(self._edges[: self._batches(count)]):
-                x, y = (self.samples[arm].in_order[:edge] for arm in (leader, rival))
-                scale = _rms(x - y)
-                if tolerance:
-                    scale = max(scale, 0.05 * _rms(x - np.median(x)))
-                unit = CENTRE * scale + tolerance
-                if 0 < unit < math.inf:
-                    fit = max(0.0, np.corrcoef(x, y)[0, 1]) ** 2 if x.std() and y.std() else 0.0
-                    self._openings[leader, rival] = _Opening(
-                        batch,
-                        self._vars(rival, batch + 1)[batch],
-                        unit,
-                        round(FIRST_BAD0 + FIRST_BAD * fit, 1),
-                    )
-                    break
-        return self._openings.get((leader, rival))
 
-
-def _rms(values: Floats) -> float:
+def _root_mean_square(values: Floats) -> float:
     largest = float(np.abs(values).max())
     return largest * math.sqrt(np.square(values / largest).mean()) if largest else 0.0
-
-
-def _rung(cap: float) -> int:
-    return math.ceil(min(math.log(cap) / math.log(prior.RATIO), prior.TOP_RUNG))

@@ -1,4 +1,8 @@
-"""The capped paired rule's ladder of caps, and its prior. Any prior of mass at most 1 is valid."""
+"""How the capped paired rule shares out its unit of wealth (docs/proof.md, "Paired arms").
+
+Any shares that sum to at most 1 are valid. These belong to the rule's version, and were chosen
+with `benchmarks/cold_start_tuning.py`.
+"""
 
 import math
 from functools import lru_cache
@@ -7,41 +11,51 @@ import numpy as np
 
 from tailrace.kernels import Floats
 
-RATIO = 1.3
+# Rung r caps at RATIO^r units. The ladder spans 1e-114 to 1e114 units.
+RATIO, TOP_RUNG = 1.3, 1000
+# The fixed prior is Student's t with 4 degrees of freedom in the log of the cap, of this width.
 WIDTH = 1.3
-TOP_RUNG = 1000
+# This share starts at the first bad rung, and each rung keeps 1 - DECAY of what reaches it.
+FIRST_BAD, DECAY = 0.5, 0.5
+# A coin bets against a VaR far below the samples' own, or above them all.
 COIN_MASS = 0.02
-DECAY = 0.5
-ODDS = (2.0, 6.0, 50.0)
+_ODDS = (2.0, 6.0, 50.0)  # the factors by which the first coin's bets raise the odds of the tail
+_LOWEST_RUNG = -26  # a thousandth of the unit: no lower cap is worth claiming
 
 
-@lru_cache(maxsize=1)
-def ladder_prior() -> Floats:
-    """Student's t weights in log cap, for the rungs from -TOP_RUNG to TOP_RUNG."""
-    offsets = math.log(RATIO) * np.arange(-TOP_RUNG, TOP_RUNG + 1)
-    weights = (1 + (offsets / WIDTH) ** 2 / 4) ** -2.5
-    return np.asarray(weights / weights.sum() * (1 - 1e-12))
+def rung_above(cap: float) -> int:
+    """The lowest rung whose cap, in units, is at least `cap`."""
+    if not cap > 0:
+        return _LOWEST_RUNG
+    return math.ceil(min(max(math.log(cap) / math.log(RATIO), _LOWEST_RUNG), TOP_RUNG))
 
 
 @lru_cache(maxsize=512)
-def masses(bottom: int, top: int, ladder: float, first_bad: float) -> Floats:
-    """A row of masses on the rungs from `bottom` to `top`, for each place of the first bad rung."""
-    size = top - bottom + 1
-    fixed = ladder * ladder_prior()[TOP_RUNG + bottom : TOP_RUNG + top + 1]
-    steps = np.arange(size) - np.arange(size)[:, None]
-    near = first_bad * (1 - DECAY) * DECAY ** steps.clip(min=0)
-    return np.vstack([fixed, np.where(steps >= 0, fixed + near, 0.0)])
+def masses(bottom: int, top: int, coins: int, own_tolerance: bool) -> Floats:
+    """Each test's masses on the rungs from `bottom` to `top`, beside this many coins.
+
+    Row 0 is the test that the first bad rung lies below `bottom`, and row 1 + i that it is rung
+    `bottom` + i. Which rung is the first bad one depends on the tolerance, so the share that
+    starts there may count at the race's `own_tolerance` only.
+    """
+    left = 1 - coins * COIN_MASS - 1e-12  # rounding must not lift the mass above 1
+    weights = (1 + (math.log(RATIO) * np.arange(-TOP_RUNG, TOP_RUNG + 1) / WIDTH) ** 2 / 4) ** -2.5
+    fixed = (1 - FIRST_BAD) * weights[TOP_RUNG + bottom : TOP_RUNG + top + 1] / weights.sum()
+    steps = np.arange(len(fixed)) - np.arange(len(fixed))[:, None]
+    near = FIRST_BAD * own_tolerance * (1 - DECAY) * DECAY ** steps.clip(min=0)
+    return left * np.vstack([fixed, np.where(steps >= 0, fixed + near, 0.0)])
 
 
-@lru_cache(maxsize=4096)
 def too_many_above(count: int, level: float, nats: float) -> int:
-    """The fewest of `count` samples above z that show, with `nats`, that the VaR is above z."""
-    needed = nats - math.log(COIN_MASS / len(ODDS))
-    each = []
-    for odds in ODDS:
-        cost = count * math.log(level + odds * (1 - level))
-        each.append(math.ceil((needed + cost) / math.log(odds)))
-    return min(each)
+    """The fewest of `count` samples above z that are `nats` of evidence for a VaR above z.
+
+    With m above, the bet at these odds has wealth odds^m / (level + odds (1 - level))^count.
+    """
+    needed = nats - math.log(COIN_MASS / len(_ODDS))
+    return min(
+        math.ceil((needed + count * math.log(level + odds * (1 - level))) / math.log(odds))
+        for odds in _ODDS
+    )
 
 
 def none_above(count: int, level: float) -> float:

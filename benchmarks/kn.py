@@ -1,0 +1,34 @@
+"""Kim and Nelson's procedure KN (2001) with common random numbers: the usual way to pick a best.
+
+It compares means of normal observations. To compare tails, an observation is the CVaR of a batch
+of scenarios, which is neither normal nor unbiased. So it has no error bound here.
+"""
+
+import numpy as np
+
+from benchmarks.scenarios import Table
+from tailrace.kernels import Floats
+
+
+def race(
+    table: Table, level: float, zone: float, delta: float, batch: int, first_stage: int
+) -> tuple[int, int]:
+    """The winner and the samples used. `zone` is the least difference worth detecting."""
+    arms, stage = table.arms, first_stage
+    observed = _batch_cvars(table.first(stage * batch), level, batch)
+    variances = (observed[:, None] - observed).var(axis=2, ddof=1)
+    h_squared = (stage - 1) * ((2 * delta / (arms - 1)) ** (-2 / (stage - 1)) - 1)
+    sums, alive, used = observed.sum(axis=1), np.ones(arms, bool), arms * stage * batch
+    while True:
+        # The continuation region is a triangle, which narrows by zone / 2 at each stage.
+        room = np.maximum(h_squared * variances / (2 * zone) - zone * stage / 2, 0.0)
+        alive &= ~((sums[:, None] - sums > room) & alive).any(axis=1)
+        if alive.sum() == 1:
+            return int(alive.argmax()), used
+        stage, used = stage + 1, used + int(alive.sum()) * batch
+        sums += _batch_cvars(table.first(stage * batch)[:, -batch:], level, batch)[:, 0]
+
+
+def _batch_cvars(losses: Floats, level: float, batch: int) -> Floats:
+    worst = round(batch * (1 - level))
+    return np.sort(losses.reshape(len(losses), -1, batch))[:, :, -worst:].mean(axis=2)

@@ -1,4 +1,4 @@
-"""How often a race's claims are false, at delta 0.2, where the arms are as hard as we can make them.
+"""How often a race's claims are false, at delta 0.2, on the hardest arms that we know.
 
 Each case is a finite table of equally likely scenarios, so every true risk is exact. Arm 0 is best.
 `min_samples` is 0, so nothing but the theorem protects the claims.
@@ -63,7 +63,7 @@ def cases() -> dict[str, Case]:
     rng, levels = np.random.default_rng(0), (np.arange(_ROWS) + 0.5) / _ROWS
     smooth, tail = stats.expon.ppf(levels), tr.CVaR(0.8)
     shuffled, noise = rng.permutation(smooth), rng.normal(0, 0.05, (2, _ROWS))
-    # The bet is exactly fair, and Ville's inequality tight, when the loss is a rare atom at the cap.
+    # A bet is exactly fair, and swings most, when the only loss is a rare atom at the cap.
     atom, flat = 1.0 * (levels > 0.9), np.zeros(_ROWS)
     found = {}
     for name, best, others, objective, tolerance, assumption, terms in [

@@ -3,16 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from tailrace.kernels import Floats
 from tailrace.kernels.curves import cheapest_counts
 from tailrace.models.base import ArmSummary
-from tailrace.rules.klinf.base import KlinfRule
 
 # Beyond this many samples a nat, a gap counts as a tie.
 _HOPELESS = 1e12
+
+
+class Needs(Protocol):
+    """A stopping rule, as far as a forecast reads it."""
+
+    def needed(self, leader: float, rival: float, total: float) -> float:
+        """The nats at which the rule is expected to stop, at these sample counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +30,7 @@ class Allocation:
     weights: Floats
     time: float
 
-    def expected_total(self, rule: KlinfRule) -> float:
+    def expected_total(self, rule: Needs) -> float:
         """The total n that solves n = T* x what the rule needs at n."""
         own = float(self.weights[self.leader])
         rival = float(np.delete(self.weights, self.leader).max())

@@ -33,6 +33,8 @@ class IndependentRule(Rule):
             version=question.version,
             pairs=question.pairs,
         )
+        reads_order = self._rule.reads_order
+        self._histories = [model.history() if reads_order else None for model in self._models]
         self._summaries: dict[int, ArmSummary] = {}
         self._total = 0
 
@@ -49,6 +51,8 @@ class IndependentRule(Rule):
         super().extend(arm, losses)
         self._summaries.pop(arm, None)
         self._total += len(losses)
+        if (history := self._histories[arm]) is not None:
+            history.extend(losses)
 
     def estimate(self, arm: int) -> float:
         return self._summary(arm).estimate
@@ -65,6 +69,12 @@ class IndependentRule(Rule):
     def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
         pair = self._summary(leader), self._summary(rival)
         return Evidence(*self._rule.evidence(*pair, tolerance, self._total))
+
+    def shown_worse(self, leader: int, rival: int) -> Evidence:
+        if self.question.paired:  # a subclass's own evidence is the only valid one
+            return super().shown_worse(leader, rival)
+        pair = self._summary(leader), self._summary(rival)
+        return Evidence(*self._rule.strict_evidence(*pair, self._total))
 
     def interval(self, arm: int) -> Interval:
         return Interval(*self._rule.interval(self._summary(arm)))
@@ -98,5 +108,6 @@ class IndependentRule(Rule):
 
     def _summary(self, arm: int) -> ArmSummary:
         if arm not in self._summaries:
-            self._summaries[arm] = self._models[arm].summary(self.samples[arm].values, GRAIN)
+            losses, history = self.samples[arm].values, self._histories[arm]
+            self._summaries[arm] = self._models[arm].summary(losses, GRAIN, history)
         return self._summaries[arm]

@@ -1,12 +1,13 @@
 """What every command shares: exit codes, the two output streams, and the `--json` flag."""
 
 import json
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tailrace import lazy
+from tailraced.notices import say as say
+from tailraced.notices import say_compiling as say_compiling
 
 if TYPE_CHECKING:
     from tailrace import compilation
@@ -20,12 +21,6 @@ JsonFlag = Annotated[
 ]
 
 
-def say(text: str) -> None:
-    """Tell the user something on standard error. Control characters are shown, never obeyed."""
-    shown = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    print("".join(shown), file=sys.stderr, flush=True)
-
-
 def print_json(value: object) -> None:
     """Print the one object of `--json` on standard output."""
     print(json.dumps(value, allow_nan=False), flush=True)
@@ -34,11 +29,6 @@ def print_json(value: object) -> None:
 def exit_code(state: str) -> int:
     """The exit code for a race that stopped in `state`."""
     return DECIDED if state == "decided" else NO_WINNER
-
-
-def say_compiling() -> None:
-    """Explain the wait of a first run."""
-    say("Compiling the solver. This takes up to a minute, and only the first time.")
 
 
 def load_kernels() -> None:

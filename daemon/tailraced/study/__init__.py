@@ -1,0 +1,1 @@
+"""A race from Python: `run`, `load` and the `Study` that they give."""

@@ -1,0 +1,81 @@
+"""A study as pandas data frames."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace import lazy
+from tailraced.admin.saved import ArmSamples
+from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.report.ranking import statuses
+
+pandas = lazy.module("pandas", extra="pandas")
+
+_FIGURES = "estimate", "lower", "upper", "samples", "evidence", "threshold", "cap", "worst"
+
+
+def arms_frame(study: ExperimentSnapshot) -> Any:
+    """A row for each arm, in the order in which they were given."""
+    result = study.result
+    arms, standing, open_arms = result.arms, statuses(result), set(result.could_be_best)
+    columns: dict[str, Any] = {
+        figure: np.array([getattr(arm, figure) for arm in arms.values()], dtype=float)
+        for figure in _FIGURES
+    }
+    columns["samples"] = columns["samples"].astype(np.int64)
+    columns["status"] = [standing[name].value for name in arms]
+    columns["could_be_best"] = [name in open_arms for name in arms]
+    columns["charged"] = [study.charged.get(name, 0) for name in arms]
+    for place, constraint in enumerate(study.terms.constraints):
+        found = [arm.constraints[place] if arm.constraints else None for arm in arms.values()]
+        for figure in "estimate", "lower", "upper", "met":
+            name = _vacant(f"{constraint.output}_{figure}", columns, "next_")
+            columns[name] = [each and getattr(each, figure) for each in found]
+    for output, means in _by_key(study.output_means, arms).items():
+        columns[_vacant(f"mean_{output}", columns, "output_")] = means
+    params = _param_columns(study, columns)
+    return pandas.DataFrame({"arm": list(arms), **params, **columns})
+
+
+def runs_frame(study: ExperimentSnapshot, samples: Mapping[str, ArmSamples]) -> Any:
+    """A row for each run, arm by arm and in the order of each arm's stream."""
+    arms = [samples[name] for name in study.result.arms]
+    # The folder may have gained runs since the result was read.
+    counts = [arm.samples for arm in study.result.arms.values()]
+
+    def joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate([part[:count] for part, count in zip(parts, counts, strict=True)])
+
+    columns = {
+        "index": joined([np.arange(count) for count in counts]),
+        "value": joined([arm.values for arm in arms]),
+        "failed": joined([arm.failed for arm in arms]),
+    }
+    for output in dict.fromkeys(output for arm in arms for output in arm.outputs):
+        parts = [arm.outputs.get(output, np.full(len(arm.values), np.nan)) for arm in arms]
+        columns[_vacant(output, {"arm", *columns}, "output_")] = joined(parts)
+    labels = pandas.DataFrame({"arm": list(study.result.arms), **_param_columns(study, columns)})
+    labels = labels.loc[labels.index.repeat(counts)].reset_index(drop=True)
+    return pandas.concat([labels, pandas.DataFrame(columns)], axis="columns")
+
+
+def _param_columns(study: ExperimentSnapshot, taken: Collection[str]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {}
+    for param, values in _by_key(study.params, study.result.arms).items():
+        columns[_vacant(param, {"arm", *taken, *columns}, "param_")] = values
+    return columns
+
+
+def _by_key(rows: Mapping[str, Mapping[str, Any]], arms: Collection[str]) -> dict[str, list[Any]]:
+    """Rows by arm as columns by key, with None where an arm lacks the key."""
+    keys = dict.fromkeys(key for row in rows.values() for key in row)
+    return {key: [rows.get(arm, {}).get(key) for arm in arms] for key in keys}
+
+
+def _vacant(name: str, taken: Collection[str], prefix: str) -> str:
+    """A user's name gives way to a column of ours, so that ours always mean the same."""
+    while name in taken:
+        name = prefix + name
+    return name

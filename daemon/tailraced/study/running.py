@@ -1,0 +1,161 @@
+"""`run`: what `tailrace run` does, for a function and Python values."""
+
+import atexit
+import math
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tailrace.errors import require_between, require_count
+from tailrace.objectives import Objective
+from tailrace.terms import Assumptions
+from tailraced.errors import require_posix
+from tailraced.experiment.definition import Experiment
+from tailraced.notices import say, say_compiling
+from tailraced.runtime import resources
+from tailraced.runtime.board import Board
+from tailraced.runtime.local import check_folder, race_locally
+from tailraced.study.arguments import experiment_of
+from tailraced.study.progress import say_verdict, showing_progress, warnings_only
+from tailraced.study.stored import Study
+from tailraced.transport.opening import open_log
+from tailraced.worker.pool import TIMEOUT_SECONDS, local_pool
+from tailraced.worker.simulators import Simulator, as_simulator
+
+Params = Mapping[str, Any]
+
+
+def run(
+    simulate: Callable[..., Any] | str,
+    arms: Mapping[str, Params] | Iterable[Params] | None = None,
+    objective: Objective | Mapping[str, Any] | None = None,
+    assumption: Assumptions | Mapping[str, Any] = None,
+    *,
+    workers: int | None = None,
+    state: str | os.PathLike[str] | None = None,
+    timeout: float = TIMEOUT_SECONDS,
+    listen: str | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Study:
+    """Race designs on this machine until one is shown to have the lowest risk.
+
+    Args:
+        simulate: A function that makes one run, such as `simulate(params, rng)` or
+            `simulate(servers, seed)`, and returns a number or a mapping of named outputs. It may
+            be a lambda, be defined in a notebook, or be named as `"FILE.py:FUNCTION"`.
+        arms: The designs: `tr.grid(...)`, a mapping from name to params, a list of params, or a
+            data frame with a row for each.
+        objective: The risk to compare, such as `tr.CVaR(0.95)`, or a file's `[objective]` table.
+        assumption: What is known of every arm's tail, or a mapping with one for each. With none,
+            the race is capped and paired.
+        workers: How many processes run the simulator. The default is one for each core.
+        state: A folder that keeps every run. The same call resumes from it, and one with other
+            terms or arms reuses its runs. Without it, runs are kept until Python exits.
+        timeout: The seconds after which a block of runs is killed, and counts as failed.
+        listen: `HOST:PORT` for the live page and the metrics.
+        progress: Whether to show the race as it goes, and its verdict.
+        **keys: Any other key of an experiment file, such as `delta`, `tolerance`, `max_samples`,
+            `top` or `constraints`, and `output`, which names the objective's output.
+
+    Returns:
+        The study, however the race ended. `study.result.state` says how.
+
+    Raises:
+        InputError: An argument is wrong, or the simulator cannot be loaded. Nothing was run.
+        KeyboardInterrupt: After Ctrl-C, with the finished runs stored. Its message says where.
+        tailraced.errors.ServiceError: The folder is in use or damaged, or this is Windows.
+
+    Example:
+        >>> study = run(simulate, tr.grid(servers=[2, 3, 4]), tr.CVaR(0.95), state="shop-state")
+        >>> study.best_params
+        {'servers': 4}
+    """
+    require_posix("tailraced.run")
+    experiment, simulator = experiment_of(arms, objective, assumption, keys), as_simulator(simulate)
+    workers = resources.cores() if workers is None else workers
+    require_count("workers", workers, 1)
+    if timeout != math.inf:
+        require_between("timeout", timeout, 0, math.inf, "give a positive number of seconds")
+
+    folder = Path(tempfile.mkdtemp(prefix="tailrace-") if state is None else state).absolute()
+    discard = partial(_discard, folder, os.getpid())
+    if state is None:
+        atexit.register(discard)
+    try:
+        with warnings_only():
+            return _race(experiment, simulator, folder, workers, timeout, listen, progress)
+    except KeyboardInterrupt:
+        atexit.unregister(discard)
+        raise KeyboardInterrupt(
+            f"stopped before the end. The finished runs are stored: run again with "
+            f"state={str(folder)!r} to carry on, or load({str(folder)!r}) for the answer so far"
+        ) from None
+
+
+def _race(
+    experiment: Experiment,
+    simulator: Simulator,
+    folder: Path,
+    workers: int,
+    timeout: float,
+    listen: str | None,
+    progress: bool,
+) -> Study:
+    board = Board()
+    with ExitStack() as stack:
+        log = stack.enter_context(closing(open_log(folder, create=True)))
+        check_folder(log, experiment)
+        pool = stack.enter_context(local_pool(simulator, workers, timeout, folder, say))
+        if listen:
+            serving = resources.listening(listen, board.snapshot, lambda: board.health)
+            say(f"Watch at {stack.enter_context(serving)}")
+        solver = stack.enter_context(resources.solving(say_compiling))
+        interrupted = stack.enter_context(_deferred_interrupt())
+        if progress:
+            stack.enter_context(showing_progress(board.snapshot))
+        ended = race_locally(experiment, log, pool, solver, board, interrupted)
+    if ended is None:
+        raise KeyboardInterrupt
+    say_verdict(ended, wanted=progress)
+    return Study(ended, folder)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
+    """Give a test of whether Ctrl-C has come, so that the engine can store what it holds.
+
+    A second one raises at once. Unlike the command line, this never ends the caller's process,
+    and leaves the caller's own handlers alone.
+    """
+    came = threading.Event()
+
+    def note(*_: object) -> None:
+        came.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield came.is_set
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if came.is_set():  # even if the race ended meanwhile, as a loop of studies must stop too
+        raise KeyboardInterrupt
+
+
+def _discard(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a fork inherits what is to be done at exit
+        shutil.rmtree(folder, ignore_errors=True)

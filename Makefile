@@ -1,17 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint mutants bench
+.PHONY: demo install test versions lint mutants bench
 
 demo: .venv/.base
 	$(BIN)/tailrace demo
 
+install: .venv/.dev
+
+# Compiling first spares the two test processes from each doing it.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -c 'from tailrace import compilation; compilation.warm_up()'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not installs' --durations 10
+
+versions: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 -rP tests/test_packaging.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 mutants: .venv/.dev

@@ -1,59 +1,125 @@
-"""Installed outside the checkout, the demo works."""
+"""Installed outside the checkout, Tailrace works at both ends of the versions that it declares.
+
+Each end is installed and compiled once, and then runs the demo and a quick subset of the tests.
+`make versions` runs the two side by side.
+"""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 
 from tests.cluster import ROOT, clean_environment
 
-pytestmark = pytest.mark.integration
+pytestmark = [pytest.mark.integration, pytest.mark.installs, pytest.mark.timeout(1200)]
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = "plot", "pandas", "xlsx"
+TEST_TOOLS = "grimp", "hypothesis", "pytest", "pytest-timeout"
+# Between them these use every dependency. Kafka's client is only imported: it has one version.
+QUICK = (
+    "tests/test_imports.py",
+    "tests/released/test_released.py::test_rule_version_1_gives_the_released_results",
+    "tests/released/test_released.py::test_a_program_on_the_released_library_still_works",
+    "tests/released/test_released.py::test_released_command_lines_still_work[tables]",
+    "tests/released/test_released.py::test_a_released_state_folder_audits_and_resumes[killed]",
+    "tests/daemon/report/test_metrics.py",
+    "tests/daemon/report/test_terminal.py",
+    "tests/daemon/report/web/test_server.py",
+    "tests/daemon/study/test_study.py::test_a_name_stays_text_in_table_plot_and_report",
+    "tests/daemon/study/test_study.py::test_the_frame_has_a_row_for_each_arm_with_its_params",
+)
+# Prints a version only for a final release of CPython that can make a virtual environment.
+PROBE = """\
+import ensurepip, sys, sysconfig
+assert sys.implementation.name == "cpython" and sys.version_info.releaselevel == "final"
+assert not sysconfig.get_config_var("Py_GIL_DISABLED")
+print(*sys.version_info[:3])
+"""
 
 
-@pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
-    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    return folder
+def lowest_versions():
+    """Each requirement, pinned to the least version that it allows."""
+    extras = (PROJECT["optional-dependencies"][extra] for extra in EXTRAS)
+    declared = [each for group in (PROJECT["dependencies"], *extras) for each in group]
+    return ["==".join(re.match(r"([\w-]+).*>=([\d.]+)", each).groups()) for each in declared]
 
 
-def install(environment, source):
-    pip = [environment / "bin/pip", "--quiet", "--disable-pip-version-check"]
-    subprocess.run([*pip, "uninstall", "--yes", "tailrace"], check=True)
-    subprocess.run([*pip, "install", "--no-compile", source], check=True)
-    (package,) = environment.glob("lib/*/site-packages/tailrace")
-    return package
+def pythons():
+    """The supported interpreters on the PATH and in pyenv, if there is one, oldest first."""
+    pyenv = Path(os.environ.get("PYENV_ROOT") or Path.home() / ".pyenv")
+    folders = [*map(Path, os.get_exec_path()), *pyenv.glob("versions/*/bin")]
+    least = int(PROJECT["requires-python"].removeprefix(">=3."))
+    found = {sys.version_info[:3]: sys.executable}
+    for path in {each.resolve() for folder in folders for each in folder.glob("python3.*")}:
+        if (minor := re.fullmatch(r"python3\.(\d+)", path.name)) and int(minor[1]) >= least:
+            probe = subprocess.run([path, "-c", PROBE], capture_output=True, text=True)
+            if probe.returncode == 0:
+                found.setdefault(tuple(map(int, probe.stdout.split())), path)
+    return [found[version] for version in sorted(found)]
 
 
-def demo(environment, folder, **variables):
-    command = [environment / "bin/tailrace", "demo", "--json", "--report", "race.html"]
-    env = clean_environment(PYTHONPATH="", **variables)
+def call(*command, folder, **variables):
+    env = clean_environment(PYTHONPATH="", PYTHONDONTWRITEBYTECODE="", **variables)
     done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-8000:]
+    return done
+
+
+def demo(scripts, folder):
+    done = call(scripts / "tailrace", "demo", "--json", "--report", "race.html", folder=folder)
     assert json.loads(done.stdout)["winner"] == "mixed"
     assert "<script" in (folder / "race.html").read_text()
     return done.stderr.lower()
 
 
-def test_from_a_git_url_only_the_first_run_compiles(environment, tmp_path):
+def check_installation(python, source, pins, folder):
+    """Gives the environment's folder of scripts."""
+    scripts = folder / "environment/bin"
+    call(python, "-m", "venv", scripts.parent, folder=folder)
+    install = scripts / "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"
+    call(*install, f"tailrace @ {source}", *pins, folder=folder)
+    assert "analyze" in call(scripts / "tailrace", "--help", folder=folder).stdout
+    assert "compiling" in demo(scripts, folder)
+    assert "compiling" not in demo(scripts, folder)
+
+    # Only now, so that the demo cannot lean on an extra.
+    extras = [each for extra in EXTRAS for each in PROJECT["optional-dependencies"][extra]]
+    call(*install, *extras, *TEST_TOOLS, *pins, folder=folder)
+    own = "-p", "no:cacheprovider", "--basetemp", folder / "tests"
+    tested = call(scripts / "pytest", "-q", "--tb=short", *own, *QUICK, folder=ROOT)
+    print(call(scripts / "python", "--version", folder=folder).stdout, tested.stdout)
+    return scripts
+
+
+def test_from_a_wheel_on_the_lowest_versions(tmp_path):
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, folder=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    (tmp_path / "lowest.txt").write_text("\n".join(lowest_versions()))
+    check_installation(pythons()[0], wheel.as_uri(), ["--constraint", "lowest.txt"], tmp_path)
+
+
+def test_from_a_git_url_on_the_newest_python(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
-    install(environment, f"git+{ROOT.as_uri()}")
-    assert "compiling" in demo(environment, tmp_path)
-    assert "compiling" not in demo(environment, tmp_path)
+    scripts = check_installation(pythons()[-1], f"git+{ROOT.as_uri()}", [], tmp_path)
 
-
-def test_from_a_wheel_with_nowhere_to_keep_compiled_code(environment, tmp_path):
-    build = [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT]
-    subprocess.run(build, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    cache = install(environment, wheel) / "kernels/__pycache__"
-    # A file in a folder's place stops root too, which permissions would not.
-    shutil.rmtree(cache, ignore_errors=True)
-    cache.touch()
-    try:
-        assert "compiling" in demo(environment, tmp_path, XDG_CACHE_HOME=cache, HOME=cache)
-    finally:
-        cache.unlink()
+    # With nowhere to keep compiled code, it is compiled for the one process. A file in a folder's
+    # place stops root too, which permissions would not.
+    for cache in list(scripts.parent.glob("lib/*/site-packages/tailrace/kernels/**/__pycache__")):
+        shutil.rmtree(cache)
+        cache.touch()
+    program = (
+        "import tailrace as tr; from tailrace import compilation\n"
+        "print(compilation.is_cached(), tr.risk([3, 1, 2, 4], tr.CVaR(0.5)))"
+    )
+    nowhere = {"XDG_CACHE_HOME": cache, "HOME": cache, "NUMBA_CACHE_DIR": ""}
+    assert (
+        call(scripts / "python", "-c", program, folder=tmp_path, **nowhere).stdout == "False 3.5\n"
+    )

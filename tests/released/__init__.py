@@ -73,6 +73,11 @@ def differences(then, now, rounding=ROUNDING, place=""):
         yield f"{place} was {then!r}, and is {now!r}"
 
 
+def assert_kept(then, now, rounding=ROUNDING):
+    broken = list(differences(then, now, rounding))
+    assert not broken, "\n".join(broken)
+
+
 def unpack_folders(folder):
     """Put the released state folders and their experiment file in `folder`."""
     with tarfile.open(FIXTURES / "folders.tar.xz") as archive:

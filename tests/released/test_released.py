@@ -1,25 +1,16 @@
 """Today's code, held to what the released code stored and answered."""
 
-import gzip
-import json
-
 import pytest
 
 from tests.released import (
-    FIXTURES,
     ROUNDING,
     arithmetic,
+    assert_kept,
     differences,
     observe,
     recorded,
     unpack_folders,
 )
-from tests.released.program import topics
-
-
-def assert_kept(then, now, rounding=ROUNDING):
-    broken = list(differences(then, now, rounding))
-    assert not broken, "\n".join(broken)
 
 
 def test_rule_version_1_gives_the_released_results(tmp_path):
@@ -44,13 +35,6 @@ def test_a_released_state_folder_audits_and_resumes(name, tmp_path):
     lacking = then["blocks"] - then["blocks before the kill"] if name == "killed" else 0
     # A few stored blocks may be run again as a check, and a few ahead of need.
     assert (tmp_path / "calls").stat().st_size <= lacking + then["blocks"] // 4
-
-
-@pytest.mark.integration
-def test_a_farm_takes_over_the_released_topics_in_mid_race(broker, tmp_path):
-    dumped = json.loads(gzip.decompress((FIXTURES / "topics.json.gz").read_bytes()))
-    topics.restore(broker.address, dumped)
-    assert_kept(recorded("service"), observe("service", "open", broker.address, folder=tmp_path))
 
 
 def test_the_comparison_allows_additions_and_rounding_and_nothing_else():

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 
 import msgspec
 
@@ -20,13 +21,29 @@ def slow_tail(params, rng, size):
 
 
 def paced(params, rng, size):
-    """Takes $PACE seconds a block, and notes each block that it starts in the file $CALLS."""
-    values = simulate(params, rng, size)
+    """Takes $PACE seconds a block, and notes each block that it starts in the file $CALLS.
+
+    $SHIFT stands for an edit.
+    """
+    values = simulate(params, rng, size) + float(os.environ.get("SHIFT", "0"))
     if calls := os.environ.get("CALLS"):
         with open(calls, "a") as file:
             file.write(f"{values[0]}\n")
     time.sleep(float(os.environ.get("PACE", "0.02")))
     return values
+
+
+def licensed(params, rng, size):
+    """Adds a byte to the file $CALLS for each run, and fails or hangs past the limit in $QUOTA."""
+    calls = os.environ["CALLS"]
+    with suppress(FileNotFoundError), open(os.environ["QUOTA"]) as file:
+        limit, then = file.read().split()
+        if os.path.getsize(calls) >= int(limit):
+            time.sleep(600 if then == "hang" else 0)
+            raise ConnectionError("the licence server is down")
+    with open(calls, "a") as file:
+        file.write("." * size)
+    return simulate(params, rng, size)
 
 
 def unruly(params, rng, size):

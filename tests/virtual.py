@@ -175,16 +175,19 @@ class RememberingReferee:
         if key not in self.checkpoints:
             referee = Referee(self.terms)
             for arm, stream in enumerate(self.streams):
-                referee.extend(arm, np.frombuffer(bytes(stream)).copy())
+                values, width = np.frombuffer(bytes(stream)).copy(), len(self.terms.outputs)
+                referee.extend(arm, values.reshape(-1, width) if width > 1 else values)
             self.checkpoints[key] = work(referee)
         return self.checkpoints[key]
 
 
 class Daemon:
-    def __init__(self, world, referee_for, max_in_flight):
+    def __init__(self, world, referee_for, max_in_flight, attended):
         self.log, self.board = MemoryLog(world.storage, lambda: world.batch()), Board()
         self.solver = Solver(referee_for, Inline())
-        around = Surroundings(self.log, LoggedFarm(self.log), self.solver, lambda: world.now)
+        around = Surroundings(
+            self.log, LoggedFarm(self.log), self.solver, lambda: world.now, attended
+        )
         self.engine = Engine(around, self.board, max_in_flight)
         self.frozen = False
 
@@ -221,8 +224,8 @@ class World:
     def submit(self, *experiments, **options):
         return submission.submit(self.operator, experiments, **options)
 
-    def start_daemon(self, referee_for=RememberingReferee, max_in_flight=4096):
-        self.daemons.append(Daemon(self, referee_for, max_in_flight))
+    def start_daemon(self, referee_for=RememberingReferee, max_in_flight=4096, attended=False):
+        self.daemons.append(Daemon(self, referee_for, max_in_flight, attended))
         return self.daemons[-1]
 
     def restart(self, **options):
@@ -273,6 +276,15 @@ class World:
         """Run until the experiment's decision is published, and give it."""
         self.run_until(lambda: name in self.decisions(), **options)
         return self.decisions()[name]
+
+    def finish(self, definition):
+        """Submit an experiment, with a daemon if there is none, and give its run's decision."""
+        (run,) = submission.resolve(self.operator, [definition])
+        self.submit(definition)
+        self.daemons or self.start_daemon()
+        decisions = self.storage.records[Topic.DECISIONS, 0]
+        self.run_until(lambda: decisions and run.run.encode() in decisions[-1].value)
+        return json.loads(decisions[-1].value)
 
     def _work(self, until):
         for worker, position in enumerate(self._read):

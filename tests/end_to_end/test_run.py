@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from tailraced.admin.saved import saved_snapshot
 from tests.cluster import HAS_PROC, Process, tailrace, wait_for
 from tests.races import experiment, undisturbed, verdict, write_experiment
 
@@ -65,14 +66,17 @@ def test_a_killed_run_resumes_and_repeats_only_the_blocks_in_flight(tmp_path, ex
         time.sleep(chance.uniform(0, 0.01))
         process.kill()
     assert verdict(json.loads(tailrace(*command, env=env).stdout)) == expected
-    assert sum(times - 1 for times in Counter(lines(calls)).values()) <= 3 * 4
+    # At each resume, those in flight, and one stored block of each arm and the newest.
+    assert sum(times - 1 for times in Counter(lines(calls)).values()) <= 3 * (4 + 4)
 
     before = len(lines(calls))
     assert verdict(json.loads(tailrace(*command, env=env).stdout)) == expected
     assert len(lines(calls)) == before
 
 
-def test_a_second_process_a_sigterm_an_edit_and_a_full_disk_destroy_nothing(tmp_path, expected):
+def test_a_second_process_a_sigterm_another_study_and_a_full_disk_destroy_nothing(
+    tmp_path, expected
+):
     def fill_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, resource.RLIM_INFINITY))
 
@@ -89,9 +93,9 @@ def test_a_second_process_a_sigterm_an_edit_and_a_full_disk_destroy_nothing(tmp_
     finally:
         first.kill()
 
-    edited = tailrace(*arguments(tmp_path, definition=experiment(delta=0.1)))
-    assert edited.returncode == 2
-    assert "another definition" in edited.stderr
+    other = tailrace(*arguments(tmp_path, definition=experiment("other")))
+    assert other.returncode == 2
+    assert "holds the study 'race'" in other.stderr
 
     full = tailrace(*command, preexec_fn=fill_disk)
     assert full.returncode == 1
@@ -102,7 +106,7 @@ def test_a_second_process_a_sigterm_an_edit_and_a_full_disk_destroy_nothing(tmp_
 
 
 @pytest.mark.skipif(not HAS_PROC, reason="needs /proc")
-def test_a_killed_solver_fails_no_experiment_and_none_outlives_its_run(tmp_path, expected):
+def test_a_killed_solver_is_replaced_and_none_outlives_its_run(tmp_path, expected):
     def gone(pid):
         try:
             return "zombie" in Path(f"/proc/{pid}/status").read_text()
@@ -113,18 +117,28 @@ def test_a_killed_solver_fails_no_experiment_and_none_outlives_its_run(tmp_path,
     command = (*arguments(tmp_path, "paced"), "--workers", 1)
     first = Process(command, tmp_path / "output", {"CALLS": calls, "PACE": 0.2})
     wait_for(lambda: lines(calls))
-    os.kill(first.solver_pid(), signal.SIGKILL)
-    assert first.popen.wait(timeout=90) == 1
-    assert "the solver's process died with signal 9" in first.output()
+    try:
+        os.kill(first.solver_pid(), signal.SIGKILL)
+        first.await_line("solver replaced")
+        assert "died with signal 9" in first.output()
+        solver = wait_for(first.solver_pid)
+    finally:
+        first.kill()
+    wait_for(lambda: gone(solver))
     assert "Traceback" not in first.output()
 
-    second = Process(command, tmp_path / "output", {"PACE": 2})
-    solver = wait_for(second.solver_pid)
-    second.kill()
-    wait_for(lambda: gone(solver))
-    assert "Traceback" not in second.output()
-
     assert verdict(json.loads(tailrace(*command, env={"PACE": 0}).stdout)) == expected
+
+
+def test_an_edited_simulator_starts_afresh_and_says_so(tmp_path, expected):
+    calls = tmp_path / "calls"
+    command = (*arguments(tmp_path, "paced"), "--workers", 1)
+    first = Process(command, tmp_path / "output", {"CALLS": calls, "SHIFT": 1})
+    wait_for(lambda: len(lines(calls)) >= 20, pause=0.01)
+    first.kill()
+    done = tailrace(*command, env={"PACE": 0})
+    assert verdict(json.loads(done.stdout)) == expected
+    assert "simulator has changed" in " ".join(saved_snapshot(tmp_path / "s").notes)
 
 
 def test_an_audit_matches_exports_names_as_text_and_refuses_a_damaged_file(tmp_path):

@@ -44,4 +44,5 @@ def command_for(
         # Earlier attempts fail whole, so that an error which passes is retried and never charged.
         partial=last_attempt and experiment.charges_single_runs,
         simulator=experiment.simulator,
+        seed_is_generator=experiment.rule_version == 1,
     )

@@ -38,6 +38,18 @@ def horizon(plan: Checkpoint, size: int, in_flight: int) -> float:
     return ahead
 
 
+def reaches(plan: Checkpoint, size: int) -> list[float]:
+    """For arms that keep step, how many blocks each may be asked for beyond the next checkpoint.
+
+    An arm that is ruled out stops for good, and whatever was asked ahead for it goes unused.
+    """
+    reach = []
+    for arm, target in zip(plan.result.arms.values(), plan.targets, strict=True):
+        ahead = math.inf if arm.remaining is None else arm.samples + arm.remaining - target
+        reach.append(max(1.0, min(max(0.5 * ahead, 0.12 * target), 0.5 * target) / size))
+    return reach
+
+
 class Dispatcher:
     """Asks for one run's blocks. A late or failed block is asked for again, and never skipped."""
 
@@ -63,6 +75,7 @@ class Dispatcher:
         self._unasked = [0] * len(streams)
         self._plan: Checkpoint | None = None
         self._shares: list[float] = []
+        self._reaches = [math.inf] * len(streams)
         self._wanted: list[tuple[float, int]] = []
         self._horizon = self._limit = 0.0
 
@@ -80,7 +93,10 @@ class Dispatcher:
         self._worked = True
         if block in self._leases.open:
             self._close(block)
-        if self._failed and self._failed.pop(block, None) and self._experiment.charges_single_runs:
+        if block not in self._failed:
+            return
+        del self._failed[block]
+        if self._experiment.charges_single_runs:
             for each in [*self.aside, *self._failed, *self._leases.open, *self._wanted_aside]:
                 if self._is_spent(each):
                     self._forget(each)
@@ -198,12 +214,16 @@ class Dispatcher:
         self._plan, self._limit = plan, limit
         self._horizon = horizon(plan, self._experiment.block, limit)
         self._shares = [max(arm.weight, 1e-9) for arm in plan.result.arms.values()]
+        if self._experiment.terms().samples_in_step:
+            self._reaches = reaches(plan, self._experiment.block)
         self._wanted = sorted(self._urgency(plan, arm) for arm in range(len(self._streams)))
 
     def _urgency(self, plan: Checkpoint, arm: int) -> tuple[float, int]:
         """How many blocks past the next checkpoint the arm's next one falls; below 0 if within."""
         self._unasked[arm] = max(self._unasked[arm], self._streams[arm].first_missing)
         beyond = self._unasked[arm] + 0.5 - plan.targets[arm] / self._experiment.block
+        if beyond > self._reaches[arm]:
+            return math.inf, arm
         return (beyond / self._shares[arm] if beyond > 0 else beyond), arm
 
     def _ask(self, block: Block, now: float) -> None:

@@ -23,11 +23,11 @@ from tailrace.errors import (
 )
 from tailrace.objectives import Known, Objective
 from tailrace.terms import Terms
-from tailraced.experiment.sections import OBJECTIVES as OBJECTIVES
-from tailraced.experiment.sections import ArmAssumption as ArmAssumption
-from tailraced.experiment.sections import AssumptionTable as AssumptionTable
-from tailraced.experiment.sections import ConstraintTable
-from tailraced.experiment.sections import ObjectiveTable as ObjectiveTable
+from tailraced.experiment.sections import (
+    AssumptionTable,
+    ConstraintTable,
+    ObjectiveTable,
+)
 
 MODES = ("drive", "observe")
 MAX_NAME_LENGTH = 200

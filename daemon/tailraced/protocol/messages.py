@@ -77,6 +77,8 @@ class Command(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Whether runs that fail may be reported one by one, in place of an error for the block."""
     simulator: str | None = None
     """Only a worker that serves this name may answer."""
+    seed_is_generator: bool = False
+    """For our own workers: an argument named seed gets the block's generator, as it did in 0.1."""
 
     @property
     def paired(self) -> bool:

@@ -72,51 +72,6 @@ class ExperimentSnapshot:
     """Whether no worker serves `simulator`."""
     sketch: Sketch | None = None
 
-    @property
-    def received(self) -> Mapping[str, int]:
-        """As `farm.received`."""
-        return self.farm.received
-
-    @property
-    def in_flight(self) -> int:
-        """As `farm.in_flight`."""
-        return self.farm.in_flight
-
-    @property
-    def retries(self) -> int:
-        """As `farm.retries`."""
-        return self.farm.retries
-
-    @property
-    def duplicates(self) -> int:
-        """As `farm.duplicates`."""
-        return self.farm.duplicates
-
-    @property
-    def conflicts(self) -> int:
-        """As `farm.conflicts`."""
-        return self.farm.conflicts
-
-    @property
-    def failures(self) -> int:
-        """As `farm.failures`."""
-        return self.farm.failures
-
-    @property
-    def stalled(self) -> tuple[StalledBlock, ...]:
-        """As `farm.stalled`."""
-        return self.farm.stalled
-
-    @property
-    def samples_per_second(self) -> float | None:
-        """As `farm.samples_per_second`."""
-        return self.farm.samples_per_second
-
-    @property
-    def idle_seconds(self) -> float:
-        """As `farm.idle_seconds`."""
-        return self.farm.idle_seconds
-
 
 @dataclass(frozen=True)
 class Snapshot:

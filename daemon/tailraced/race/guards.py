@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from tailrace.results import Checkpoint, State
+from tailrace.results import Checkpoint, Result, State
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import repeats
 from tailraced.ingest.blocks import BlockStream
@@ -77,7 +77,7 @@ class Guards:
             return self._failed(checkpoint, finding)
         elif result.samples < SHORT_PATIENCE and not result.state.ended:
             return checkpoint
-        return _warned(checkpoint, finding)
+        return _warned(replace(checkpoint, result=_unranked(checkpoint.result)), finding)
 
     def _review_repeats(self, checkpoint: Checkpoint) -> Checkpoint:
         verdict, doubted = checkpoint.result.state in _VERDICTS, []
@@ -128,34 +128,33 @@ class Guards:
             targets[stream.index] += size * int(min(wanted, spare))
         if sum(targets) == result.samples:
             return None
-        running = replace(result, state=State.RUNNING, reason="")
+        running = replace(_unranked(result), state=State.RUNNING, reason="")
         return replace(checkpoint, result=running, targets=tuple(targets))
 
     def _failed(self, checkpoint: Checkpoint, reason: str) -> Checkpoint:
         """The end of a race whose samples bear out no claim."""
+        unranked = _unranked(checkpoint.result)
         arms = {
             name: replace(
                 arm,
                 lower=-math.inf,
                 upper=math.inf,
                 evidence=None if arm.evidence is None else 0.0,
-                shown_worse=False,
                 constraints=tuple(
                     replace(each, lower=-math.inf, upper=math.inf, met=None)
                     for each in arm.constraints
                 ),
             )
-            for name, arm in checkpoint.result.arms.items()
+            for name, arm in unranked.arms.items()
         }
-        result = replace(
-            checkpoint.result,
-            state=State.FAILED,
-            reason=reason,
-            arms=arms,
-            gap_bound=None,
-            warnings=(),
-        )
+        result = replace(unranked, state=State.FAILED, reason=reason, arms=arms, warnings=())
         return replace(checkpoint, result=result, targets=tuple(s.taken for s in self._streams))
+
+
+def _unranked(result: Result) -> Result:
+    """Without its claims on which arm is best."""
+    arms = {name: replace(arm, shown_worse=False) for name, arm in result.arms.items()}
+    return replace(result, arms=arms, gap_bound=None)
 
 
 def _warned(checkpoint: Checkpoint, warning: str) -> Checkpoint:

@@ -106,8 +106,8 @@ class Reuse:
 
     def _earlier_runs(self) -> Iterator["_Source"]:
         """The newest first, as it holds copies of what it could use of the others."""
-        for listing in reversed(catalog.read_runs(self._log)):
-            if listing.name == self._experiment.name and listing.run != self._experiment.run:
+        for listing in reversed(catalog.read_runs(self._log, self._experiment.name)):
+            if listing.run != self._experiment.run:
                 try:
                     yield _Source(self._log, listing, self._experiment)
                 except LogError:

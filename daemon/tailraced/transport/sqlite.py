@@ -238,7 +238,7 @@ def _connect(folder: Path | None, read_only: bool, resources: ExitStack) -> sqli
         raise InputError(f"{folder} holds no {FILE_NAME}; name the folder given to `run --state`")
     # SQLite reads a file in WAL mode only if it finds or can make two more files beside it.
     mode, journal = "mode=ro", folder / f"{FILE_NAME}-wal"
-    if not os.access(folder, os.W_OK):
+    if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
         if not journal.exists():
             mode = "immutable=1"
         elif not (folder / f"{FILE_NAME}-shm").exists():

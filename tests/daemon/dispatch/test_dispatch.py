@@ -53,7 +53,7 @@ def test_an_absent_farm_gets_a_few_commands_an_hour_and_shows_as_stalled():
     first = len(world.commands())
     world.run(24 * 3600, step=30)
     assert first < len(world.commands()) <= first + 24 * 10
-    assert daemon.shown().stalled[0].waiting_seconds > 23 * 3600
+    assert daemon.shown().farm.stalled[0].waiting_seconds > 23 * 3600
     world.staffed = True
     assert verdict(world.decide()) == verdict(undisturbed(RACE))
 
@@ -81,7 +81,7 @@ def test_an_answer_long_after_its_lease_still_counts():
     world.behave = hold_back
     world.run(1000, step=1)
     assert len(late) > 2
-    assert [(block.arm, block.block) for block in daemon.shown().stalled] == [("a", 0)]
+    assert [(block.arm, block.block) for block in daemon.shown().farm.stalled] == [("a", 0)]
     world.send(honest(late[0])[0])
     assert verdict(world.decide()) == verdict(undisturbed(RACE))
 
@@ -90,7 +90,7 @@ def test_errors_that_pass_change_nothing_however_often_they_are_duplicated():
     world, daemon = started()
     world.behave = failing("b", 2, attempts=RACE.max_attempts - 1)
     assert verdict(world.decide()) == verdict(undisturbed(RACE))
-    assert daemon.shown().failures == RACE.max_attempts - 1
+    assert daemon.shown().farm.failures == RACE.max_attempts - 1
 
 
 def test_a_block_that_keeps_failing_ends_the_race_naming_arm_and_seed():
@@ -118,6 +118,15 @@ def test_errors_without_an_attempt_number_are_counted_too():
     assert max(asked(world).values()) == RACE.max_attempts
 
 
+def test_at_a_terminal_a_simulator_that_never_worked_gets_two_attempts_at_a_few_blocks():
+    world = World()
+    world.behave = lambda command: [messages.answer_to(command, "NameError\nTraceback")]
+    world.submit(RACE)
+    world.start_daemon(max_in_flight=4, attended=True)
+    assert world.decide()["reason"].endswith("NameError\nTraceback")
+    assert len(world.started) <= 8
+
+
 def test_a_failing_block_that_the_race_never_needs_changes_nothing():
     expected = undisturbed(RACE)
     unneeded = expected.arms["a"].samples // RACE.block
@@ -127,7 +136,7 @@ def test_a_failing_block_that_the_race_never_needs_changes_nothing():
         50 if (command.arm, command.block) == ("a", unneeded - 1) else 0.05
     )
     assert verdict(world.decide()) == verdict(expected)
-    assert daemon.shown().failures == RACE.max_attempts
+    assert daemon.shown().farm.failures == RACE.max_attempts
 
 
 def test_rule_version_1_charges_the_whole_of_a_block_that_keeps_failing():
@@ -146,7 +155,7 @@ def test_no_more_blocks_are_in_flight_than_allowed():
     world.run(10)
     world.staffed = False
     world.run(1)
-    assert daemon.shown().in_flight == 7
+    assert daemon.shown().farm.in_flight == 7
 
 
 def test_a_missing_block_stops_the_asking_a_bounded_distance_ahead():

@@ -1,11 +1,15 @@
 import math
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
+from typing import get_args, get_origin, get_type_hints
 
+import msgspec
 import numpy as np
 import pytest
 
 from tailrace.referee import Referee
+from tailrace.results import ArmResult, Result
 from tailraced.protocol import journal, messages
+from tailraced.protocol.steps import Step
 from tests.races import block_values, experiment
 
 RACE = experiment()
@@ -24,9 +28,46 @@ def test_a_checkpoint_is_stored_without_loss():
     unbounded = replace(checkpoint.result.arms["b"], lower=-math.inf, upper=math.inf)
     arms = {**checkpoint.result.arms, "b": unbounded}
     checkpoint = replace(checkpoint, result=replace(checkpoint.result, arms=arms))
-    entry = journal.Judged(experiment="race", run="r", step=journal.Step.of(checkpoint, "parent"))
+    entry = journal.Judged(experiment="race", run="r", step=Step.of(checkpoint, "parent"))
     read = journal.decode_entry(messages.encode(entry), NO_ANSWER)
     assert read.step.checkpoint(tuple(RACE.arms)) == checkpoint
+
+
+def unusual(kind):
+    """A value of a result's field that is not its default, whatever fields there come to be."""
+    if is_dataclass(kind):
+        return kind(**{name: unusual(each) for name, each in get_type_hints(kind).items()})
+    if get_origin(kind) is tuple:
+        return (unusual(get_args(kind)[0]),)
+    if get_args(kind):
+        return unusual(get_args(kind)[0])
+    return {float: -math.inf, int: 7, bool: True, str: "inf"}[kind]
+
+
+def test_every_field_of_a_result_is_stored():
+    checkpoint, placed = first_checkpoint(), {"state", "leader", "arms"}
+    hints = get_type_hints(Result)
+    changes = {name: unusual(hints[name]) for name in hints.keys() - placed}
+    arms = {**checkpoint.result.arms, "b": unusual(ArmResult)}
+    checkpoint = replace(checkpoint, result=replace(checkpoint.result, arms=arms, **changes))
+    stored = messages.encode(Step.of(checkpoint, ""))
+    assert msgspec.json.decode(stored, type=Step).checkpoint(tuple(RACE.arms)) == checkpoint
+
+
+def test_a_step_repeats_one_with_fewer_fields_and_none_with_other_values():
+    checkpoint = first_checkpoint()
+    step = Step.of(checkpoint, "")
+    other = Step.of(replace(checkpoint, result=replace(checkpoint.result, gap_bound=-1.0)), "")
+    assert step.repeats(msgspec.structs.replace(step, named=None))
+    assert (other.id, step.repeats(other)) == (step.id, False)
+
+
+def test_only_a_run_that_the_first_release_would_take_rightly_has_its_format():
+    assert journal.submission(experiment(rule_version=1)).v == 1
+    assert journal.submission(experiment(rule_version=1, continuation={"restarts": 1})).v == 2
+    assert journal.submission(RACE).v == 2
+    with pytest.raises(msgspec.ValidationError, match="rule_version is 1, which has no simulator"):
+        experiment(rule_version=1, simulator="bank")
 
 
 def test_format_1_stays_readable():

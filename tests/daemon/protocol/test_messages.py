@@ -1,6 +1,7 @@
 import hashlib
 import json
 
+import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -85,3 +86,15 @@ def test_commands_and_stops_are_told_apart():
 def test_a_seed_is_the_first_53_bits_of_a_hash():
     digest = int(hashlib.sha256("7:17:café".encode()).hexdigest(), 16)
     assert messages.block_seed(7, "café", 17) == digest >> (256 - 53)
+
+
+@pytest.mark.parametrize("count", [1, 1500, 1882, 16_000, 20_000])
+def test_outputs_past_the_limits_are_left_out_and_the_answer_fits(count):
+    widest = [-1.2345678901234567e-300] * count
+    outputs = {f"{number:0100}": widest for number in range(30)} | {"x" * 101: widest}
+    needs = (f"{29:0100}",) if count <= 16_000 else ()
+    command = msgspec.structs.replace(COMMAND, count=count, needs=needs)
+    outcome = messages.Outcome(widest, outputs, tuple(range(count)), "\0" * 9999)
+    kept = messages.decode_answer(messages.encode(messages.answer_to(command, outcome))).outputs
+    assert len(kept or ()) == min(16, 32_000 // count - 1)
+    assert set(needs) <= set(kept or ())

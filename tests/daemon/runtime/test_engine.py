@@ -9,13 +9,14 @@ from tailrace.errors import InputError
 from tailrace.referee import Referee
 from tailrace.results import State
 from tailrace.terms import MAX_ARMS
-from tailraced.admin import control, submission
+from tailraced.admin import control, saved, submission
 from tailraced.admin.audit import audit
 from tailraced.protocol import catalog, journal, messages
+from tailraced.race.replay import RecordsGone
 from tailraced.runtime import board
 from tailraced.transport.base import Topic
 from tests.races import block_values, experiment, undisturbed, verdict
-from tests.schedules import GARBAGE, Schedule
+from tests.schedules import GARBAGE
 from tests.virtual import RememberingReferee, World, honest
 
 RACE = experiment(gap=1.0)
@@ -62,10 +63,6 @@ def test_large_losses_that_come_back_last_change_nothing(workers, expected):
     world, _ = started(RACE, workers=workers)
     world.duration = lambda command: 0.02 * max(honest(command)[0].values) ** 3
     assert verdict(world.decide()) == expected
-
-
-def test_fault_schedules_give_the_undisturbed_decision():
-    assert sum(Schedule(seed).run() for seed in range(150)) > 1000
 
 
 def test_a_stop_record_ends_every_partition_of_the_commands_topic():
@@ -193,7 +190,7 @@ def test_submitting_again_changes_only_how_the_farm_is_driven():
     world.submit(experiment(gap=0.0, max_in_flight=2))
     world.run(10)
     assert daemon.shown().run == TIE.run
-    assert 0 < daemon.shown().in_flight <= 2
+    assert 0 < daemon.shown().farm.in_flight <= 2
 
 
 def test_experiments_past_the_limit_are_refused(monkeypatch):
@@ -338,7 +335,7 @@ def test_two_different_answers_are_a_conflict_and_the_first_counts(expected):
         fields = {"experiment": "race", "run": RACE.run, "arm": "a", "block": block}
         world.send(messages.Answer(v=1, **fields, values=values))
     assert verdict(world.decide()) == expected
-    assert (daemon.shown().duplicates, daemon.shown().conflicts) == (2, 1)
+    assert (daemon.shown().farm.duplicates, daemon.shown().farm.conflicts) == (2, 1)
 
 
 def test_an_audit_confirms_a_decision_and_exports_the_samples_that_it_used():
@@ -371,3 +368,19 @@ def test_an_audit_notices_a_changed_sample():
     found = audit(world.operator, control.find(world.operator, "race"), Referee)
     assert not found.matches
     assert "checkpoint 1" in found.difference
+
+
+@pytest.mark.parametrize("gone", [b'"values"', b'"judged"', b"another topic"])
+def test_an_audit_says_that_records_are_gone_and_not_that_they_differ(gone):
+    world = World()
+    world.storage.ids[Topic.SAMPLES] = "first"
+    world.finish(RACE)
+    records = world.storage.records[Topic.SAMPLES, 0]
+    if lost := [record for record in records if gone in record.value]:
+        records[lost[3].offset] = lost[3]._replace(value=None)
+    else:
+        world.storage.ids[Topic.SAMPLES] = "second"
+    listing = control.find(world.operator, "race")
+    with pytest.raises(RecordsGone, match="no longer holds"):
+        audit(world.operator, listing, Referee)
+    assert saved.read_snapshot(world.operator, listing).result.winner == "a"

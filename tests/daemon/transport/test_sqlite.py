@@ -1,5 +1,9 @@
+import os
+import shutil
 import sqlite3
+import tempfile
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -82,3 +86,31 @@ def test_a_full_disk_is_named_and_loses_nothing_stored(file):
 def test_a_file_is_no_state_folder(file):
     with pytest.raises(InputError, match="is not a folder"):
         SqliteLog(file)
+
+
+@pytest.mark.parametrize("beside", [[], ["-wal"], ["-wal", "-shm"]], ids=str)
+def test_a_folder_that_cannot_be_written_is_read_whole(file, beside):
+    """With -wal, it is the folder of a run that was killed."""
+    with tempfile.TemporaryDirectory() as name, closing(SqliteLog(file.parent)) as log:
+        if beside:
+            log.append(Topic.SAMPLES, 0, b"last")
+            log.flush()
+        for suffix in "", *beside:
+            Path(shutil.copy(f"{file}{suffix}", name)).chmod(0o444)
+        Path(name).chmod(0o555)
+        user = os.geteuid()
+        os.seteuid(user or 65534)  # root may write anywhere
+        try:
+            assert stored(Path(name), read_only=True) == VALUES + [b"last"] * bool(beside)
+        finally:
+            os.seteuid(user)
+
+
+def test_a_reader_sees_one_moment_of_a_log_that_is_being_written(file):
+    with (
+        closing(SqliteLog(file.parent)) as writer,
+        closing(SqliteLog(file.parent, read_only=True)) as reader,
+    ):
+        writer.append(Topic.SAMPLES, 0, b"later")
+        writer.flush()
+        assert len(list(reader.read(Topic.SAMPLES, 0))) == reader.ends(Topic.SAMPLES)[0] == 300

@@ -50,7 +50,7 @@ class PlainArm:
         g = betting.guesses(self.losses, self.size, objective.level)
         top = loss(objective, g, caps[usable, None])
         wealths = log_wealths(top - loss(objective, g, x), top - v)
-        prior = student_prior(rungs, 1.3, 7, 0.8)[usable] + math.log(0.98)
+        prior = student_prior(rungs, 1.3, 12, 0.8)[usable] + math.log(0.98)
         return np.logaddexp(math.log(0.02), logsumexp(prior + wealths))
 
     def lower(self, floor, *, capped):
@@ -60,7 +60,7 @@ class PlainArm:
         y = np.minimum(losses[1:], np.maximum.accumulate(losses)[:-1]) if capped else losses[1:]
         y = y[self.size - 1 :]
         ratio, rungs = (1.3, np.arange(-10.0, 45.0)) if mean else (1.6, np.arange(-15.0, 30.0))
-        centre = 7 * (mean + tail * math.sqrt(1 - objective.level)) / self.total
+        centre = 12 * (mean + tail * math.sqrt(1 - objective.level)) / self.total
         prior = student_prior(rungs, ratio, centre, 0.8) + math.log(0.97)
         stakes = self.total * self.scale * ratio**rungs - mean * self.base
         if mean:

@@ -4,6 +4,7 @@ Every constant here belongs to the rule's version.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,14 +51,16 @@ def epochs(stream: Floats, opening: int, objective: Blend) -> tuple[NDArray[np.i
     return np.array([*starts, len(stream)], dtype=np.int64), np.array(guesses)
 
 
-def log_prior(rungs: Floats, ratio: float, centre: float, width: float) -> Floats:
-    """The log masses of the heights ratio^rung, which sum to 1 over all whole numbers.
+@lru_cache(maxsize=1024)
+def ladder(rungs: range, ratio: float, centre: float, width: float) -> tuple[Floats, Floats]:
+    """The heights ratio^rung, and the logs of masses that sum to 1 over all whole numbers.
 
     The log height has Student's law with 2 degrees of freedom round log `centre`, so a centre
-    that is wrong by a factor F costs only about 3 log log F nats.
+    that is wrong by a factor F costs only about 3 log log F nats. Callers share the arrays, and
+    must not change them.
     """
-    step = math.log(ratio) / width
-    away = np.abs(rungs * step - math.log(centre) / width)
+    step, places = math.log(ratio) / width, np.array(rungs, dtype=np.float64)
+    away = np.abs(places * step - math.log(centre) / width)
     near, far = away - step / 2, away + step / 2
     mass = far / np.sqrt(2 + far * far) - near / np.sqrt(2 + near * near)
-    return np.log(0.5 * mass) - 1e-6  # rounding must not lift the sum above 1
+    return ratio**places, np.log(0.5 * mass) - 1e-6  # rounding must not lift the sum above 1

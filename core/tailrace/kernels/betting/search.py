@@ -170,7 +170,7 @@ def least_over_z(
     for used in range(1, _MAX_SPLITS + 1):
         start, z, end = cells[lowest, 0], cells[lowest, 1], cells[lowest, 2]
         parent, away = bounds[lowest], abs(best - aim)
-        slack = 0.01 * away if finds_end else max(0.04, 0.04 * away)
+        slack = 0.015 * away if finds_end else max(0.04, 0.04 * away)
         if parent >= best - slack or not start < z < end or (best <= 0.0 and not finds_end):
             break
         for row, first, last in (lowest, start, z), (used, z, end):

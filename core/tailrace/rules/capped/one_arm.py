@@ -26,17 +26,18 @@ from tailrace.kernels.geometry import CENTRE, MASS, Shape, X
 from tailrace.objectives import Blend
 from tailrace.rules import ladders
 
-# The cap lies this share of the tail's length above the worst loss, as the paired rule's does.
-MARGIN = 0.5
+# The cap lies at least this share of the tail's length above the worst loss. Half costs 8% more
+# samples, and both keep wrong winners among hidden tails under 5% (`benchmarks.pairing`).
+MARGIN = 0.25
 IDLE = 0.02  # the prior mass of not betting
 ABOVE = 0.01  # and of the bet that every loss is above the VaR
 _RATIO = 1.3  # between caps, or floors
 _STAKE_RATIO = 1.6  # between the lower bets of a CVaR, which have no floor to fit closely
-# The priors' centre, in deviations of the opening, suits a few thousand samples.
-_CENTRE, _WIDTH = 7.0, 0.8
+# In deviations of the opening; the best of 4 to 27 in races of Weibull, gamma and Student arms.
+_CENTRE, _WIDTH = 12.0, 0.8
 _NATS = 7.0  # a typical threshold, to choose which rungs are worth computing
 _MAX_STAKES = 48
-_GRAIN = 0.2
+_GRAIN = 0.25  # of the bins
 _NO_MOMENT = Shape(*[0.0] * len(Shape._fields))
 
 
@@ -98,14 +99,15 @@ class CappedArm:
         return math.sqrt(len(self.samples) / (2 * _NATS))
 
     @cached_property
-    def _cap_rungs(self) -> Floats:
+    def _cap_ladder(self) -> tuple[Floats, Floats]:
         first = _rung_above(self._extremes[1], _RATIO)
-        return first + np.arange(float(_rung_above(max(12.0, 5 * self._boldness), _RATIO)))
+        last = first + _rung_above(max(16.0, 5 * self._boldness), _RATIO)
+        return ladders.ladder(range(first, last), _RATIO, _CENTRE, _WIDTH)
 
-    @cached_property
+    @property
     def caps(self) -> Floats:
         """The rising caps of the bets in `upper`. The first is the arm's cap."""
-        return np.asarray(_RATIO**self._cap_rungs)
+        return self._cap_ladder[0]
 
     @cached_property
     def upper(self) -> Book:
@@ -115,7 +117,7 @@ class CappedArm:
         near = self._ranked(quantile_index(len(stream), self.objective.level))
         frame = self.base, self.scale
         gain, edge = upper_gains(stream, frame, self.weights, starts, guesses, self.caps, near)
-        gain += ladders.log_prior(self._cap_rungs, _RATIO, _CENTRE, _WIDTH) + math.log1p(-IDLE)
+        gain += self._cap_ladder[1] + math.log1p(-IDLE)
         return Book(gain, edge, float(len(stream) - len(self.opening)), math.log(IDLE))
 
     @cached_property
@@ -144,14 +146,14 @@ class CappedArm:
         suited = loss_deviation(y, mass, weights, rest[under]) * self._boldness
         typical = _CENTRE * (weights.mean + weights.tail_slope * math.sqrt(1 - level))
         ratio = _RATIO if weights.mean else _STAKE_RATIO
-        first = _rung_above(min(suited or typical, typical) / 16, ratio)
+        first = _rung_above(min(suited or typical, typical) / 20, ratio)
         if weights.mean:
             first = max(first, self._first_stake)
-        last = _rung_above(12 * max(suited, typical, ratio**first), ratio)
-        rungs = np.arange(float(first), last, math.ceil((last - first) / _MAX_STAKES))
-        stakes = ratio**rungs
+        last = _rung_above(8 * max(suited, typical, ratio**first), ratio)
+        rungs = range(first, last, math.ceil((last - first) / _MAX_STAKES))
+        stakes, prior = ladders.ladder(rungs, ratio, typical, _WIDTH)
         gain, leverage = lower_gains(y, mass, weights, stakes)
-        gain += ladders.log_prior(rungs, ratio, typical, _WIDTH) + math.log1p(-IDLE - ABOVE)
+        gain += prior + math.log1p(-IDLE - ABOVE)
         book = Book(gain, stakes, float(count), math.log(IDLE))
         z_range = (self._ranked(0), float(rest[-1])) if weights.cvar else (0.0, 0.0)
         return TailBets(book, y, points[CENTRE], mass, leverage, weights.cvar, *z_range)

@@ -12,10 +12,8 @@ from numpy.typing import ArrayLike
 from tailrace.kernels import Floats
 from tailrace.rules import ladders
 
-_RATIO = 1.5
-_RUNGS = np.arange(-9.0, 23.0)
 # A stake of about a third suits a hundred tosses of the rarer side.
-_PRIOR = ladders.log_prior(_RUNGS, _RATIO, centre=2.0, width=1.1)
+_HEIGHTS, _PRIOR = ladders.ladder(range(-9, 23), ratio=1.5, centre=2.0, width=1.1)
 
 
 def coin_wealth(wins: ArrayLike, losses: ArrayLike, odds: float) -> Floats:
@@ -23,7 +21,7 @@ def coin_wealth(wins: ArrayLike, losses: ArrayLike, odds: float) -> Floats:
 
     It is an e-process while P(win) x odds <= P(loss). It rises with wins and falls with losses.
     """
-    stakes = 1 / (1 + max(odds, 1.0) * _RATIO**_RUNGS)
+    stakes = 1 / (1 + max(odds, 1.0) * _HEIGHTS)
     won = np.multiply.outer(np.log1p(odds * stakes), wins)
     terms = _PRIOR[:, None] + won + np.multiply.outer(np.log1p(-stakes), losses)
     top = terms.max(axis=0)

@@ -43,15 +43,14 @@ def family_evidence(
     count = len(x) - opening
     if count <= 0 or not 0 < scale < math.inf:
         return 0.0
-    rungs = np.arange(first, 12 + math.log(count) / 2 / math.log(_RATIO))
-    caps = _RATIO**rungs
+    rungs = range(first, 13 + int(math.log(count) / 2 / math.log(_RATIO)))
+    caps, prior = ladders.ladder(rungs, _RATIO, centre, _WIDTH)
     with np.errstate(all="ignore"):
         differences = ((y[opening:] - x[opening:]) / scale).clip(max=ladders.MAX_RANGE)
         points, counts = histogram(differences, 0.25 / math.sqrt(count))
         prices = caps + price_excess(families[0], caps * scale, scale, greatest_mean) / scale
         payoffs = np.add.outer(caps + min(gap / scale, ladders.MAX_RANGE), points)
-        terms = (np.log(payoffs / prices[:, None]) * counts).sum(axis=1)
-    terms += ladders.log_prior(rungs, _RATIO, centre, _WIDTH)
+        terms = prior + (np.log(payoffs / prices[:, None]) * counts).sum(axis=1)
     # A payoff of 0 or less has ruined its bet, and left NaN or minus infinity.
     return float(np.logaddexp.reduce(terms[np.isfinite(terms)], initial=-math.inf))
 

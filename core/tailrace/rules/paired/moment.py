@@ -17,7 +17,7 @@ from tailrace.kernels.geometry import Shape
 from tailrace.rules import ladders
 from tailrace.rules.paired.coins import lowest_rank
 
-_RUNGS = np.arange(-2.0, 44.0)
+_RUNGS = range(-2, 44)
 _NATS = 7.0  # a typical threshold, to choose the first rung to try
 _LEAST_STAKE = 0.1  # of the spread: a loss at the limit must not ruin the boldest bet
 _NO_IDLE = -50.0  # all the prior is on bets; `ROUNDING` covers this stand-in for minus infinity
@@ -35,22 +35,19 @@ class MomentPair:
     rival: Frame
 
     @cached_property
-    def _ratio(self) -> float:
-        return float(1.4 ** (2 / min(self.leader.shape.order or 2.0, 2.0)))
-
-    @cached_property
-    def _reaches(self) -> Floats:
-        return np.asarray(self._ratio**_RUNGS)
-
-    @cached_property
-    def _prior(self) -> Floats:
-        """It is centred for a few thousand samples. The lowest rung has all the mass left."""
+    def _ladder(self) -> tuple[Floats, Floats]:
+        """Reaches and their log prior. It is centred for a few thousand samples, where about one
+        loss in 400 may pass the reach unseen. The lowest rung has all the mass left."""
         shape = self.leader.shape
-        centre = max(math.exp(6.0 / shape.order), 3.5) if shape.order else math.inf
+        ratio = 1.4 ** (2 / min(shape.order or 2.0, 2.0))
+        centre = max(400 ** (1 / shape.order), 3.5) if shape.order else math.inf
         centre = min(centre, 2 * _limit(shape.high, shape))
-        prior = ladders.log_prior(_RUNGS, self._ratio, centre, 3 * math.log(self._ratio))
-        prior[0] = math.log(1 - np.exp(prior[1:]).sum()) - 1e-6
-        return prior
+        reaches, prior = ladders.ladder(_RUNGS, ratio, centre, 3 * math.log(ratio))
+        return reaches, np.append(math.log(1 - np.exp(prior[1:]).sum()) - 1e-6, prior[1:])
+
+    @property
+    def _reaches(self) -> Floats:
+        return self._ladder[0]
 
     def rungs(self, guess: float) -> Floats:
         """A row for each bet, given a guess of the leader's VaR from the opening."""
@@ -61,7 +58,7 @@ class MomentPair:
             spread = slope * (shape.high - guess) + shape.mean_weight * min(guess - shape.low, 1.0)
             s = (b == 0) * (spread or slope) * (np.maximum(reaches / limit - 1, 0) + _LEAST_STAKE)
         rival_b = _moment_terms(other, other.mean_weight, reaches, _limit(-other.low, other))
-        return np.column_stack([b, s, rival_b, self._prior])
+        return np.column_stack([b, s, rival_b, self._ladder[1]])
 
     def evidence(
         self, shared: Sequence[Floats], ranked: Floats, tolerance: float, nats: tuple[float, float]

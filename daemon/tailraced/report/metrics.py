@@ -137,7 +137,6 @@ def _experiments(experiments: Sequence[ExperimentSnapshot]) -> Iterator[Metric]:
             "direction": each.terms.direction,
             "rule": each.terms.rule,
             "proven": str(each.terms.proven).lower(),
-            "capped": str(each.terms.capped).lower(),
         }
         info.add_metric([each.name], terms)
         for candidate in State:

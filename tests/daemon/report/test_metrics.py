@@ -72,7 +72,7 @@ def test_a_capped_race_gives_its_caps_and_its_answer_so_far():
     assert {name: column(samples, name, "experiment")["queue"] for name in figures} == figures
     assert column(samples, "risk_cap", "arm") == {"a": 6, "b": 8, "c": pytest.approx(10)}
     assert column(samples, "shown_worse", "arm") == {"a": 0, "b": 0, "c": 1}
-    assert column(samples, "experiment_info", "capped") == {"true": 1}
+    assert column(samples, "experiment_info", "proven") == {"false": 1}
     assert column(samples, "selected", "arm") == {}
 
 

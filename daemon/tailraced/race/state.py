@@ -1,5 +1,6 @@
 """One run of an experiment, from its submission to its end."""
 
+import sys
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -37,6 +38,8 @@ class Surroundings:
     clock: Callable[[], float]
     attended: bool = False
     """Whether someone waits at a terminal, and would rather hear at once of a broken simulator."""
+    window: Callable[[], int] = lambda: sys.maxsize
+    """The most blocks in flight that the farm has a use for at present."""
 
 
 class LiveRace:
@@ -133,7 +136,8 @@ class LiveRace:
             if self.solved:
                 self._collect()
             if self.state is State.RUNNING and not self._failing:
-                self._go_on(min(share, self.experiment.max_in_flight), check_leases)
+                limit = min(share, self.experiment.max_in_flight, self._around.window())
+                self._go_on(limit, check_leases)
         except (LogError, SolverLost):
             raise
         except SimulatorChanged:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 from tailrace.errors import InputError
 from tailrace.results import Result, State
@@ -21,6 +22,10 @@ from tailraced.worker.pool import SimulatorPool
 
 # Enough that no process waits for the engine between two blocks.
 BLOCKS_PER_PROCESS = 4
+# A step of the engine costs as much as a few quick blocks. So above this many blocks a second it
+# lets answers gather for a moment, and keeps several moments' worth in flight. A kill loses one.
+QUICK_RATE, MOMENT_SECONDS, MOMENTS_IN_FLIGHT = 500, 0.005, 8
+RATE_SECONDS = 0.1
 # One for each cause in `_starts_again`, and the first.
 MAX_STARTS = 3
 _ENDED_BEFORE = "This is the stored result of a run that had ended. The simulator was not called."
@@ -48,16 +53,18 @@ def race_locally(
 
     `board` shows its progress meanwhile. A run that has ended is read back, and not run again.
     """
-    pool.start(lambda _, answer: log.append(Topic.SAMPLES, 0, messages.encode(answer)))
-    around = Surroundings(log, pool, solver, time.monotonic, attended=True)
+    feed = _Feed(log, pool.size)
+    pool.start(feed.deliver)
+    around = Surroundings(log, pool, solver, time.monotonic, attended=True, window=feed.window)
     ended = None
-    with closing(Engine(around, board, BLOCKS_PER_PROCESS * pool.size)) as engine:
+    with closing(Engine(around, board, experiment.max_in_flight)) as engine:
+        step = partial(feed.step, engine)
         for _ in range(MAX_STARTS):
             (run,) = submission.resolve(log, [experiment])
             if submission.submit(log, [run], replace=True):
                 ended = saved.read_snapshot(log, control.find(log, run.name, run.run))
                 return replace(ended, notes=(*ended.notes, _ENDED_BEFORE))
-            ended = _until_ended(run, engine, board, stopping)
+            ended = _until_ended(run, step, board, stopping)
             engine.commit()
             log.flush()  # blocks that came too late may serve a later run
             if ended is None or not _starts_again(ended.result):
@@ -65,11 +72,36 @@ def race_locally(
     return ended
 
 
+class _Feed:
+    """Carries answers from the pool to the engine, one by one or in batches as their rate asks."""
+
+    def __init__(self, log: Log, processes: int) -> None:
+        self._log, self._least = log, BLOCKS_PER_PROCESS * processes
+        self._answers, self._since, self._rate = 0, time.monotonic(), 0.0
+
+    def deliver(self, command: messages.Command, answer: messages.Answer) -> None:
+        self._answers += 1  # a count lost between threads does no harm
+        self._log.append(Topic.SAMPLES, 0, messages.encode(answer))
+
+    def window(self) -> int:
+        quick = self._rate > QUICK_RATE
+        return max(self._least, quick * int(self._rate * MOMENT_SECONDS * MOMENTS_IN_FLIGHT))
+
+    def step(self, engine: Engine) -> None:
+        before, started = self._answers, time.monotonic()
+        if started - self._since >= RATE_SECONDS:
+            self._rate = before / (started - self._since)
+            self._answers, self._since = 0, started
+        engine.step()
+        if self._rate > QUICK_RATE:
+            time.sleep(max(0.0, started + MOMENT_SECONDS - time.monotonic()))
+
+
 def _until_ended(
-    run: Experiment, engine: Engine, board: Board, stopping: Callable[[], bool]
+    run: Experiment, step: Callable[[], None], board: Board, stopping: Callable[[], bool]
 ) -> ExperimentSnapshot | None:
     while not stopping():
-        engine.step()
+        step()
         for shown in board.snapshot().experiments:
             if shown.run == run.run and shown.result.state.ended:
                 return shown

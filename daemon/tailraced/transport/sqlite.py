@@ -78,14 +78,19 @@ class SqliteLog:
             outbox, self._outbox = self._outbox, []
         if not outbox:
             return
-        ends = dict(self._ends)
+        ends, rows = dict(self._ends), []
+        for topic, key, value in outbox:
+            rows.append(
+                (topic.value, ends[topic], key, value, _checksum(topic, ends[topic], key, value))
+            )
+            ends[topic] += 1
+        replaced = [row[:3] for row in rows if row[2] is not None and Topic(row[0]).compacted]
         with self._explained(), self._database as database:
-            for topic, key, value in outbox:
-                if topic.compacted:
-                    database.execute("DELETE FROM records WHERE topic=? AND key=?", (topic, key))
-                row = topic, ends[topic], key, value, _checksum(topic, ends[topic], key, value)
-                database.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?)", row)
-                ends[topic] += 1
+            database.executemany("INSERT INTO records VALUES (?, ?, ?, ?, ?)", rows)
+            database.executemany(
+                "DELETE FROM records INDEXED BY keys WHERE topic=? AND position<? AND key=?",
+                replaced,
+            )
         self._ends = ends
 
     def spans(self, topic: Topic, partitions: Collection[int]) -> dict[int, range]:

@@ -33,7 +33,17 @@ def proviso(terms: Terms, result: Result) -> str:
     if result.state is not State.DECIDED:
         whose = "the leader's" if terms.top == 1 else "the leaders'"
     objective = [_objective_cap(terms, result, whose)] if terms.objective_is_capped else []
-    return joined([*objective, *_constraint_caps(terms, result, whose)])
+    rivals = ["a rival's good outcomes are cut off past the best seen"] * limits_gains(terms)
+    return joined([*objective, *_constraint_caps(terms, result, whose), *rivals])
+
+
+def limits_gains(terms: Terms) -> bool:
+    """Whether an unseen gain could rescue a rival, as it can a mean that is judged on its own."""
+    alone = [
+        each.objective for each in terms.constraints if needs_cap(each.objective, each.assumption)
+    ]
+    alone += [terms.objective] * (cap_kind(terms) is CapKind.VALUE)
+    return any(not isinstance(each, VaR) and each.mean_weight > 0 for each in alone)
 
 
 def unseen(terms: Terms, result: Result, noun: str, *, thin: bool = False) -> str:

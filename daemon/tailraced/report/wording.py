@@ -104,7 +104,8 @@ def guarantee(terms: Terms, result: Result, noun: str) -> str:
     if state is State.FAILED:
         return "None, as the race failed. Its figures are only as sound as its samples."
     if state is State.INFEASIBLE:
-        return f"The chance that a race ends so although some arm meets every limit {chance}."
+        barring = ", barring unseen extremes" * caps.limits_gains(terms)
+        return f"The chance of this verdict when some arm meets every limit {chance}{barring}."
     once = f", once {caps.proviso(terms, result)}" if terms.capped else ""
     if state is State.DECIDED or not state.ended:
         promise = f"The chance that this race names {_mistake(terms)} {chance}{once}."

@@ -1,5 +1,6 @@
 import math
 import re
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -109,6 +110,7 @@ def test_a_capped_verdict_gives_the_claim_the_cap_the_worst_and_the_unseen_witho
         ({"objective": MeanCVaR(0.9)}, "capped at 7.5 above a rival's loss in the same scenario."),
         ({"direction": "maximize"}, "7.5 below a rival's value in the same scenario (or the"),
         ({"paired": False}, "its losses are capped at 7.5."),
+        ({"paired": False, "objective": Mean()}, "7.5 and a rival's good outcomes are cut off"),
         (KINDS["unpaired"], "its values are floored at -7.5. Its worst in 150 runs was -4;"),
     ],
 )
@@ -167,6 +169,9 @@ def test_an_infeasible_race_has_no_leader_to_speak_of():
     race = said(state=State.INFEASIBLE, terms=KINDS["cheapest"])
     assert (race["headline"], race["answer"]) == ("No winner: no arm meets every limit.", "")
     assert {arm["status"] for arm in race["arms"].values()} == {"infeasible"}
+    assert race["guarantee"].endswith("at most 5%.")
+    on_the_mean = KINDS["cheapest"] | {"constraints": (replace(WAIT, objective=Mean()),)}
+    assert "barring unseen" in said(state=State.INFEASIBLE, terms=on_the_mean)["guarantee"]
 
 
 @pytest.mark.parametrize("state", State)

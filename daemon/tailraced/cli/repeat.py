@@ -19,6 +19,7 @@ def repeat(
     run: Annotated[int | None, Option(min=0, metavar="N", help="One run's place, from 0.")] = None,
     count: Annotated[int, Option(min=1, metavar="N", help="The runs in the block.")] = 1,
     paired: Annotated[bool, Option("--paired", help="The race was paired.")] = False,
+    generator: Annotated[bool, Option("--generator", help="It had rule_version 1.")] = False,
 ) -> None:
     """Repeat a run that failed, where breakpoint() works. Its error gives the flags."""
     try:
@@ -29,8 +30,11 @@ def repeat(
         raise InputError(f"--params is {params!r:.60}; give a JSON object, in single quotes")
     function = load_simulator(simulator)
     try:
-        print(simulators.repeat(function, table, seed=seed, count=count, run=run, paired=paired))
+        answer = simulators.repeat(
+            function, table, seed=seed, count=count, run=run, paired=paired, generator=generator
+        )
     except InputError:
         raise
     except Exception as error:
         raise ServiceError(f"the simulator failed\n{model_traceback(error).rstrip()}") from error
+    print(answer)

@@ -181,6 +181,7 @@ def block_of(command: messages.Command) -> Block:
         command.output,
         command.needs,
         command.partial,
+        command.seed_is_generator,
     )
 
 

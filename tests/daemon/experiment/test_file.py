@@ -7,13 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tailrace import InputError
-from tailraced.experiment.definition import (
-    ArmAssumption,
-    ConstraintTable,
-    Experiment,
-    ObjectiveTable,
-)
+from tailraced.experiment.definition import Experiment
 from tailraced.experiment.file import MAX_FILE_BYTES, load_experiment
+from tailraced.experiment.sections import ArmAssumption, ConstraintTable, ObjectiveTable
 
 CLEAN = """\
 name = "checkout"  # at the café

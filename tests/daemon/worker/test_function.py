@@ -82,6 +82,8 @@ def test_params_arrive_by_name(simulator):
     [
         (lambda p, rng: p, {"p": 0.3}, 0.3),
         (lambda p, rng: p["p"], {"p": 0.3}, 0.3),
+        (functools.partial(lambda _, p, rng: p["p"], None), {"p": 0.3}, 0.3),
+        (type("Model", (), {"__call__": lambda self, p, rng: p["p"]})(), {"p": 0.3}, 0.3),
         (lambda policy, seed: policy == "fifo", {"policy": "fifo"}, True),
         (lambda rates, seed: rates["peak"] + rates.get("x", 0), {"rates": {"peak": 3}}, 3),
         (lambda jobs, seed: jobs.pop(), {"jobs": [1, 2]}, 2),
@@ -155,6 +157,11 @@ def test_paired_arms_that_draw_different_amounts_stay_in_step(simulator):
     few, many = (runs(simulator, {"draws": draws}, paired=True) for draws in (1, 3))
     assert few == many
     assert len(set(few)) == 4
+
+
+def test_under_rule_version_1_a_seed_that_is_handed_on_is_still_the_generator():
+    made = runs(lambda params, seed: np.random.default_rng(seed).random(), seed_is_generator=True)
+    assert made == np.random.default_rng(5).random(4).tolist()
 
 
 def test_the_first_paired_run_has_the_generator_of_its_block():

@@ -108,8 +108,10 @@ class Signature:
     @cached_property
     def _looked_up(self) -> set[object]:
         """The constant keys and the attributes that the code reads from its first argument."""
+        function = inspect.unwrap(getattr(self._function, "func", self._function))  # a partial's
         try:
-            steps = list(dis.get_instructions(inspect.unwrap(self._function)))
+            code = function if inspect.isroutine(function) else type(function).__call__
+            steps = list(dis.get_instructions(code))
         except TypeError:
             return set()
         found = set()

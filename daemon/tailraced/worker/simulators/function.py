@@ -10,11 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailraced.worker.simulators.forms import Given, Signature
-from tailraced.worker.simulators.loading import load_simulator
 from tailraced.worker.simulators.outputs import are_values, read_row, read_rows
 from tailraced.worker.simulators.runs import Block, Runs, run_entropy, run_seed
-
-__all__ = ["FunctionModel", "draw", "load_simulator"]
 
 
 class FunctionModel:
@@ -50,6 +47,8 @@ class FunctionModel:
                 if given is Given.SEED:
                     return run_seed(entropy)
                 if given is Given.SEED_OR_RNG:
+                    if block.seed_is_generator:
+                        return stream.generator
                     return _Seed.of(run_seed(entropy), stream)
                 if given is Given.SIZE:
                     return block.size if vectorised else 1

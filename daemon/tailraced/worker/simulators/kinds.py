@@ -165,6 +165,7 @@ def repeat(
     count: int = 1,
     run: int | None = None,
     paired: bool = False,
+    generator: bool = False,
 ) -> Any:
     """Make runs again in this process, where a debugger can see them. An error gives the call.
 
@@ -176,6 +177,7 @@ def repeat(
         run: The position of one run, from 0. Unpaired runs may share a generator, so the runs
             before it are then made first.
         paired: Whether the race was paired.
+        generator: Whether `simulate(params, seed)` got the generator, as under rule version 1.
 
     Returns:
         What the last run returned. What a run raises is passed on.
@@ -184,7 +186,8 @@ def repeat(
         >>> repeat(simulate, {"servers": 2}, seed=81, run=3, paired=True)
     """
     last = count - 1 if run is None else run
-    runs = FunctionModel(function)(Block(params, seed, max(count, last + 1), paired))
+    block = Block(params, seed, max(count, last + 1), paired, seed_is_generator=generator)
+    runs = FunctionModel(function)(block)
     if runs.vectorised:
         return runs.make(0)
     for position in range(last if paired and run is not None else 0, last):
@@ -195,7 +198,8 @@ def repeat(
 def _repeating(block: Block, position: int | None) -> dict[str, int]:
     """The keywords of `repeat`."""
     which = {"count": block.size} if position is None else {"run": position}
-    return {"seed": block.seed} | which | ({"paired": True} if block.paired else {})
+    flags = {"paired": block.paired, "generator": block.seed_is_generator}
+    return {"seed": block.seed} | which | {flag: True for flag in flags if flags[flag]}
 
 
 def _advice(command: str, position: int | None) -> str:

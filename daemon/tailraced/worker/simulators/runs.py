@@ -24,6 +24,8 @@ class Block(NamedTuple):
     """Other outputs, without which a run has failed."""
     partial: bool = False
     """Whether to carry on after a run that fails."""
+    seed_is_generator: bool = False
+    """Whether `simulate(params, seed)` gets the generator itself, as under rule version 1."""
 
 
 class Runs(NamedTuple):

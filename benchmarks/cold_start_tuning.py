@@ -1,6 +1,6 @@
 """Try other constants for the capped paired rule, on instances that no published figure uses.
 
-    python -m benchmarks.cold_start_tuning paired.CENTRE=4 paired.CENTRE=8,paired.TRUST=0
+    python -m benchmarks.cold_start_tuning paired.CENTRE=4 paired.CENTRE=8,paired.MARGIN=1
 
 Each argument is one trial. A row gives the mean samples over those of today's constants, and the
 share of wrong winners among arms with hidden tails, on seeds of their own.

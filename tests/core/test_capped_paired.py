@@ -41,12 +41,9 @@ def l_z(values, z, objective):
 def brute_force(x, y, objective, tolerance, own_tolerance, cap):
     """The least, over a grid of z and every first bad rung up to `cap`, of the whole mixture."""
     level, start = objective.level, 16
-    lines, edge = np.zeros((2, len(x))), start
+    guesses, edge = np.zeros(len(x)), start
     while edge < len(x):
-        fit = np.corrcoef(x[:edge], y[:edge])[0, 1]
-        slope = paired.TRUST * fit**2 * np.clip(fit * x[:edge].std() / y[:edge].std(), 0, 1)
-        g, z = (tr.risk(arm[:edge], tr.VaR(level)) for arm in (x, y))
-        lines[:, edge:] = [[g - slope * z], [slope]]
+        guesses[edge:] = tr.risk(x[:edge], tr.VaR(level))
         edge = math.ceil(edge * 1.15)
     scale = np.sqrt(np.mean((x - y)[:start] ** 2))
     rungs = np.arange(-1000, 1001)
@@ -60,7 +57,7 @@ def brute_force(x, y, objective, tolerance, own_tolerance, cap):
     grid = np.concatenate([np.quantile(y, np.linspace(0.55, 1, 60)), y.max() + np.array([1, 99])])
     least = math.inf
     for z in grid if objective.cvar_weight else [0.0]:
-        g, a, b = (lines[0] + lines[1] * z)[start:], x[start:], y[start:]
+        g, a, b = guesses[start:], x[start:], y[start:]
         payoff = l_z(b, z, objective) - l_z(capped(a, b, z, caps, objective), g, objective)
         worst = objective.mean_weight * caps + objective.cvar_weight * (
             np.maximum(caps + z - g, 0) / (1 - level) - (z - g)
@@ -109,13 +106,12 @@ def test_a_bet_at_a_bad_cap_gains_nothing_on_average(seed, objective, cap, miss)
     gap = tr.risk(capped(x, y, z, cap, objective), objective) - tr.risk(y, objective)
     steepest = objective.mean_weight + objective.cvar_weight / (1 - objective.level)
     share, g = objective.mean_weight / steepest, tr.risk(x, tr.VaR(objective.level)) + miss
-    allowance = min(gap / steepest, cap * min(0.5, 1 - (1 - share) * objective.level))
     bets = wealth.Bets(
-        np.array([cap]), np.array([allowance]), np.ones((1, 1)), 1, objective.level, share, 5.0
+        np.array([cap]), gap / steepest, np.ones((1, 1)), 1, objective.level, share, 5.0
     )
 
     def after(scenario):
-        batches = np.array([[g if share < 1 else z], [0.0], [1.0], [0.0]])
+        batches = np.array([[g], [1.0], [0.0]])
         seen = scenarios.Scenarios(x[[scenario]], y[[scenario]], np.array([0, 1]), batches)
         return math.exp(wealth.least_wealth(seen, bets, z, z, z)[0])
 
@@ -190,6 +186,14 @@ def test_units_offset_and_direction_change_nothing(scale, offset):
     moved = results(mm1(0, lambda losses: scale * losses + offset), tr.CVaR(0.9), **terms)[-1]
     assert (moved.winner, moved.samples) == (plain.winner, plain.samples)
     assert moved.cap == pytest.approx(abs(scale) * plain.cap, rel=1e-6)
+
+
+def test_a_leader_whose_var_is_an_atom_above_the_rivals_wins():
+    def draw(rng, size):
+        stock = np.array([[300], [200]])
+        return stock + 3 * np.maximum(100 * rng.lognormal(0, 0.5, size) - stock, 0)
+
+    assert results(Table(draw, 0), tr.CVaR(0.95), eta=0.3, max_samples=8000)[-1].winner == "0"
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=str)

@@ -1,8 +1,8 @@
 """From two arms' streams to what the bets on them read (docs/proof.md, "Paired arms").
 
-Scenarios come in batches. In batch b the leader's VaR is guessed to be g = base[b] + slope[b] z,
-where z is the rival's, from earlier scenarios alone. All values are shifted by one origin and
-divided by one unit, both fixed by the opening.
+Scenarios come in batches. In each, the guess g of the leader's VaR comes from earlier scenarios
+alone; z is the rival's VaR. All values are shifted by one origin and divided by one unit, both
+fixed by the opening.
 """
 
 import math
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from tailrace.kernels import Floats, kernel
 
 Indices = NDArray[np.int64]
-# Rows of `Scenarios.batches`.
-BASE, SLOPE, SIZE, QUIET = 0, 1, 2, 3
+# Rows of `Scenarios.batches`: g, the number of scenarios, and of those that reach neither tail.
+GUESS, SIZE, QUIET = 0, 1, 2
 
 
 class Scenarios(NamedTuple):
@@ -42,56 +42,22 @@ class Extremes(NamedTuple):
 
 
 @kernel
-def guess_lines(
-    x: Floats,
-    y: Floats,
-    edges: Indices,
-    guesses: tuple[Floats, Floats],
-    frame: tuple[float, float],
-    trust: float,
-) -> Floats:
-    """For each batch, the line from the rival's VaR to a guess of the leader's.
-
-    Arms that move together err together in their sample VaRs, so the line passes through both
-    guesses. Its slope is that of the regression of x on y, shrunk by `trust` r^2 so that unrelated
-    arms get about 0. Any line is valid, as it reads only the scenarios before its batch.
-    """
-    origin, unit = frame
-    batches = np.zeros((4, len(edges) - 1))
-    sum_x = sum_y = xx = yy = xy = 0.0
-    read = 0
-    for b in range(len(edges) - 1):
-        for s in range(read, edges[b]):
-            u, v = (x[s] - origin) / unit, (y[s] - origin) / unit
-            sum_x, sum_y, xx, yy, xy = sum_x + u, sum_y + v, xx + u * u, yy + v * v, xy + u * v
-        read = edges[b]
-        var_x, var_y = xx - sum_x * sum_x / read, yy - sum_y * sum_y / read
-        covariance, slope = xy - sum_x * sum_y / read, 0.0
-        if covariance > 0.0 and 0.0 < var_x < math.inf and 0.0 < var_y < math.inf:
-            fit = min(covariance / var_x * (covariance / var_y), 1.0)
-            slope = trust * fit * min(covariance / var_y, 1.0)
-        batches[SLOPE, b] = slope
-        batches[BASE, b] = ((guesses[0][b] - origin) - slope * (guesses[1][b] - origin)) / unit
-        batches[SIZE, b] = edges[b + 1] - edges[b]
-    return batches
-
-
-@kernel
 def gather(
-    x: Floats, y: Floats, edges: Indices, batches: Floats, frame: tuple[float, float], low: float
+    x: Floats, y: Floats, edges: Indices, guesses: Floats, frame: tuple[float, float], low: float
 ) -> Scenarios:
-    """Keep the scenarios that pass z or g when z is `low`. For a higher z, no others do."""
+    """Keep the scenarios that pass g, or z where z is `low`. For a higher z, no others do."""
     origin, unit = frame
     leader, rival = np.empty(edges[-1] - edges[0]), np.empty(edges[-1] - edges[0])
-    starts = np.zeros(len(edges), np.int64)
+    starts, batches = np.zeros(len(edges), np.int64), np.empty((3, len(edges) - 1))
     kept = 0
     for b in range(len(edges) - 1):
-        guess = batches[BASE, b] + batches[SLOPE, b] * low if low > -math.inf else low
+        guess, size = (guesses[b] - origin) / unit, edges[b + 1] - edges[b]
         for s in range(edges[b], edges[b + 1]):
             leader[kept], rival[kept] = (x[s] - origin) / unit, (y[s] - origin) / unit
-            kept += (leader[kept] > guess) | (rival[kept] > low) | (low == -math.inf)
+            kept += (leader[kept] > guess) | (rival[kept] > low)
         starts[b + 1] = kept
-        batches[QUIET, b] = batches[SIZE, b] - (kept - starts[b])
+        batches[GUESS, b], batches[SIZE, b] = guess, size
+        batches[QUIET, b] = size - (kept - starts[b])
     return Scenarios(leader[:kept], rival[:kept], starts, batches)
 
 

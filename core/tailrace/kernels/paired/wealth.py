@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailrace.kernels import Floats, kernel, reduction
-from tailrace.kernels.paired.scenarios import BASE, QUIET, SIZE, SLOPE, Scenarios
+from tailrace.kernels.paired.scenarios import GUESS, QUIET, SIZE, Scenarios
 from tailrace.kernels.sums import logarithm
 
 _MAX_CELLS = 200
@@ -25,8 +25,8 @@ class Bets(NamedTuple):
     """Bets at rising caps, and the tests that mix them."""
 
     caps: Floats
-    allowances: Floats
-    """What the tolerance takes off each one's price."""
+    allowance: float
+    """What the tolerance takes off a price."""
     masses: Floats
     """A row for each test, with the prior mass that it puts on each bet."""
     needed: int
@@ -60,21 +60,22 @@ def _log_wealth(
     prices, lean = work[2, :count], (1.0 - share) * bets.level
     least = math.inf
     for b in range(count):
-        guess = batches[BASE, b] + batches[SLOPE, b] * z
+        guess = batches[GUESS, b] if share < 1.0 else z  # the mean alone has no VaR
         for s in range(seen.starts[b], seen.starts[b + 1]):
             x, y = seen.leader[s], seen.rival[s]
             tails = (y if y > middle else z) - max(x, guess)
             payoffs[s] = share * (y - x) + (1.0 - share) * tails
             least = min(least, payoffs[s])
         payoffs[kept + b], counts[kept + b] = z - guess, batches[QUIET, b]
-        prices[b] = lean * (middle - batches[BASE, b] - batches[SLOPE, b] * middle)
-        least = min(least, z - guess, prices[b] / lean if lean > 0.0 else 0.0)
+        prices[b] = lean * (middle - guess)
+        least = min(least, z - guess, middle - guess)
     for r in range(len(bets.caps)):
         cap, wealth[r] = bets.caps[r], _RUIN
         if least > -cap * (1.0 - 1e-6):  # closer to ruin, rounding could overstate the log
-            shift, drift = cap - bets.allowances[r], 0.0
+            # A smaller allowance understates the wealth, and this one keeps every price positive.
+            shift, drift = cap - min(bets.allowance, cap * min(0.5, 1.0 - lean)), 0.0
             for b in range(count):
-                drift += batches[SIZE, b] * (1.0 - batches[SLOPE, b]) / (prices[b] + shift)
+                drift += batches[SIZE, b] / (prices[b] + shift)
             paid = _log_sum(batches[SIZE], prices, shift) + lean * drift * (z - middle)
             wealth[r] = _log_sum(counts, payoffs, cap) - paid
 

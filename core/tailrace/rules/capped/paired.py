@@ -22,13 +22,13 @@ from tailrace.rules.capped.intervals import capped_interval
 from tailrace.rules.klinf.base import ROUNDING
 
 # The prior's centre, in root mean squares of the opening's differences.
-CENTRE = 6.0
+CENTRE = 5.0
 # The cap lies this share of the leader's greatest tail lead beyond all that was seen, or this
 # share of the rival's, whose tail hints at how long the leader's may be.
 MARGIN, RIVAL_MARGIN = 0.5, 0.15
-# How closely the guess of the leader's VaR follows the rival's, when the arms move together.
-TRUST = 0.8
-LATER = 1.0
+# The cap covers this share of the amount by which the leader's record has risen in runs that the
+# rival has not had. Arms that move together would share a part of it.
+LATER = 0.7
 _BATCH_GROWTH = 1.15  # the guess of a VaR is renewed as the scenarios grow by this
 # Every arm, capped at M over the best, is within M of it. So a claim needs a cap beyond its gap.
 _CAP_OVER_TOLERANCE = 1.25
@@ -108,7 +108,6 @@ class CappedPaired(Rule):
     def _least_cap(self, pair: _Pair, tolerance: float) -> float:
         """The cap that a claim must reach. It may follow the samples in any way, at no price."""
         seen = pair.extremes
-        # A new record among the leader's unpartnered runs may have passed the rival by this much.
         later = float(self.samples[pair.leader].values[-1]) - seen.worst
         margin = max(MARGIN * seen.greatest_lead, -RIVAL_MARGIN * seen.least_lead)
         return max(max(seen.excess, LATER * later) + margin, _CAP_OVER_TOLERANCE * tolerance)
@@ -121,14 +120,9 @@ class CappedPaired(Rule):
         x, y = (self.samples[arm].in_order for arm in (pair.leader, rival))
         last = self._batches(pair.count)
         edges = np.array([*self._edges[frame.batch : last], pair.count])
-        own, other = (
-            np.array(self._vars(arm, last)[frame.batch : last]) for arm in (pair.leader, rival)
-        )
-        units, share = (frame.origin, frame.unit), self._mean_share
-        batches = scenarios.guess_lines(x, y, edges, (own, other), units, TRUST)
-        if share == 1:  # the mean has no VaR to guess
-            batches[scenarios.BASE] = batches[scenarios.SLOPE] = 0.0
-        seen = scenarios.gather(x, y, edges, batches, units, -math.inf if share else low)
+        guesses = np.array(self._vars(pair.leader, last)[frame.batch : last])
+        kept_from = -math.inf if self._mean_share else low  # a mean reads every scenario
+        seen = scenarios.gather(x, y, edges, guesses, (frame.origin, frame.unit), kept_from)
         bets = self._bets(pair, tolerance, rung, seed - low)
         tests = np.minimum.accumulate(wealth.least_wealth(seen, bets, low, high, seed)) - ROUNDING
         value = min(float(tests[bets.needed - 1]), outside)
@@ -164,14 +158,12 @@ class CappedPaired(Rule):
         timid = prior.rung_above(max(pair.extremes.spread / unit, 3 * var_doubt)) + 1
         top = min(max(rung + _RUNGS_ABOVE, timid), bottom + _MAX_RUNGS)
         caps = prior.RATIO ** np.arange(bottom, top + 1.0)
-        # A smaller allowance understates the wealth, and keeps the price well above 0.
-        most = caps * min(0.5, 1 - (1 - share) * self._level)
-        allowances = np.minimum(tolerance / self._steepest / unit, most)
+        allowance = tolerance / self._steepest / unit
         coins = 0 if share == 1 else 2 if share else 1
         masses = prior.masses(bottom, top, coins, tolerance == self.question.tolerance)
         threshold = self.question.confidence + ROUNDING
         return wealth.Bets(
-            caps, allowances, masses, rung - bottom + 2, self._level, share, threshold
+            caps, allowance, masses, rung - bottom + 2, self._level, share, threshold
         )
 
     def _pair(self, leader: int, rival: int) -> _Pair | None:

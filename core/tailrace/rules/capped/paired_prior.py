@@ -14,9 +14,9 @@ from tailrace.kernels import Floats
 # Rung r caps at RATIO^r units. The ladder spans 1e-114 to 1e114 units.
 RATIO, TOP_RUNG = 1.3, 1000
 # The fixed prior is Student's t with 4 degrees of freedom in the log of the cap, of this width.
-WIDTH = 1.3
+WIDTH = 1.0
 # This share starts at the first bad rung, and each rung keeps 1 - DECAY of what reaches it.
-FIRST_BAD, DECAY = 0.5, 0.5
+FIRST_BAD, DECAY = 0.25, 0.4
 # A coin bets against a VaR far below the samples' own, or above them all.
 COIN_MASS = 0.02
 _ODDS = (2.0, 6.0, 50.0)  # the factors by which the first coin's bets raise the odds of the tail
@@ -43,7 +43,8 @@ def masses(bottom: int, top: int, coins: int, own_tolerance: bool) -> Floats:
     fixed = (1 - FIRST_BAD) * weights[TOP_RUNG + bottom : TOP_RUNG + top + 1] / weights.sum()
     steps = np.arange(len(fixed)) - np.arange(len(fixed))[:, None]
     near = FIRST_BAD * own_tolerance * (1 - DECAY) * DECAY ** steps.clip(min=0)
-    return left * np.vstack([fixed, np.where(steps >= 0, fixed + near, 0.0)])
+    rows: Floats = np.vstack([fixed, np.where(steps >= 0, fixed + near, 0.0)])
+    return left * rows
 
 
 def too_many_above(count: int, level: float, nats: float) -> int:

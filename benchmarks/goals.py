@@ -60,7 +60,7 @@ def _shifted(shifts: list[float], paired: bool) -> Callable[[Generator, int], Fl
 
 
 def error_cases() -> dict[str, Case]:
-    """Arm "0" is just past a limit and its tolerance; arm "2" is just past the tolerance at rank 2."""
+    """Arm "0" is just past a limit and its tolerance, and arm "2" just past that of rank 2."""
     found = {}
     bound = tr.MomentBound(2, 2.2, centre=1)
     for name, known, paired in ("no assumption", None, True), ("a moment bound", bound, False):

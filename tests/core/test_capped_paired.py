@@ -83,7 +83,7 @@ def brute_force(x, y, objective, tolerance, own_tolerance, cap):
 def test_evidence_is_at_most_brute_force_and_close_to_it(objective, shared, own, tolerance):
     shock, *noise = np.random.default_rng(3).exponential(size=(3, 500))
     x, y = (shared * shock + (1 - shared) * each for each in noise)
-    y = y + 0.5 - 0.42 * shared / 0.9
+    y = y + 0.5 - 0.39 * shared / 0.9
     roughly = rule_on(x, y, objective, own)
     cap = roughly._least_cap(pair := roughly._pair(0, 1), tolerance)
     cap = pair.frame.unit * paired_prior.RATIO ** paired_prior.rung_above(cap / pair.frame.unit)

@@ -36,7 +36,7 @@ def saboteur_on_three_nodes() -> Iterator[Saboteur]:
         with closing(cluster), closing(Saboteur(nodes, cluster)) as saboteur:
             try:
                 yield saboteur
-                assert "Traceback" not in cluster.outputs(), "a process raised"
+                assert not cluster.raised(), "a process raised"
             except Exception:
                 print(cluster.outputs(), file=sys.stderr)
                 raise

@@ -10,6 +10,9 @@ RUN python -m venv /opt/tailrace && /opt/tailrace/bin/pip install --no-cache-dir
 
 FROM python:3.11-slim
 COPY --from=build /opt/tailrace /opt/tailrace
+# As process 1, tini reaps the children of simulators that are killed, and passes signals on.
+RUN apt-get update && apt-get install -y --no-install-recommends tini \
+    && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --no-create-home tailrace \
     && install -d -o tailrace -g tailrace /var/cache/tailrace /app
 # The solver is compiled at first start, for the processor it finds, and kept in this cache.
@@ -19,5 +22,5 @@ USER 10001:10001
 # Simulators are imported from here.
 WORKDIR /app
 EXPOSE 9464
-ENTRYPOINT ["tailrace"]
+ENTRYPOINT ["tini", "--", "tailrace"]
 CMD ["--help"]

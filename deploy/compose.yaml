@@ -8,7 +8,6 @@ x-tailrace: &tailrace
     dockerfile: deploy/Dockerfile
     args:
       EXTRAS: "[examples]"
-  init: true
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -62,10 +61,16 @@ services:
     stop_grace_period: 1m
     deploy:
       replicas: 2
+      resources:
+        limits: { cpus: "1" } # a worker starts one process for each core of its quota
     environment:
       TAILRACE_KAFKA: kafka:9094
       TAILRACE_SIMULATOR: queues:simulate
-      TAILRACE_WORKERS: "1"
+      TAILRACE_WORKER_LISTEN: 0.0.0.0:9465
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:9465/readyz')"]
+      interval: 15s
+      start_period: 60s
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -207,6 +208,10 @@ class Cluster:
             return [each for each in self.messages(Topic.DECISIONS) if each["experiment"] == name]
 
         return wait_for(published, seconds=240, pause=0.3)
+
+    def raised(self):
+        """Whether a process has shown a traceback of its own, as opposed to a simulator's."""
+        return bool(re.search(r'^Traceback|"exception": ', self.outputs(), re.MULTILINE))
 
     def outputs(self):
         return "\n".join(f"--- {each.file.name}\n{each.output()}" for each in self.processes)

@@ -25,7 +25,7 @@ spec:
             - { name: TAILRACE_LISTEN, value: "0.0.0.0:9464" }
           envFrom:
             - configMapRef: { name: tailrace }
-            - secretRef: { name: tailrace, optional: true }
+            - secretRef: { name: tailrace-daemon, optional: true }
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -1,4 +1,5 @@
-# Shared by daemons and workers. Passwords go in a Secret named tailrace, under their variables' names.
+# Shared by daemons and workers. Each has a Kafka user of its own, in the Secret tailrace-daemon or
+# tailrace-worker, under the names of the variables.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -1,4 +1,4 @@
-# Workers open no port, so they have no probes. They replace a simulator that crashes or hangs.
+# Workers replace a simulator that crashes or hangs, so their probes are about the worker itself.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -24,19 +24,40 @@ spec:
           args: [worker]
           env:
             - { name: TAILRACE_SIMULATOR, value: "tailrace.instances:simulate" }
-            # The default is a process per core of the node, whatever the pod requests.
-            - { name: TAILRACE_WORKERS, value: "1" }
+            - { name: TAILRACE_WORKER_LISTEN, value: "0.0.0.0:9465" }
           envFrom:
             - configMapRef: { name: tailrace }
-            - secretRef: { name: tailrace, optional: true }
+            - secretRef: { name: tailrace-worker, optional: true }
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
+          ports:
+            - { name: http, containerPort: 9465 }
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            timeoutSeconds: 5
+          # A worker starts one process for each core of its limit.
           resources:
             requests: { cpu: "1", memory: 512Mi }
-            limits: { memory: 2Gi }
+            limits: { cpu: "1", memory: 2Gi }
           volumeMounts:
             - { name: tmp, mountPath: /tmp }
       volumes:
         - { name: tmp, emptyDir: {} }
+---
+# Headless, so that Prometheus scrapes every worker.
+apiVersion: v1
+kind: Service
+metadata:
+  name: tailrace-worker
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: { app.kubernetes.io/name: tailrace, app.kubernetes.io/component: worker }
+  ports:
+    - { name: http, port: 9465, targetPort: http }

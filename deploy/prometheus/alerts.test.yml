@@ -8,7 +8,7 @@ tests:
     input_series:
       - { series: 'tailrace_experiment_state{instance="a", experiment="queue", state="decided"}', values: 0x4 1x70 }
       - { series: 'tailrace_experiment_info{instance="a", experiment="queue", proven="true"}', values: 1x75 }
-      - { series: 'tailrace_leader{instance="a", experiment="queue", arm="three"}', values: 1x75 }
+      - { series: 'tailrace_selected{instance="a", experiment="queue", arm="three"}', values: 1x75 }
     alert_rule_test:
       - { alertname: TailraceDecided, eval_time: 4m }
       - alertname: TailraceDecided
@@ -23,10 +23,10 @@ tests:
     input_series:
       - { series: 'tailrace_experiment_state{instance="a", experiment="queue", state="decided"}', values: 1x5 }
       - { series: 'tailrace_experiment_info{instance="a", experiment="queue", proven="false"}', values: 1x5 }
-      - { series: 'tailrace_leader{instance="a", experiment="queue", arm="three"}', values: 1x5 }
+      - { series: 'tailrace_selected{instance="a", experiment="queue", arm="three"}', values: 1x5 }
       - { series: 'tailrace_experiment_state{instance="b", experiment="queue", state="decided"}', values: 1x5 }
       - { series: 'tailrace_experiment_info{instance="b", experiment="queue", proven="false"}', values: 1x5 }
-      - { series: 'tailrace_leader{instance="b", experiment="queue", arm="three"}', values: 1x5 }
+      - { series: 'tailrace_selected{instance="b", experiment="queue", arm="three"}', values: 1x5 }
     alert_rule_test:
       - alertname: TailraceDecided
         eval_time: 1m
@@ -148,3 +148,93 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, job: tailrace }
             exp_annotations: { summary: No daemon is found. }
+
+  - name: a capped decision says so, and is not called unproven
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_experiment_state{experiment="queue", state="decided"}', values: 0 1 }
+      - { series: 'tailrace_experiment_info{experiment="queue", proven="false", capped="true"}', values: 1 1 }
+      - { series: 'tailrace_selected{experiment="queue", arm="three"}', values: _ 1 }
+    alert_rule_test:
+      - { alertname: TailraceDecided, eval_time: 0m }
+      - alertname: TailraceDecided
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", capped: "true" }
+            exp_annotations: { summary: "queue is decided: three wins, for capped losses." }
+
+  - name: a simulator that nobody serves is raised after a grace
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_unserved{experiment="queue"}', values: 1x6 }
+    alert_rule_test:
+      - { alertname: TailraceUnserved, eval_time: 4m }
+      - alertname: TailraceUnserved
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, experiment: queue }
+            exp_annotations: { summary: "No worker serves the simulator of queue." }
+
+  - name: retention is raised a day ahead
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_retention_deadline_timestamp_seconds{experiment="canary"}', values: 86500x3 }
+    alert_rule_test:
+      - { alertname: TailraceRetentionNear, eval_time: 1m }
+      - alertname: TailraceRetentionNear
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, experiment: canary }
+            exp_annotations: { summary: "Within a day, retention may take observations that canary needs." }
+
+  - name: a transaction that stays open is raised, and short ones in a row are not
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_open_transaction_timestamp_seconds{partition="3"}', values: 0x4 }
+      - { series: 'tailrace_open_transaction_timestamp_seconds{partition="4"}', values: 0+60x4 }
+    alert_rule_test:
+      - { alertname: TailraceOpenTransaction, eval_time: 2m }
+      - alertname: TailraceOpenTransaction
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, partition: "3" }
+            exp_annotations: { summary: "An open transaction holds up every race in partition 3." }
+
+  - name: lag that grows is raised, and a backlog that shrinks is not
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_lag_records{instance="a"}', values: 2000+100x12 }
+      - { series: 'tailrace_lag_records{instance="b"}', values: 90000-1000x12 }
+    alert_rule_test:
+      - { alertname: TailraceLagging, eval_time: 9m }
+      - alertname: TailraceLagging
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "The daemon at a does not keep up with the samples." }
+
+  - name: a heartbeat that stops is raised
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_heartbeat_timestamp_seconds{instance="a"}', values: 0 60x4 }
+      - { series: 'tailrace_heartbeat_timestamp_seconds{instance="b"}', values: 0+60x5 }
+    alert_rule_test:
+      - { alertname: TailraceEngineStalled, eval_time: 3m }
+      - alertname: TailraceEngineStalled
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: "The engine of the daemon at a stands still." }
+
+  - name: a worker outside its group is raised after a grace
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_worker_ready{instance="a"}', values: 0x11 }
+      - { series: 'tailrace_worker_ready{instance="b"}', values: 1x11 }
+    alert_rule_test:
+      - { alertname: TailraceWorkerStuck, eval_time: 9m }
+      - alertname: TailraceWorkerStuck
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "The worker at a takes no commands; /readyz names the cause." }

@@ -14,8 +14,8 @@ groups:
 
       - alert: TailraceDecided
         expr: |
-          max by (experiment, arm, proven) (
-            tailrace_leader * on (job, instance, experiment) group_left (proven) tailrace_experiment_info
+          max by (experiment, arm, proven, capped) (
+            tailrace_selected * on (job, instance, experiment) group_left (proven, capped) tailrace_experiment_info
             and on (job, instance, experiment) tailrace_experiment_state{state="decided"} == 1
           )
           and on (experiment) experiment:tailrace_ending:recent{state="decided"}
@@ -24,7 +24,8 @@ groups:
         annotations:
           summary: >-
             {{ $labels.experiment }} is decided: {{ $labels.arm }} wins
-            {{- if eq $labels.proven "false" }}, by an unproven rule{{ end }}.
+            {{- if eq $labels.capped "true" }}, for capped losses
+            {{- else if eq $labels.proven "false" }}, by an unproven rule{{ end }}.
 
       - alert: TailraceStalled
         expr: max by (experiment) (tailrace_blocks_stalled > 0 or tailrace_idle_seconds > 300)
@@ -42,7 +43,7 @@ groups:
           summary: "{{ $labels.experiment }} ended without a winner: its samples contradict the assumption."
 
       - alert: TailraceNoWinner
-        expr: experiment:tailrace_ending:recent{state=~"failed|budget_exhausted"}
+        expr: experiment:tailrace_ending:recent{state=~"failed|budget_exhausted|infeasible"}
         labels:
           severity: warning
         annotations:
@@ -70,6 +71,51 @@ groups:
           severity: warning
         annotations:
           summary: "Records are being rejected as {{ $labels.reason }}."
+
+      - alert: TailraceUnserved
+        expr: max by (experiment) (tailrace_unserved) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "No worker serves the simulator of {{ $labels.experiment }}."
+
+      - alert: TailraceRetentionNear
+        expr: min by (experiment) (tailrace_retention_deadline_timestamp_seconds) - time() < 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: "Within a day, retention may take observations that {{ $labels.experiment }} needs."
+
+      - alert: TailraceOpenTransaction
+        expr: time() - min by (partition) (tailrace_open_transaction_timestamp_seconds) > 120
+        labels:
+          severity: warning
+        annotations:
+          summary: "An open transaction holds up every race in partition {{ $labels.partition }}."
+
+      - alert: TailraceLagging
+        # Behind for ten minutes on end, and not catching up.
+        expr: min_over_time(tailrace_lag_records[10m]) > 1000 and tailrace_lag_records >= tailrace_lag_records offset 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The daemon at {{ $labels.instance }} does not keep up with the samples."
+
+      - alert: TailraceEngineStalled
+        expr: time() - tailrace_heartbeat_timestamp_seconds > 120
+        labels:
+          severity: critical
+        annotations:
+          summary: "The engine of the daemon at {{ $labels.instance }} stands still."
+
+      - alert: TailraceWorkerStuck
+        expr: tailrace_worker_ready == 0 or time() - tailrace_worker_heartbeat_timestamp_seconds > 120
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The worker at {{ $labels.instance }} takes no commands; /readyz names the cause."
 
       - alert: TailraceNotReady
         expr: tailrace_ready == 0

@@ -13,6 +13,7 @@ import typer
 import yaml
 
 from tailraced.cli import app
+from tailraced.runtime.resources import ALLOWED_HOSTS_VARIABLE
 from tailraced.transport.kafka.settings import ENVIRONMENT_PREFIX, KafkaSettings
 
 ROOT = Path(__file__).parents[2]
@@ -21,6 +22,8 @@ COMMANDS = typer.main.get_command(app).commands
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 MANIFESTS = sorted(DEPLOY.glob("kubernetes/*.yaml"))
 OBJECTS = [each for path in MANIFESTS for each in yaml.safe_load_all(path.read_text())]
+DEPLOYMENTS = [each for each in OBJECTS if each["kind"] == "Deployment"]
+CONTAINERS = [each["spec"]["template"]["spec"]["containers"][0] for each in DEPLOYMENTS]
 
 
 def complaints(*command):
@@ -33,8 +36,7 @@ def launches():
     for name in "daemon", "worker":
         yield COMPOSE[name]["command"], COMPOSE[name]["environment"]
     shared = next(each["data"] for each in OBJECTS if each["kind"] == "ConfigMap")
-    for deployment in (each for each in OBJECTS if each["kind"] == "Deployment"):
-        (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    for container in CONTAINERS:
         yield container["args"], shared | {each["name"]: each["value"] for each in container["env"]}
     text = (DEPLOY / "systemd/tailrace.env").read_text()
     for unit in sorted(DEPLOY.glob("systemd/*.service")):
@@ -54,6 +56,7 @@ def test_the_real_command_line_accepts_each_launch(arguments, environment, monke
 def test_every_variable_named_is_one_that_tailrace_reads():
     known = {option.envvar for command in COMMANDS.values() for option in command.params}
     known |= {ENVIRONMENT_PREFIX + each.name.upper() for each in fields(KafkaSettings)}
+    known.add(ALLOWED_HOSTS_VARIABLE)
     files = [ROOT / "docs/deploying.md", *(path for path in DEPLOY.rglob("*") if path.is_file())]
     text = "".join(path.read_text(encoding="utf-8") for path in files)
     assert set() < set(re.findall(r"TAILRACE_\w*[A-Z]\b", text)) <= known
@@ -61,7 +64,8 @@ def test_every_variable_named_is_one_that_tailrace_reads():
 
 @pytest.mark.parametrize("command", ["serve", "worker"])
 def test_every_setting_can_come_from_the_environment(command):
-    assert [option.name for option in COMMANDS[command].params if not option.envvar] == []
+    """But for a program to run, which comes from the command line alone."""
+    assert {option.name for option in COMMANDS[command].params if not option.envvar} <= {"command"}
 
 
 def test_the_compose_file_meets_its_schema():
@@ -89,6 +93,24 @@ def test_the_image_is_built_from_files_that_exist_and_does_not_run_as_root():
     assert copied == allowed
     assert all((ROOT / path).exists() for path in copied)
     assert int(re.findall(r"^USER (\d+)", dockerfile, re.MULTILINE)[-1]) > 0
+
+
+def test_the_image_has_an_init_that_no_manifest_goes_round():
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    assert json.loads(re.search(r"^ENTRYPOINT (.*)", dockerfile, re.MULTILINE)[1])[0] == "tini"
+    assert re.search(r"apt-get install .* tini", dockerfile)
+    assert not any("command" in container for container in CONTAINERS)
+
+
+def test_daemons_and_workers_share_no_secret_and_each_is_probed_where_it_listens():
+    secrets = [e["secretRef"]["name"] for c in CONTAINERS for e in c["envFrom"] if "secretRef" in e]
+    assert len(set(secrets)) == len(secrets) == 2
+    units = (unit.read_text() for unit in DEPLOY.glob("systemd/*.service"))
+    assert len({re.search(r"^EnvironmentFile=-(.*)", each, re.MULTILINE)[1] for each in units}) == 2
+    for container in CONTAINERS:
+        (listen,) = (each["value"] for each in container["env"] if each["name"].endswith("LISTEN"))
+        assert listen.endswith(f":{container['ports'][0]['containerPort']}")
+        assert container["livenessProbe"]["httpGet"]["path"] == "/healthz"
 
 
 def test_the_manifests_meet_the_kubernetes_schemas():

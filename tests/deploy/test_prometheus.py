@@ -60,6 +60,7 @@ def start_prometheus(stack, folder, target):
     config = yaml.safe_load((CONFIG / "prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     config["rule_files"] = [str(CONFIG / name) for name in config["rule_files"]]
+    del config["scrape_configs"][1:]  # the workers' job would look a name up
     config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     address = f"127.0.0.1:{free_port()}"

@@ -11,4 +11,4 @@ def cluster(broker, prefix, tmp_path):
     with closing(Cluster(broker.address, prefix, tmp_path)) as started:
         yield started
         print(started.outputs())
-        assert "Traceback" not in started.outputs()
+        assert not started.raised()

@@ -1,15 +1,19 @@
 """What only Kafka can do to a reader."""
 
+import select
+import socket
 import threading
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
+from structlog.testing import capture_logs
 
 from tailraced.errors import LogError
-from tailraced.transport.base import Topic
+from tailraced.transport.base import Topic, UnsafeTopic
 from tailraced.transport.kafka import client as kafka_client
-from tailraced.transport.kafka import writer
+from tailraced.transport.kafka import watcher, writer
 from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import free_port
@@ -115,3 +119,114 @@ def test_an_unreachable_broker_is_named_and_leaves_no_thread(monkeypatch):
     with pytest.raises(LogError, match=f"{address} is unreachable.*(refused|ECONNREFUSED)"):
         KafkaLog(KafkaSettings(address))
     wait_for(lambda: set(threading.enumerate()) <= before, seconds=10)
+
+
+def test_no_client_of_ours_brings_a_deleted_topic_back(broker, log, admin):
+    name = log.name(Topic.SAMPLES)
+    log.append(Topic.SAMPLES, 0, b"x")
+    log.flush()
+    with closing(log.follow(Topic.SAMPLES)) as consumer:
+        consumer.seek(*wait_for(consumer.owned), 0)
+        wait_for(lambda: consumer.poll(0.1))
+        admin.delete_topics([name])
+        with pytest.raises(LogError, match=r"was deleted$|UnknownTopic"):
+            wait_for(lambda: log.append(Topic.SAMPLES, 0, b"x") or consumer.poll(0.1) is None)
+    with closing(kafka_client.Connector(log.settings).reader()) as reader:
+        reader.assign([TopicPartition(name, 0)])
+        reader.poll(timeout_ms=1000)
+    assert name not in admin.list_topics()
+    with closing(KafkaProducer(bootstrap_servers=broker.address)) as plain:
+        plain.send(name, b"the broker does make topics on demand").get()
+
+
+def test_a_topic_that_is_made_again_has_another_id_and_ends_the_connection(log, admin):
+    admin.delete_topics([log.name(Topic.SAMPLES)])
+    wait_for(lambda: log.name(Topic.SAMPLES) not in admin.list_topics())
+    with closing(KafkaLog(log.settings, create=True)) as later:
+        assert "" != later.identity(Topic.SAMPLES) != log.identity(Topic.SAMPLES)
+    with pytest.raises(LogError, match="deleted and made again"):
+        log.ends(Topic.SAMPLES)
+
+
+def test_a_status_topic_that_deletes_is_refused_and_lesser_faults_are_warned_of(
+    broker, prefix, admin
+):
+    def make(topic, **configs):
+        wanted = {"num_partitions": 1, "replication_factor": 1, "configs": configs}
+        admin.create_topics({f"{prefix}.{topic}": wanted}, wait_for_metadata=True)
+
+    settings = KafkaSettings(broker.address, prefix)
+    make("samples", **{"retention.ms": "60000"})
+    with capture_logs() as lines:
+        KafkaLog(settings, [Topic.SAMPLES], create=True).close()
+    assert any("--add-config retention.ms=" in each.get("cure", "") for each in lines)
+    make("status")
+    with pytest.raises(UnsafeTopic, match=r"would vanish.*--add-config cleanup\.policy=compact"):
+        KafkaLog(settings, [Topic.STATUS], create=True)
+
+
+def test_an_open_transaction_shows_and_leaves_no_lag_once_aborted(broker, prefix, log, monkeypatch):
+    monkeypatch.setattr(watcher, "SURVEY_SECONDS", 0)
+    monkeypatch.setattr(watcher, "BLOCKED_WARNING_SECONDS", 0)
+    with (
+        capture_logs() as lines,
+        closing(log.follow(Topic.SAMPLES)) as consumer,
+        closing(KafkaProducer(bootstrap_servers=broker.address, transactional_id=prefix)) as p,
+    ):
+        consumer.seek(0, 0)
+        p.init_transactions()
+        p.begin_transaction()
+        p.send(log.name(Topic.SAMPLES), b"open").get()
+        wait_for(lambda: not consumer.poll(0.1) and consumer.lag() and log.hazards().blocked_since)
+        assert (log.ends(Topic.SAMPLES), log.spans(Topic.SAMPLES, [0])) == ((1,), {0: range(0)})
+        p.abort_transaction()
+        wait_for(lambda: not (consumer.poll(0.1) or consumer.lag() or log.hazards().blocked_since))
+    assert any("describe-producers" in each.get("cure", "") for each in lines)
+    assert log.hazards().retention_seconds == 30 * 86_400
+
+
+def test_a_broker_that_accepts_and_never_answers_is_not_waited_for(broker, log, monkeypatch):
+    monkeypatch.setattr(kafka_client, "CONNECT_SECONDS", 30)
+    monkeypatch.setattr(kafka_client.random, "sample", lambda items, _: list(items))
+    with socket.create_server(("127.0.0.1", 0)) as frozen:
+        servers = f"127.0.0.1:{frozen.getsockname()[1]},{broker.address}"
+        with closing(KafkaLog(replace(log.settings, servers=servers))) as opened:
+            opened.append(Topic.SAMPLES, 0, b"x")
+            opened.flush()
+            assert len(list(opened.read(Topic.SAMPLES, 0))) == 1
+        # Only the first client tried it, and that try has not even timed out yet.
+        with frozen.accept()[0] as only:
+            only.recv(1000)
+            assert not select.select([only, frozen], [], [], 0)[0]
+
+
+@pytest.mark.parametrize("compression", ["gzip", "snappy", "lz4", "zstd"])
+def test_what_we_write_can_be_compressed(broker, log, compression):
+    with closing(KafkaLog(replace(log.settings, compression=compression))) as packing:
+        packing.append(Topic.SAMPLES, 0, bytes(100_000))
+        packing.flush()
+    (segment,) = broker.folder.glob(f"data/{log.name(Topic.SAMPLES)}-0/*.log")
+    assert segment.stat().st_size < 10_000
+    assert [each.value for each in log.read(Topic.SAMPLES, 0)] == [bytes(100_000)]
+
+
+def test_the_client_id_reaches_the_broker_and_the_rack_our_fetches(prefix, log, admin):
+    settings, group = (
+        replace(log.settings, client_id="east-1", client_rack="a"),
+        f"{prefix}.workers",
+    )
+    with closing(KafkaLog(settings)) as named, closing(named.follow(Topic.COMMANDS)) as consumer:
+        wait_for(consumer.owned)
+        assert admin.describe_groups([group])[group]["members"][0]["client_id"] == "east-1"
+    with closing(kafka_client.Connector(settings).reader()) as reader:
+        assert reader.config["client_rack"] == "a"
+
+
+def test_the_clients_warnings_are_logged_and_their_debug_lines_never(monkeypatch):
+    monkeypatch.setattr(kafka_client, "CONNECT_SECONDS", 0.3)
+    login = {"sasl_username": "ann", "sasl_password": "hunter2"}
+    settings = KafkaSettings(f"127.0.0.1:{free_port()}", "p", "SASL_PLAINTEXT", **login)
+    with capture_logs() as lines, pytest.raises(LogError):
+        KafkaLog(settings)
+    assert any("Connection failed" in each["message"] for each in lines)
+    assert "hunter2" not in str(lines)

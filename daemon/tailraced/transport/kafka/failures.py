@@ -29,6 +29,7 @@ class _ClientLog(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         now, serious = time.monotonic(), record.levelno >= logging.WARNING
+        serious &= record.name != "kafka.net.selector"  # it warns whenever the machine is busy
         if serious and record.name == "kafka.net.manager":
             for each in record.args or ():
                 if isinstance(each, Exception) and not isinstance(each, errors.KafkaTimeoutError):

@@ -2,7 +2,7 @@
 
     python -m benchmarks.service
 
-Both need a broker: pass one from `tests.broker.running_broker`, or they start their own.
+All need a broker: pass one from `tests.broker.running_broker`, or they start their own.
 """
 
 import sys
@@ -15,11 +15,15 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from kafka import KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 
+from benchmarks import echo
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
+from tailraced.runtime.lifetime import collecting_rarely
 from tailraced.transport.base import Topic
+from tailraced.transport.kafka.client import Connector
+from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import Broker, running_broker
 from tests.cluster import Cluster, Process, wait_for
 from tests.races import experiment
@@ -51,6 +55,7 @@ def throughput(
     The records wait in the topic before either starts, as no farm on this machine could write
     them as fast. `serve` is timed by its own log, from getting its partitions to publishing the
     decision, so every checkpoint is included. Its arms are equal, and it ends at `max_samples`.
+    The bare loop has the same consumer, with all its settings, and the same garbage collection.
     """
     records = records or (600_000 if values_per_record == 1 else 9_000_000 // values_per_record)
     total = records * values_per_record
@@ -63,13 +68,29 @@ def throughput(
         # With a few to spare, as the last checkpoint need not split the budget exactly evenly.
         cluster.send(_answers(definition, records + 9), partition)
         bare = _bare_seconds(cluster, partition, records)
-        daemon = cluster.daemon()
-        wait_for(lambda: "experiment ended" in daemon.output(), seconds=600, pause=0.5)
-        events = {each["event"]: each for each in daemon.events()}
-        ended = events["experiment ended"]
-        assert ended["samples"] == total, ended
-        seconds = ended["time"] - events["partitions assigned"]["time"]
+        seconds = _seconds_to_the_end(cluster.daemon(), "partitions assigned", total)
         return Measured(total / seconds, total / bare)
+
+
+def round_trips(broker: Broker | None = None, samples: int = 60_000) -> Measured:
+    """Samples a second with one command for each: through `serve` and a worker, and bare.
+
+    The worker has one process and an instant simulator, and all settings are the defaults. The
+    race is timed from its start to its decision. See `echo` for the bare loop.
+    """
+    definition = experiment(gap=0.0, block=1, max_samples=samples, tracking="equal")
+    defaults = {
+        "TAILRACE_KAFKA_SAMPLE_PARTITIONS": KafkaSettings.sample_partitions,
+        "TAILRACE_KAFKA_COMMAND_PARTITIONS": KafkaSettings.command_partitions,
+    }
+    with fresh_cluster(broker, **defaults) as cluster:
+        daemon, worker = cluster.daemon(), cluster.worker()
+        wait_for(lambda: daemon.ready() and worker.ready())
+        cluster.submit(definition)
+        seconds = _seconds_to_the_end(daemon, "experiment started", samples)
+        cluster.close()
+        bare = echo.seconds(cluster, samples, definition.max_in_flight)
+        return Measured(samples / seconds, samples / bare)
 
 
 def scrape_latency(
@@ -101,6 +122,14 @@ def scrape_latency(
         return Measured(*(float(np.quantile(each, 0.99)) for each in (busy, idle)))
 
 
+def _seconds_to_the_end(daemon: Process, since: str, samples: int) -> float:
+    wait_for(lambda: "experiment ended" in daemon.output(), seconds=600, pause=0.5)
+    events = {each["event"]: each for each in daemon.events()}
+    ended = events["experiment ended"]
+    assert ended["samples"] == samples, ended
+    return ended["time"] - events[since]["time"]
+
+
 def _scrape_seconds(daemon: Process) -> float:
     time.sleep(0.003)
     started = time.perf_counter()
@@ -129,8 +158,7 @@ class _Bare(msgspec.Struct):
 def _bare_seconds(cluster: Cluster, partition: int, records: int) -> float:
     place = TopicPartition(f"{cluster.settings.prefix}.{Topic.SAMPLES}", partition)
     decode, seen = msgspec.json.Decoder(_Bare).decode, 0
-    options = {"bootstrap_servers": cluster.settings.servers, "max_poll_records": 2000}
-    with closing(KafkaConsumer(**options, metrics_enabled=False)) as consumer:
+    with closing(Connector(cluster.settings).reader()) as consumer, collecting_rarely():
         consumer.assign([place])
         consumer.seek(place, 1)  # past the submission
         started = time.perf_counter()
@@ -151,6 +179,11 @@ def main() -> None:
                     f"{bare:,.0f} bare; ratio {served / bare:.2f}"
                 )
                 sys.stdout.flush()
+        served, bare = round_trips(broker)
+        print(
+            f"one command a sample: {served:,.0f} a second, against {bare:,.0f} bare; "
+            f"ratio {served / bare:.2f}"
+        )
         busy, idle = scrape_latency(broker)
         print(f"/metrics, p99: {1e3 * busy:.1f} ms, against {1e3 * idle:.1f} ms; {busy / idle:.1f}")
 

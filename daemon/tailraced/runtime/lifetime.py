@@ -1,5 +1,6 @@
 """How a long-running command stays up through outages, and how it is told to stop."""
 
+import gc
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from tailraced.protocol.health import Heartbeat
 from tailraced.transport.base import Log
 
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 0.25, 5.0
+# Above the objects of the largest poll, which are all freed before the next. Python has 700.
+GC_THRESHOLD = 100_000
 logger = structlog.get_logger()
 
 
@@ -33,6 +36,19 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
     finally:
         for each, handler in before.items():
             signal.signal(each, handler)
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """Keep the garbage collector from walking every batch of records, several times over."""
+    before = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(GC_THRESHOLD)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+        gc.unfreeze()
 
 
 def stay_connected(

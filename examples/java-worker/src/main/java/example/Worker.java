@@ -37,9 +37,12 @@ public final class Worker {
       System.exit(2);
     }
     String prefix = args.length > 1 ? args[1] : "tailrace";
+    // Experiments that name their simulator have a topic and a group of their own.
+    String serves = System.getenv().getOrDefault("TAILRACE_SERVES", "");
+    String suffix = serves.isEmpty() ? "" : "." + serves;
     var settings = new Properties();
     settings.put("bootstrap.servers", args[0]);
-    settings.put("group.id", prefix + ".workers");
+    settings.put("group.id", prefix + ".workers" + suffix);
     settings.put("auto.offset.reset", "earliest");
     settings.put("enable.auto.commit", "false");
     settings.put("allow.auto.create.topics", "false");
@@ -55,7 +58,7 @@ public final class Worker {
     var out = new ByteArraySerializer();
     try (var consumer = new KafkaConsumer<>(settings, in, in);
         var producer = new KafkaProducer<>(settings, out, out)) {
-      consumer.subscribe(List.of(prefix + ".commands"));
+      consumer.subscribe(List.of(prefix + ".commands" + suffix));
       while (STOPPING.getCount() > 0) {
         var records = consumer.poll(Duration.ofMillis(200));
         if (!records.isEmpty()) {

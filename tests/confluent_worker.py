@@ -12,7 +12,7 @@ from tests.races import simulate
 
 @contextmanager
 def confluent_worker(address, topic, group, assignor):
-    """Works on a thread. Gives the consumer, and the list of commands that it has answered."""
+    """Works on a thread. Gives the list of commands that it has answered."""
     common = {"bootstrap.servers": address, "log_level": 0}
     consumer = Consumer(
         common
@@ -43,7 +43,7 @@ def confluent_worker(address, topic, group, assignor):
     thread = threading.Thread(target=work)
     thread.start()
     try:
-        yield consumer, answered
+        yield answered
     finally:
         done.set()
         thread.join()

@@ -22,16 +22,16 @@ tests:
     interval: 1m
     input_series:
       - { series: 'tailrace_experiment_state{instance="a", experiment="queue", state="decided"}', values: 1x5 }
-      - { series: 'tailrace_experiment_info{instance="a", experiment="queue", proven="false"}', values: 1x5 }
+      - { series: 'tailrace_experiment_info{instance="a", experiment="queue", proven="false", rule="heuristic"}', values: 1x5 }
       - { series: 'tailrace_selected{instance="a", experiment="queue", arm="three"}', values: 1x5 }
       - { series: 'tailrace_experiment_state{instance="b", experiment="queue", state="decided"}', values: 1x5 }
-      - { series: 'tailrace_experiment_info{instance="b", experiment="queue", proven="false"}', values: 1x5 }
+      - { series: 'tailrace_experiment_info{instance="b", experiment="queue", proven="false", rule="heuristic"}', values: 1x5 }
       - { series: 'tailrace_selected{instance="b", experiment="queue", arm="three"}', values: 1x5 }
     alert_rule_test:
       - alertname: TailraceDecided
         eval_time: 1m
         exp_alerts:
-          - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false" }
+          - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", rule: heuristic }
             exp_annotations: { summary: "queue is decided: three wins, by an unproven rule." }
 
   - name: a stuck block or a silent farm is a stall, and a brief retry is not
@@ -153,14 +153,14 @@ tests:
     interval: 1m
     input_series:
       - { series: 'tailrace_experiment_state{experiment="queue", state="decided"}', values: 0 1 }
-      - { series: 'tailrace_experiment_info{experiment="queue", proven="false", capped="true"}', values: 1 1 }
+      - { series: 'tailrace_experiment_info{experiment="queue", proven="false", rule="mixture"}', values: 1 1 }
       - { series: 'tailrace_selected{experiment="queue", arm="three"}', values: _ 1 }
     alert_rule_test:
       - { alertname: TailraceDecided, eval_time: 0m }
       - alertname: TailraceDecided
         eval_time: 1m
         exp_alerts:
-          - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", capped: "true" }
+          - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", rule: mixture }
             exp_annotations: { summary: "queue is decided: three wins, for capped losses." }
 
   - name: a simulator that nobody serves is raised after a grace

@@ -14,8 +14,8 @@ groups:
 
       - alert: TailraceDecided
         expr: |
-          max by (experiment, arm, proven, capped) (
-            tailrace_selected * on (job, instance, experiment) group_left (proven, capped) tailrace_experiment_info
+          max by (experiment, arm, proven, rule) (
+            tailrace_selected * on (job, instance, experiment) group_left (proven, rule) tailrace_experiment_info
             and on (job, instance, experiment) tailrace_experiment_state{state="decided"} == 1
           )
           and on (experiment) experiment:tailrace_ending:recent{state="decided"}
@@ -24,8 +24,8 @@ groups:
         annotations:
           summary: >-
             {{ $labels.experiment }} is decided: {{ $labels.arm }} wins
-            {{- if eq $labels.capped "true" }}, for capped losses
-            {{- else if eq $labels.proven "false" }}, by an unproven rule{{ end }}.
+            {{- if eq $labels.rule "heuristic" }}, by an unproven rule
+            {{- else if eq $labels.proven "false" }}, for capped losses{{ end }}.
 
       - alert: TailraceStalled
         expr: max by (experiment) (tailrace_blocks_stalled > 0 or tailrace_idle_seconds > 300)

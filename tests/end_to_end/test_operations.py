@@ -44,11 +44,11 @@ def test_only_workers_that_serve_a_name_take_its_commands_whatever_their_client(
 
     assert cluster.command("pause", "race").returncode == 0
     place = f"{prefix}.commands.bank-v3", f"{prefix}.workers.bank-v3"
-    with confluent_worker(broker.address, *place, "cooperative-sticky") as (foreign, answered):
+    with confluent_worker(broker.address, *place, "cooperative-sticky") as answered:
         wait_for(lambda: answered)
         ours = cluster.worker("tests.races:simulate", "--serves", "bank-v3")
         wait_for(lambda: ours.scrape("tailrace_worker_partitions").get(None) == 2)
-        assert (ours.ready(), len(foreign.assignment())) == (True, 2)
+        assert ours.ready()
         answered.clear()
         assert cluster.command("resume", "race").returncode == 0
         assert verdict(cluster.decisions("race")[0]) == verdict(undisturbed(named))

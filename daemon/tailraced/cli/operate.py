@@ -90,8 +90,10 @@ def status(
         print_json({"experiments": details} if name is None else details[0])
     elif name is None and (on_kafka or len(runs) != 1):
         Console().print(terminal.draw_service(json_view.overview(Snapshot(tuple(snapshots)))))
+    elif runs[0].ended:
+        terminal.print_verdict(json_view.detail(snapshots[0]))
     else:
-        Console().print(terminal.draw_race(json_view.detail(snapshots[0]), final=runs[0].ended))
+        Console().print(terminal.draw_race(json_view.detail(snapshots[0])))
 
 
 def _readable(runs: list[RunRecord]) -> tuple[list[RunRecord], list[ExperimentSnapshot]]:

@@ -45,7 +45,9 @@ class Service:
 
         def work(log: Log) -> None:
             self._submit(log)
-            around = Surroundings(log, LoggedFarm(log), self._solver, time.monotonic)
+            around = Surroundings(
+                log, LoggedFarm(log, time.monotonic), self._solver, time.monotonic
+            )
             with closing(Engine(around, self._board, self._max_in_flight)) as engine:
                 try:
                     while not stopping() and not (until_ended and self._all_ended(log)):

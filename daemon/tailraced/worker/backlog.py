@@ -74,6 +74,17 @@ class Backlog:
                 self._changed.wait()
             return None
 
+    def take_more(self, taken: Task, most: int, takers: int) -> list[Task]:
+        """Without waiting, up to `most` more tasks of the same run, leaving others their share."""
+        with self._changed:
+            lane = self._lanes[taken.command.run]
+            count = 0 if self._closed else min(most, len(lane.waiting) // takers)
+            tasks = [lane.waiting.popleft() for _ in range(count)]
+            for task in tasks:
+                task.started_at = taken.started_at
+            lane.running.update(tasks)
+            return tasks
+
     def finish(self, task: Task) -> None:
         """Note that a task from `take` has been answered, or given up."""
         with self._changed:

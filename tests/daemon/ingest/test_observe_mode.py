@@ -82,7 +82,10 @@ def test_ids_are_remembered_for_the_stated_number_of_observations(monkeypatch):
     monkeypatch.setattr(observations, "REMEMBERED_IDS", 3)
     world = watched(observation("a", value=1, id=each) for each in "abcdef" + "def" + "gh" + "a")
     world.run(1)
-    assert (world.daemons[0].shown().received["a"], world.daemons[0].shown().duplicates) == (9, 3)
+    assert (
+        world.daemons[0].shown().farm.received["a"],
+        world.daemons[0].shown().farm.duplicates,
+    ) == (9, 3)
 
 
 def test_a_record_forwarded_twice_counts_once(expected):
@@ -117,4 +120,4 @@ def test_an_observation_needs_one_form_of_value(fields):
     world = watched([observation("a", **fields)])
     world.run(1)
     assert [letter["reason"] for letter in world.dead_letters()] == ["malformed"]
-    assert not any(world.daemons[0].shown().received.values())
+    assert not any(world.daemons[0].shown().farm.received.values())

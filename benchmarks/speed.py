@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import tailrace as tr
-from benchmarks import cases, conic, service, tables
+from benchmarks import cases, conic, reading, scenarios, service, tables
 from tailrace import compilation
 from tailrace.referee import Referee
 from tailrace.terms import Terms
@@ -52,24 +52,24 @@ def solving() -> Iterator[Row]:
         rng = np.random.default_rng(seed)
         pair = case.arms["mixed"](rng, 1000), case.arms["pareto"](rng, 1000)
         z = tr.risk(pair[1], tr.VaR(objective.level))
-        theirs.append(
-            _milliseconds(
-                lambda pair=pair, z=z: conic.pair_statistic(
-                    *pair, objective, (bound, bound), z=z, free=450
-                )
-            )
-        )
+        theirs.append(1e3 * conic.solver_seconds(*pair, objective, (bound, bound), z, free=450))
         ours.append(_median(lambda pair=pair: tr.pair_statistic(*pair, objective, bound), 9))
     solve = statistics.median(theirs)
-    yield Row("certified pair statistic / one conic solve", statistics.median(ours), solve, 1 / 30)
+    yield Row("certified pair statistic / one conic solve", statistics.median(ours), solve, 1 / 100)
     case.replicate(1)
     race = _milliseconds(lambda: case.replicate(40)) / 40
     yield Row("a race on the paper's instance / one conic solve", race, solve, 3)
+    queue = scenarios.PUBLISHED["queue"]
+    drawn = [scenarios.Table(queue.draw, seed) for seed in range(20)]
+    for table in drawn:
+        table.first(20_000)
+    race = _milliseconds(lambda: [scenarios.results(each, tr.CVaR(queue.level)) for each in drawn])
+    yield Row("a race on `queue`, no assumption / one conic solve", race / len(drawn), solve, 5)
 
 
-def _checkpoint(samples: np.ndarray, known: float) -> float:
+def _checkpoint(samples: np.ndarray, known: float, setting: tuple = _TIED) -> float:
     """The time to take in and judge all of `samples`, of which a share is already known."""
-    referee = Referee(Terms(tuple(map(str, range(len(samples)))), *_TIED))
+    referee = Referee(Terms(tuple(map(str, range(len(samples)))), *setting))
     old = int(known * samples.shape[1])
     for arm, values in enumerate(samples):
         referee.extend(arm, values[:old])
@@ -100,24 +100,27 @@ def checkpoints() -> Iterator[Row]:
         for arms in (1000, 100)
     )
     yield Row("a checkpoint, 1,000 arms / 100 arms", many, few, 12)
+    samples = _lognormal(100, 10**5)
+    capped = statistics.median(_checkpoint(samples, 1 / 1.1, _TIED[:1]) for _ in range(3))
+    yield Row("a checkpoint, 100 paired arms, 1e5 scenarios / numpy.sort", capped, sort, 3)
 
 
-def _tied_race(total: int) -> float:
+def _tied_race(total: int, setting: tuple = _TIED) -> float:
     """The time that a race of `total` samples spends outside its simulator."""
-    rng, race, spent = np.random.default_rng(0), tr.Race("abc", *_TIED, max_samples=total), 0.0
+    rng, race, spent = np.random.default_rng(0), tr.Race("abc", *setting, max_samples=total), 0.0
     while not race.done:
         for request in race.ask():
             told = (request.arm, request.start, rng.lognormal(0, 0.8, request.count))
             spent += _milliseconds(lambda told=told: race.tell(*told))
-    assert race.result.samples == total
+    assert race.result.samples == total, "the tied arms were told apart"
     return spent
 
 
-def _growth_in_megabytes(total: int) -> float:
+def _growth_in_megabytes(total: int, setting: tuple) -> float:
     compilation.warm_up()
     idle = int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    _tied_race(total)
+    _tied_race(total, setting)
     status = Path("/proc/self/status").read_text()
     return (1024 * int(status.split("VmHWM:")[1].split()[0]) - idle) / 1e6
 
@@ -125,9 +128,15 @@ def _growth_in_megabytes(total: int) -> float:
 def long_races() -> Iterator[Row]:
     """Time and memory at ten million samples."""
     yield Row("a race of 1e7 samples / 1e6", _tied_race(10**7), _tied_race(10**6), 11)
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        growth = pool.apply(_growth_in_megabytes, (10**7,))
-    yield Row("peak memory at 1e7 samples / 8 bytes a sample", growth, 80, 3, "MB")
+    for name, setting, target in ("", _TIED, 3), (", no assumption", _TIED[:1], 4):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            growth = pool.apply(_growth_in_megabytes, (10**7, setting))
+        yield Row(f"peak memory at 1e7 samples{name} / 8 bytes a sample", growth, 80, target, "MB")
+
+
+def tables_on_disk() -> Iterator[Row]:
+    """`analyze`, against pandas.read_csv."""
+    return (Row(*row) for row in reading.measurements())
 
 
 def serving() -> Iterator[Row]:
@@ -158,7 +167,7 @@ def start_up() -> Iterator[Row]:
 
 def main() -> None:
     """Print the table; name groups on the command line to run only those."""
-    every = solving, checkpoints, long_races, serving, start_up
+    every = solving, checkpoints, long_races, tables_on_disk, serving, start_up
     groups = {group.__name__: group for group in every}
     compilation.warm_up()
     tables.header("work / baseline", "work", "baseline", "ratio", "target", "met")

@@ -141,6 +141,15 @@ def test_an_edited_simulator_starts_afresh_and_says_so(tmp_path, expected):
     assert "simulator has changed" in " ".join(saved_snapshot(tmp_path / "s").notes)
 
 
+def test_a_decided_run_is_not_shown_for_a_simulator_whose_file_was_edited(tmp_path):
+    file = write_experiment(tmp_path, experiment(gap=1.0, block=50))
+    for sign, winner in ("", "a"), ("2 - ", "c"):
+        code = f"def simulate(shift, rng):\n    return {sign}shift + rng.lognormal(-1, 0.6)\n"
+        (tmp_path / "model.py").write_text(code)
+        flags = "--simulator", "model.py:simulate", "--workers", 1, "--state", "s", "--json"
+        assert json.loads(tailrace("run", file, *flags, cwd=tmp_path).stdout)["winner"] == winner
+
+
 def test_an_audit_matches_exports_names_as_text_and_refuses_a_damaged_file(tmp_path):
     definition = experiment(arms={"=1+1": {"shift": 0.0}, 'b,"\n': {"shift": 1.0}})
     result = json.loads(tailrace(*arguments(tmp_path, definition=definition)).stdout)

@@ -2,13 +2,14 @@
 
 import csv
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TextIO
 
 from tailrace.results import Checkpoint, State
 from tailrace.terms import Terms
 from tailraced.errors import ServiceError
+from tailraced.experiment.definition import Experiment
 from tailraced.ingest.streams import Samples
 from tailraced.protocol.status import RunRecord
 from tailraced.protocol.steps import Step
@@ -53,7 +54,7 @@ def audit(
 
     Raises `RecordsGone` if the log no longer holds enough to tell.
     """
-    if listing.progress() is None:
+    if (progress := listing.progress()) is None:
         raise ServiceError(f"no daemon has taken {listing.name!r} up, so there is nothing to audit")
     replay, reported = Replay(log, listing), listing.snapshot().result
     # All records first: blocks that were lost and asked for again lie after their checkpoints.
@@ -75,7 +76,7 @@ def audit(
         difference = difference or _difference(logged, again, step)
         previous = logged
     # The status topic may lag behind a race that is under way, but never behind an ending.
-    if reported.state.ended and reported.samples and reported.arms != previous.result.arms:
+    if listing.ended and progress.step and progress.step.arms != steps[-1].arms:
         difference = difference or "the published result is not the last checkpoint in the log"
     if reported.winner and reported.winner != previous.result.winner:
         difference = difference or f"the log does not show {reported.winner!r} winning"
@@ -92,14 +93,18 @@ def audit(
     )
 
 
-def csv_export(file: TextIO, outputs: Sequence[str | None] = (None,)) -> Export:
-    """An `export` that writes the rows arm, index, value, and the constraints' other outputs."""
-    writer = csv.writer(file)
-    writer.writerow(("arm", "index", "value", *(_text(name or "") for name in outputs[1:])))
+def csv_export(file: TextIO, experiment: Experiment) -> Export:
+    """An `export` that writes the rows arm, index, value, and the constraints' other outputs.
+
+    A paired race has its index again as `scenario`, by which `analyze` pairs the rows.
+    """
+    writer, outputs, paired = csv.writer(file), experiment.outputs, experiment.terms().is_paired
+    others = [_text(name or "") for name in outputs[1:]]
+    writer.writerow(("arm", "index", "value", *others, *["scenario"] * paired))
 
     def export(arm: str, first: int, samples: Samples) -> None:
         cell, rows = _text(arm), samples.reshape(len(samples), len(outputs)).tolist()
-        writer.writerows((cell, index, *row) for index, row in enumerate(rows, first))
+        writer.writerows((cell, at, *row, *[at] * paired) for at, row in enumerate(rows, first))
 
     return export
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import count
 from typing import Any
 
 import msgspec
@@ -58,6 +57,11 @@ def resolve(log: Log, experiments: Sequence[Experiment]) -> list[Experiment]:
     return [_resolved(experiment, listings) for experiment in experiments]
 
 
+def restarted(run: Experiment) -> Experiment:
+    """The next run of the same definition."""
+    return _changed(run, continuation=Continuation(run.restarts + 1))
+
+
 def was_cut_short(state: State, reason: str) -> bool:
     """Whether submitting a driven run that ended so makes a new run, which carries it on."""
     return state is State.FAILED or (state is State.CANCELLED and reason.startswith(_REPLACED))
@@ -97,24 +101,23 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
 def _resolved(experiment: Experiment, listings: Sequence[RunRecord]) -> Experiment:
     stored = {listing.run: listing for listing in listings if listing.name == experiment.name}
     if not stored:
-        return _changed(experiment, continuation=None) if experiment.continuation else experiment
+        return experiment
     versions = [experiment.rule_version] if experiment.pins_rule else RULE_VERSIONS[::-1]
     for version in versions:
         with suppress(InputError):  # that version has no such experiment
-            if (
-                first := _changed(experiment, rule_version=version, continuation=None)
-            ).run in stored:
-                experiment = first
+            if (same := _changed(experiment, rule_version=version)).run in stored:
+                experiment = same
                 break
     if experiment.mode != "drive":
         return experiment
-    for restarts in count():
-        run = _changed(experiment, continuation=Continuation(restarts))
-        if (listing := stored.get(run.run)) is None:
-            break
-        ending = listing.progress() if listing.ended else None
-        if ending is None or not was_cut_short(ending.state, ending.reason):
+    run = _changed(experiment, continuation=Continuation(experiment.restarts))
+    while listing := stored.get(run.run):
+        ending, following = listing.progress() if listing.ended else None, restarted(run)
+        if following.run not in stored and not (
+            ending and was_cut_short(ending.state, ending.reason)
+        ):
             return _changed(run, continuation=listing.experiment().continuation)
+        run = following
     return run
 
 

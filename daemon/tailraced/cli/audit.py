@@ -49,7 +49,7 @@ def audit(
         keep = None
         if export:
             file = stack.enter_context(replacing(export))
-            keep = auditing.csv_export(file, listing.experiment().outputs)
+            keep = auditing.csv_export(file, listing.experiment())
         load_kernels()
         found = auditing.audit(log, listing, Referee, keep)
     if json:

@@ -44,7 +44,7 @@ class Continuation(msgspec.Struct, frozen=True):
     """Marks a run whose name has earlier runs, with blocks that it may reuse."""
 
     restarts: int = 0
-    """How many runs of this very definition ended before their time."""
+    """How many runs of this very definition came before it."""
 
 
 class Experiment(msgspec.Struct, frozen=True, kw_only=True, dict=True):

@@ -159,6 +159,12 @@ def snapshot_of(
     """A run at a checkpoint, with nothing of the farm or of earlier checkpoints."""
     terms = experiment.terms()
     result = checkpoint.result if checkpoint else blank_result(terms)
+    if terms.rule_version == 1 and not terms.tolerance:  # the first release did not store this
+        arms = {
+            name: replace(arm, shown_worse=arm.shown_worse or arm.ruled_out)
+            for name, arm in result.arms.items()
+        }
+        result = replace(result, arms=arms)
     charged = zip(terms.arms, tallies.charged, strict=False)
     means = zip(terms.arms, tallies.output_means, strict=False)
     return ExperimentSnapshot(

@@ -17,6 +17,7 @@ from tailraced.race.solver import Solver
 from tailraced.race.state import Surroundings
 from tailraced.runtime.board import Board
 from tailraced.runtime.engine import Engine
+from tailraced.runtime.stamps import restamp
 from tailraced.transport.base import Log, Topic
 from tailraced.worker.pool import SimulatorPool
 
@@ -28,7 +29,10 @@ QUICK_RATE, MOMENT_SECONDS, MOMENTS_IN_FLIGHT = 500, 0.005, 8
 RATE_SECONDS = 0.1
 # One for each cause in `_starts_again`, and the first.
 MAX_STARTS = 3
-_ENDED_BEFORE = "This is the stored result of a run that had ended. The simulator was not called."
+_ENDED_BEFORE = (
+    "This is the stored result of a run that had ended, and the simulator was not called. If it "
+    "was edited since, use another state folder or seed."
+)
 
 
 def check_folder(log: Log, experiment: Experiment) -> None:
@@ -51,7 +55,8 @@ def race_locally(
 ) -> ExperimentSnapshot | None:
     """Run, resume or continue an experiment to its end. None if told to stop before that.
 
-    `board` shows its progress meanwhile. A run that has ended is read back, and not run again.
+    `board` shows its progress meanwhile. A run that has ended is read back, unless the simulator
+    looks edited: then it starts again, and reuses its blocks if they pass the check.
     """
     feed = _Feed(log, pool.size)
     pool.start(feed.deliver)
@@ -61,7 +66,12 @@ def race_locally(
         step = partial(feed.step, engine)
         for _ in range(MAX_STARTS):
             (run,) = submission.resolve(log, [experiment])
-            if submission.submit(log, [run], replace=True):
+            edited = restamp(log, run.run, pool.simulator)
+            if (had_ended := submission.submit(log, [run], replace=True)) and edited:
+                run = submission.restarted(run)
+                restamp(log, run.run, pool.simulator)
+                submission.submit(log, [run], replace=True)
+            elif had_ended:
                 ended = saved.read_snapshot(log, control.find(log, run.name, run.run))
                 return replace(ended, notes=(*ended.notes, _ENDED_BEFORE))
             ended = _until_ended(run, step, board, stopping)

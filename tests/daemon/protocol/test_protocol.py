@@ -99,6 +99,7 @@ def test_seeds_follow_their_vectors(vector):
     assert (
         messages.block_seed(vector["seed"], vector["arm"], vector["block"]) == vector["block_seed"]
     )
+    assert messages.shared_seed(vector["seed"], vector["block"]) == vector["shared_seed"]
 
 
 @pytest.mark.parametrize("budget", [2, 1000])

@@ -1,5 +1,7 @@
 """Failed runs, named outputs and shared seeds, from the command to the decision."""
 
+import csv
+import io
 from collections import defaultdict
 
 import msgspec
@@ -8,10 +10,10 @@ import pytest
 
 from tailrace.referee import Referee
 from tailraced.admin import control, saved
-from tailraced.admin.audit import audit
+from tailraced.admin.audit import audit, csv_export
 from tailraced.protocol import messages
 from tests.races import experiment, undisturbed, verdict
-from tests.virtual import World
+from tests.virtual import RememberingReferee, World
 
 FLAKY = {
     "arms": {"fast": {"base": 0, "crash": 0.02}, "slow": {"base": 5, "crash": 0}},
@@ -133,6 +135,11 @@ def test_a_paired_race_does_not_depend_on_timing_and_wastes_little_on_arms_that_
     decision = world.finish(definition)
     assert verdict(decision) == verdict(undisturbed(definition))
     assert decision["samples"] >= 0.8 * 5 * len(world.started)
+    file = io.StringIO()
+    listing = control.find(world.operator, "race")
+    audit(world.operator, listing, RememberingReferee, csv_export(file, definition))
+    rows = list(csv.DictReader(file.getvalue().splitlines()))
+    assert [row["scenario"] for row in rows] == [row["index"] for row in rows] != []
 
 
 STAFFING = {

@@ -3,13 +3,15 @@
 It is sent a simulator, and replies with None or why that does not load. Then it is sent blocks,
 each with the position to start from, and replies to each with its `Columns` or its error. Where a
 crash or a hang is to cost one run only, it replies with `ONE_BY_ONE` and then with each run's
-`Row` or error. Blocks and columns travel as plain tuples, which pickle in half the time.
+`Row` or error. To a list of blocks it replies with a list, for as many as it has begun within
+`BATCH_SECONDS`. Blocks and columns travel as plain tuples, which pickle in half the time.
 """
 
 import faulthandler
 import io
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -27,6 +29,9 @@ from tailraced.worker.simulators.outputs import (
 )
 from tailraced.worker.simulators.runs import ONE_BY_ONE, Model
 
+# No finished block waits longer than this and one more block, nor is more work lost in a crash.
+BATCH_SECONDS = 0.01
+
 
 def main(channel: Channel) -> None:
     """Answer blocks for as long as the pool lives."""
@@ -41,11 +46,24 @@ def main(channel: Channel) -> None:
         return
     channel.send(None)
     while True:
-        first, *fields = channel.receive()
-        for reply in _replies(simulator, model, Block(*fields), first):
+        request = channel.receive()
+        replies: Iterable[object]
+        if isinstance(request, list):
+            replies = [list(_batch(simulator, model, request))]
+        else:
+            replies = _replies(simulator, model, Block(*request[1:]), request[0])
+        for reply in replies:
             with suppress(OSError, ValueError):
                 sys.stdout.flush()
-            channel.send(tuple(reply) if isinstance(reply, Columns) else reply)
+            channel.send(reply)
+
+
+def _batch(simulator: Simulator, model: Model, blocks: list[tuple[Any, ...]]) -> Iterator[object]:
+    due = time.monotonic() + BATCH_SECONDS
+    for fields in blocks:
+        yield from _replies(simulator, model, Block(*fields), 0)
+        if time.monotonic() > due:
+            return
 
 
 def _replies(simulator: Simulator, model: Model, block: Block, first: int) -> Iterator[object]:
@@ -62,7 +80,7 @@ def _replies(simulator: Simulator, model: Model, block: Block, first: int) -> It
             yield explain(error, advice(block, None))
             return
         if are_values(answers, block):
-            yield Columns(answers, {}, [], None)
+            yield tuple(Columns(answers, {}, [], None))
             return
         rows = _rows(answers.__getitem__, block, 0, lambda _: advice(block, None))
     else:
@@ -72,7 +90,7 @@ def _replies(simulator: Simulator, model: Model, block: Block, first: int) -> It
             yield from rows
             return
     made = list(rows)
-    yield made[-1] if isinstance(made[-1], str) and not block.partial else gather(made)
+    yield made[-1] if isinstance(made[-1], str) and not block.partial else tuple(gather(made))
 
 
 def _rows(

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -17,14 +18,18 @@ from tailraced.errors import require_posix
 from tailraced.protocol import messages
 from tailraced.worker.backlog import Backlog, Task
 from tailraced.worker.prints import Prints, kept_prints
-from tailraced.worker.process import Lost, SimulatorProcess
+from tailraced.worker.process import UNWANTED, Lost, SimulatorProcess
 from tailraced.worker.simulators import Block, Program, Simulator, as_simulator
+from tailraced.worker.simulators.outputs import Columns
 
 TIMEOUT_SECONDS = 3600.0
 # How late a timeout may be enforced.
 WATCH_SECONDS = 0.1
 # Enough that one slow block, whose outcome is due first, does not leave the others idle.
 BLOCKS_AHEAD_PER_PROCESS = 4
+# Waking a process costs about 0.2 ms (benchmarks.local), so blocks that take less than this go to
+# it in batches, where that cost is a small share.
+QUICK_SECONDS, MAX_BATCH = 0.002, 32
 
 Deliver = Callable[[messages.Command, messages.Answer], None]
 logger = structlog.get_logger()
@@ -140,16 +145,36 @@ class SimulatorPool:
             self._prints.trim()
 
     def _work(self, deliver: Deliver) -> None:
+        quick_run = None
         while task := self.backlog.take():
-            self._answer(task, deliver)
-            self.backlog.finish(task)
+            tasks, started = [task], time.monotonic()
+            if task.command.run == quick_run and not isinstance(self.simulator, Program):
+                tasks += self.backlog.take_more(task, MAX_BATCH - 1, self.size)
+            for each, outcome in zip(tasks, self._outcomes(tasks), strict=True):
+                if not (self._closed or each.stopped):
+                    deliver(each.command, messages.answer_to(each.command, outcome))
+                self.backlog.finish(each)
+            quick = time.monotonic() - started < QUICK_SECONDS * len(tasks)
+            quick_run = task.command.run if quick else None
 
-    def _answer(self, task: Task, deliver: Deliver) -> None:
-        command = task.command
-        where = {"experiment": command.experiment, "arm": command.arm}
-        outcome = self._run(block_of(command), lambda: task.stopped, **where)
-        if not (self._closed or task.stopped):
-            deliver(command, messages.answer_to(command, outcome))
+    def _outcomes(self, tasks: list[Task]) -> Iterator[messages.Outcome | str]:
+        """In batches if that can be, and one by one after a batch that was lost."""
+        blocks, done = [block_of(task.command) for task in tasks], 0
+        while done < len(tasks) - 1 and not any(block.partial for block in blocks):
+            process = self._free.get()
+            try:
+                made = process.run_batch(
+                    blocks[done:], lambda: self._closed or all(task.stopped for task in tasks)
+                )
+            finally:
+                self._free.put(process)
+            if not made:
+                break
+            done += len(made)
+            yield from map(_outcome, made)
+        for task, block in zip(tasks[done:], blocks[done:], strict=True):
+            where = {"experiment": task.command.experiment, "arm": task.command.arm}
+            yield self._run(block, partial(getattr, task, "stopped"), **where)
 
     def _run(
         self, block: Block, unwanted: Callable[[], bool], **where: str
@@ -161,14 +186,19 @@ class SimulatorPool:
             for name in self.simulator.unused(block.params) - self._unused_params:
                 self._unused_params.add(name)
                 logger.warning("a param is not in --command", param=name, **where)
+        if self._closed or unwanted():
+            return UNWANTED
         process = self._free.get()
         try:
-            made = process.run(block, lambda: self._closed or unwanted(), on_loss)
+            return _outcome(process.run(block, lambda: self._closed or unwanted(), on_loss))
         finally:
             self._free.put(process)
-        if isinstance(made, str):
-            return made
-        return messages.Outcome(made.values, made.others, tuple(made.failed), made.error)
+
+
+def _outcome(made: Columns | str) -> messages.Outcome | str:
+    if isinstance(made, str):
+        return made
+    return messages.Outcome(made.values, made.others, tuple(made.failed), made.error)
 
 
 def block_of(command: messages.Command) -> Block:

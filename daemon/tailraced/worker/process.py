@@ -14,6 +14,7 @@ from tailraced.worker.simulators.runs import ONE_BY_ONE
 
 # Importing a model may compile it, or load its data.
 LOADING_SECONDS = 600.0
+UNWANTED = "the block is no longer wanted"
 
 
 class Lost(Exception):
@@ -64,7 +65,7 @@ class SimulatorProcess:
                 self.wait_until_loaded(unwanted)
                 reply = self._exchange(self._timeout, (len(rows), *block))
                 if reply is not ONE_BY_ONE:
-                    return reply if isinstance(reply, str) else Columns(*reply)
+                    return _made(reply)
                 for position in range(len(rows), block.size):  # noqa: B007
                     rows.append(row := self._exchange(self._timeout))
                     if isinstance(row, str) and not block.partial:
@@ -81,6 +82,17 @@ class SimulatorProcess:
                 rows.append(error)
         return gather(rows)
 
+    def run_batch(self, blocks: list[Block], unwanted: Callable[[], bool]) -> list[Columns | str]:
+        """The first few of a function's blocks, none `partial`, for the cost of one exchange.
+
+        Gives none if the process is lost, as there is no telling which block was to blame.
+        """
+        try:
+            self.wait_until_loaded(unwanted)
+            return list(map(_made, self._exchange(self._timeout, list(map(tuple, blocks)))))
+        except Lost:
+            return []
+
     def watch(self) -> None:
         """Kill the process if its reply is overdue, or no longer wanted."""
         with self._watching:
@@ -90,7 +102,7 @@ class SimulatorProcess:
                 seconds = f"{self._timeout:g} seconds"
                 self._killed_for = f"the simulator gave no answer in {seconds} (--timeout)"
             elif self._unwanted():
-                self._killed_for = "the block is no longer wanted"
+                self._killed_for = UNWANTED
             else:
                 return
             self._child.kill()
@@ -128,6 +140,10 @@ class SimulatorProcess:
             self.close()
             raise Lost(cause)
         return reply
+
+
+def _made(reply: str | tuple[Any, ...]) -> Columns | str:
+    return reply if isinstance(reply, str) else Columns(*reply)
 
 
 def _is_secret(variable: str) -> bool:

@@ -1,5 +1,6 @@
 """Real processes, with a simulator that does what its params say."""
 
+import math
 import multiprocessing
 import os
 import queue
@@ -15,6 +16,7 @@ import pytest
 from tailrace.errors import InputError
 from tailraced.protocol import messages
 from tailraced.worker.pool import SimulatorPool, block_of
+from tailraced.worker.process import SimulatorProcess
 from tailraced.worker.simulators import Block
 from tests.cluster import ROOT, wait_for
 
@@ -58,6 +60,26 @@ def test_each_way_to_fail_costs_one_block_and_is_named():
             assert cause in answer().error
         ask(value=1.5)
         assert answer().values == [1.5]
+
+
+def test_quick_blocks_go_in_batches_and_a_fault_among_them_costs_its_own_block(monkeypatch):
+    monkeypatch.setattr("tailraced.worker.pool.QUICK_SECONDS", math.inf)
+    odd = {5: {"raise": "diverged"}, 9: {"sleep": 0.1}, 50: {"exit": 7}}
+    with working() as (pool, ask, answer):
+        batches, real = [], SimulatorProcess.run_batch
+        monkeypatch.setattr(
+            SimulatorProcess,
+            "run_batch",
+            lambda *given: batches.append(real(*given)) or batches[-1],
+        )
+        for block in range(70):
+            ask(value=block, **odd.get(block, {}))
+        answers = [answer() for _ in range(70)]
+        wait_for(lambda: not len(pool.backlog))
+    assert [each.values for each in answers] == [None if n in (5, 50) else [n] for n in range(70)]
+    assert ("diverged" in answers[5].error, "exit code 7" in answers[50].error) == (True, True)
+    assert max(map(len, batches)) > 1
+    assert [] in batches
 
 
 def test_a_long_run_of_an_ended_experiment_is_killed_unanswered():

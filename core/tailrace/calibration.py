@@ -1,29 +1,41 @@
 """Propose moment bounds from pilot samples.
 
-Nothing here is proven: no pilot shows a tail that has not appeared in it. Every choice leans
-towards a lower order and a larger bound, which cost samples and keep the guarantee.
+Nothing here is proven: no pilot shows a tail that has not appeared in it. The constants were chosen
+by the share of true bounds that `python -m benchmarks.pilots` prints.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context, Decimal
+from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from tailrace.assumptions import MomentBound
-from tailrace.errors import InputError
-from tailrace.inputs import as_samples
+from tailrace.assumptions import MomentBound, checked_limits, checked_order
+from tailrace.errors import InputError, require_number
+from tailrace.inputs import ByArm, as_arms, as_samples
+from tailrace.measures import risk
+from tailrace.objectives import CVaR, Known, Objective, VaR
+from tailrace.planning import ENDLESS, plan
+from tailrace.tails import Samples, Tail, shared, upper_tail
+from tailrace.terms import Terms
 
-Samples = NDArray[np.float64]
+_upper_tail = upper_tail
 
 MIN_PILOT = 30
 SMALL_PILOT = 500
 ORDERS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0)
 # A moment exists while order * shape < 1, but a pilot misses most of it well before that.
 _MAX_ORDER_TIMES_SHAPE = 0.8
-_MIN_EXCESSES = 10
+# A lower order is more often true, so it is taken if it costs at most this many times the least.
+_AFFORDABLE = 1.2
+_CONTENDERS = 12  # the best-looking arms, by whose race the order is chosen
+_LONG_RACE = 1e6  # samples, from which the cost is worth a warning
+_USUAL_OBJECTIVE = CVaR(0.95)
+
+Limit = float | Mapping[str, float | None] | None
 
 
 @dataclass(frozen=True)
@@ -37,33 +49,114 @@ class Calibration:
     tail_index: float | None
     """The estimated order from which moments are infinite; None when the pilot cannot tell."""
     warnings: tuple[str, ...]
+    expected_samples: float | None = None
+    """The forecast for the whole race under all arms' proposals, if an objective was given."""
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """One arm's sorted samples, and what is known or estimated of it."""
+
+    samples: Samples
+    lower: float | None
+    upper: float | None
+    own: Tail | None = None
+    """Its heavier tail, by its samples alone."""
+    tail: Tail | None = None
+    """The same, with what the other arms show."""
 
 
 def calibrate(
-    pilot: Mapping[str, ArrayLike],
+    pilot: ByArm,
     *,
     order: float | None = None,
     centre: float | None = None,
-    lower: float | None = None,
-    upper: float | None = None,
+    lower: Limit = None,
+    upper: Limit = None,
+    objective: Objective | None = None,
+    direction: str = Terms.direction,
+    delta: float = Terms.delta,
+    tolerance: float = Terms.tolerance,
 ) -> dict[str, Calibration]:
     """Propose a padded moment bound for each arm, keeping whatever is given.
 
-    A race's guarantee is conditional on the bound, and holds for samples other than the pilot's.
+    A race's guarantee is conditional on the bounds, and holds for samples other than the pilot's.
+    Give all arms in one call: they share evidence about the tails.
+
+    Args:
+        pilot: Each arm's samples, as a mapping or a data frame; at least 30, and better 1,000.
+        order: The order for all arms. Without it, the one that makes the race cheapest among
+            those that each arm's tail supports.
+        centre: The centre for all arms. Without it, the one that gives each the least moment.
+        lower: A known lower limit, or a mapping with one for some arms.
+        upper: The same for an upper limit.
+        objective: The race's, by whose cost the order is chosen. Without it, CVaR at 0.95.
+        direction: As for `Race`, and so are `delta` and `tolerance`.
+
+    Returns:
+        A `Calibration` for each arm. `Race` takes the whole result as its assumption.
+
+    Raises:
+        InputError: If a pilot is too small, passes a limit, or no arm's pilot varies.
+
+    Example:
+        >>> found = calibrate({"a": np.linspace(0, 1, 1000), "b": np.linspace(0, 2, 1000)}, order=2)
+        >>> str(found["a"].assumption)
+        'E|X - 0.5|^2 <= 0.18'
     """
-    if not pilot:
-        raise InputError("pilot has no arms; give samples for each arm")
-    # This checks the keywords, before any arithmetic is done with them.
-    inside = next((limit for limit in (lower, upper) if limit is not None), 0.0)
-    MomentBound(2.0 if order is None else order, 1.0, inside, lower, upper)
-    MomentBound(2.0, 1.0, 0.0 if centre is None else centre)
-    arms = {arm: _checked(arm, samples, lower, upper) for arm, samples in pilot.items()}
-    widest = max(float(samples[-1] - samples[0]) for samples in arms.values())
+    order = None if order is None else checked_order(order)
+    centre = None if centre is None else require_number("assumption.centre", centre)
+    pilots = _pilots(as_arms(pilot, "pilot"), lower, upper)
+    widest = max(float(each.samples[-1] - each.samples[0]) for each in pilots.values())
     if widest == 0:
         raise InputError("no arm's pilot varies, so it shows no scale; take a larger pilot")
+    propose = cache(lambda arm, order: _propose(pilots[arm], widest, order, centre))
+
+    def at_most(ceiling: float) -> dict[str, float]:
+        return {arm: order or min(ceiling, _highest_order(pilots[arm].tail)) for arm in pilots}
+
+    if len(pilots) < 2 or isinstance(objective, VaR | Known):
+        return {arm: propose(arm, each) for arm, each in at_most(ORDERS[-1]).items()}
+    goal = objective or _USUAL_OBJECTIVE
+    sign = -1 if direction == "maximize" else 1
+    ranked = sorted(pilots, key=lambda arm: sign * risk(pilots[arm].samples, goal, direction))
+
+    def cost(orders: dict[str, float], size: int | None = _CONTENDERS) -> float:
+        arms = {f"arm {index}": arm for index, arm in enumerate(ranked[:size])}
+        samples = {name: pilots[arm].samples for name, arm in arms.items()}
+        bounds = {name: propose(arm, orders[arm]).assumption for name, arm in arms.items()}
+        return plan(
+            samples, goal, bounds, delta=delta, tolerance=tolerance, direction=direction
+        ).expected_samples
+
+    orders = _cheapest([at_most(each) for each in ORDERS if each >= 2], cost)
+    expected = cost(orders, None)
+    found = {arm: propose(arm, each) for arm, each in orders.items()}
+    if expected >= _LONG_RACE:
+        leader = ranked[0]
+        at_two = cost(dict.fromkeys(orders, 2.0), None) if orders[leader] < 2 else expected
+        warning = _cost_warning(goal, expected, orders[leader], at_two)
+        found[leader] = replace(found[leader], warnings=(*found[leader].warnings, warning))
+    if objective is None:
+        return found
+    return {arm: replace(each, expected_samples=expected) for arm, each in found.items()}
+
+
+def _pilots(given: Mapping[str, ArrayLike], lower: Limit, upper: Limit) -> dict[str, _Pilot]:
+    pilots = {}
+    for side, limit in ("lower", lower), ("upper", upper):
+        if isinstance(limit, Mapping) and (unknown := [arm for arm in limit if arm not in given]):
+            raise InputError(f"{side} names {unknown[0]!r}, which is no arm; check the name")
+    for arm, values in given.items():
+        own = (limit.get(arm) if isinstance(limit, Mapping) else limit for limit in (lower, upper))
+        low, high = checked_limits(*own).values()
+        pilots[arm] = _Pilot(_checked(arm, values, low, high), low, high)
+    highs = [upper_tail(each.samples) for each in pilots.values()]
+    lows = [upper_tail(-each.samples[::-1]) for each in pilots.values()]
+    tails = zip(pilots, highs, lows, shared(highs), shared(lows), strict=True)
     return {
-        arm: _calibrate_arm(samples, widest, order, centre, lower, upper)
-        for arm, samples in arms.items()
+        arm: replace(pilots[arm], own=_heavier(*four[:2]), tail=_heavier(*four[2:]))
+        for arm, *four in tails
     }
 
 
@@ -86,16 +179,21 @@ def _checked(arm: str, given: ArrayLike, lower: float | None, upper: float | Non
     return samples
 
 
-def _calibrate_arm(
-    samples: Samples,
-    widest: float,
-    order: float | None,
-    centre: float | None,
-    lower: float | None,
-    upper: float | None,
-) -> Calibration:
-    tail = _heavier_tail(samples)
-    order = _highest_order(tail) if order is None else order
+def _cheapest(
+    choices: list[dict[str, float]], cost: Callable[[dict[str, float]], float]
+) -> dict[str, float]:
+    """The first of the rising choices that is affordable. Near a tie, the highest order is."""
+    distinct = [each for index, each in enumerate(choices) if each not in choices[:index]]
+    if len(distinct) == 1:
+        return distinct[0]
+    costs = [cost(each) for each in distinct]
+    if math.isinf(min(costs)):
+        return distinct[-1]
+    return distinct[next(i for i, each in enumerate(costs) if each <= _AFFORDABLE * min(costs))]
+
+
+def _propose(pilot: _Pilot, widest: float, order: float, centre: float | None) -> Calibration:
+    samples, tail = pilot.samples, pilot.tail
     centre = _best_centre(samples, order) if centre is None else centre
     with np.errstate(over="ignore"):
         powers = np.abs(samples - centre) ** order
@@ -109,9 +207,11 @@ def _calibrate_arm(
     # A race costs about bound ** (1 / (order - 1)), so high orders, whose moments a pilot
     # understates the most, can afford the most padding.
     padding = 2.0 ** min(max(1.0, order - 1), 3.0)
+    if tail and pilot.own and _supports(tail, order) and not _supports(pilot.own, order):
+        padding *= 2  # the order rests on the other arms
     bound = _round_up(padding * (moment + 2 * error + float(unseen)))
     return Calibration(
-        MomentBound(order, bound, centre, lower, upper),
+        MomentBound(order, bound, centre, pilot.lower, pilot.upper),
         len(samples),
         moment,
         None if tail is None else 1 / tail.shape if tail.shape > 0 else math.inf,
@@ -119,46 +219,18 @@ def _calibrate_arm(
     )
 
 
-@dataclass(frozen=True)
-class _Tail:
-    shape: float
-    """The generalised Pareto shape: the reciprocal of the tail index, where it is positive."""
-    error: float
-
-    def supports(self, order: float) -> bool:
-        return order * (self.shape + self.error) <= _MAX_ORDER_TIMES_SHAPE
+def _heavier(*tails: Tail | None) -> Tail | None:
+    return max(filter(None, tails), key=lambda tail: tail.shape + tail.error, default=None)
 
 
-def _heavier_tail(samples: Samples) -> _Tail | None:
-    tails = [tail for side in (samples, -samples[::-1]) if (tail := _upper_tail(side))]
-    return max(tails, key=lambda tail: tail.shape + tail.error, default=None)
+def _supports(tail: Tail, order: float) -> bool:
+    return order * (tail.shape + tail.error) <= _MAX_ORDER_TIMES_SHAPE
 
 
-def _upper_tail(samples: Samples) -> _Tail | None:
-    """Fit a generalised Pareto law to the top samples, as Zhang and Stephens (2009) do.
-
-    Unlike Hill's estimator it is unmoved by an offset. With t = shape / scale, the likeliest
-    shape is mean log(1 + t x); t is averaged over a grid, weighted by that profile likelihood.
-    """
-    count = int(min(len(samples) / 3, 5 * math.sqrt(len(samples))))
-    excesses = samples[-count:] - samples[-count - 1]
-    excesses = excesses[excesses > 0]
-    if len(excesses) < _MIN_EXCESSES or excesses[0] == excesses[-1]:
-        return None
-    excesses = excesses / excesses[-1]
-    points = 30 + math.isqrt(len(excesses))
-    steps = np.sqrt(points / (np.arange(points) + 0.5)) - 1
-    grid = steps / (3 * max(excesses[len(excesses) // 4], 1e-100)) - 1
-    grid = grid[grid != 0]
-    shapes = np.log1p(np.outer(grid, excesses)).mean(axis=1)
-    likelihood = len(excesses) * (np.log(grid / shapes) - shapes)
-    best = np.average(grid, weights=np.exp(likelihood - likelihood.max()))
-    shape = float(np.log1p(best * excesses).mean())
-    return _Tail(shape, (1 + max(shape, 0.0)) / math.sqrt(len(excesses)))
-
-
-def _highest_order(tail: _Tail | None) -> float:
-    return 2.0 if tail is None else max(filter(tail.supports, ORDERS), default=ORDERS[0])
+def _highest_order(tail: Tail | None) -> float:
+    if tail is None:
+        return 2.0
+    return max((order for order in ORDERS if _supports(tail, order)), default=ORDERS[0])
 
 
 def _best_centre(samples: Samples, order: float) -> float:
@@ -179,8 +251,21 @@ def _round_up(bound: float) -> float:
     return float(Context(prec=2, rounding=ROUND_CEILING).plus(Decimal(bound)))
 
 
+def _cost_warning(objective: Objective, expected: float, order: float, at_two: float) -> str:
+    def rough(count: float) -> str:
+        return f"about {float(f'{count:.2g}'):,.0f}" if count < ENDLESS else f"over {ENDLESS:,.0f}"
+
+    cost = f"With these bounds a race on the {objective} should take {rough(expected)} samples."
+    if at_two < expected / 2:
+        return (
+            f"{cost} The cause is order {order:g}: at order 2 it would take {rough(at_two)}. Take "
+            "a larger pilot, state an order that you know to hold, or race with no assumption."
+        )
+    return f"{cost} The best arms are close for their spread; set a tolerance."
+
+
 def _warnings(
-    samples: Samples, powers: Samples, tail: _Tail | None, order: float
+    samples: Samples, powers: Samples, tail: Tail | None, order: float
 ) -> tuple[str, ...]:
     found = []
     if samples[0] == samples[-1]:
@@ -192,7 +277,7 @@ def _warnings(
             f"The tail index is about {1 / tail.shape:.2g}, so the moment of order {order:g} is "
             "probably infinite and no bound on it is true. Lower the order, or race on VaR."
         )
-    elif not tail.supports(order):
+    elif not _supports(tail, order):
         found.append(
             f"The pilot doubts order {order:g}: the tail may be too heavy for that moment to be "
             "estimated. Take a larger pilot, lower the order, or race on VaR."

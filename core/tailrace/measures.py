@@ -1,4 +1,4 @@
-"""The paper's quantities for samples already in hand."""
+"""Risks, divergences and intervals for samples already in hand."""
 
 from numpy.typing import ArrayLike
 
@@ -10,34 +10,84 @@ from tailrace.intervals import narrowed
 from tailrace.kernels import Floats
 from tailrace.models import model_for
 from tailrace.models.base import ArmSummary, Model
+from tailrace.models.history import History
 from tailrace.objectives import Objective
 from tailrace.projections import fine
 from tailrace.rules.klinf import rule_for
-from tailrace.terms import DIRECTIONS, RULES, check_delta, check_pairing
+from tailrace.terms import DIRECTIONS, RULES, Terms, check_delta, check_pairing
 
 _GRAIN = 0.04  # of the bins; it gives up under 0.1% of a divergence
 
 
-def risk(samples: ArrayLike, objective: Objective, direction: str = "minimize") -> float:
-    """The exact risk of the samples' own distribution."""
-    require_choice("direction", direction, DIRECTIONS)
-    sign = 1.0 if direction == "minimize" else -1.0
-    return sign * sorted_risk(_sorted_losses(samples, sign, "samples"), objective) + 0.0
+def risk(samples: ArrayLike, objective: Objective, direction: str = Terms.direction) -> float:
+    """The exact risk of the samples' own distribution.
+
+    Args:
+        samples: Finite numbers.
+        objective: The risk to measure.
+        direction: "maximize" for rewards, whose bad tail is the lower one.
+
+    Returns:
+        The risk, in the units of the samples.
+
+    Raises:
+        InputError: If there is no sample, or one is missing or not finite.
+
+    Example:
+        >>> risk([1, 2, 3, 10], CVaR(0.5))
+        6.5
+    """
+    sign = _sign(direction)
+    return sign * sorted_risk(Empirical(_losses(samples, sign, "samples")).values, objective) + 0.0
 
 
 def klinf_upper(
     samples: ArrayLike, threshold: float, objective: Objective, assumption: Assumption | None = None
 ) -> float:
-    """The least KL from the samples to an allowed distribution with risk >= threshold."""
-    arm = summarise(samples, objective, assumption)[1]
+    """KLinf: the least divergence from the samples to an allowed law with risk >= threshold.
+
+    Args:
+        samples: Losses.
+        threshold: The risk that the law must reach.
+        objective: The risk to measure.
+        assumption: Which laws are allowed. Only VaR can do without.
+
+    Returns:
+        The Kullback-Leibler divergence in nats a sample, from below; infinite with no such law.
+
+    Raises:
+        InputError: If the assumption cannot bound the objective, or a sample breaks its limits.
+
+    Example:
+        >>> round(klinf_upper([0.0], 1.0, Mean(), Gaussian(1)), 3)
+        0.5
+    """
+    arm = summarise(_model(objective, assumption), samples)
     return arm.divergence(require_number("threshold", threshold), upward=True)
 
 
 def klinf_lower(
     samples: ArrayLike, threshold: float, objective: Objective, assumption: Assumption | None = None
 ) -> float:
-    """The least KL from the samples to an allowed distribution with risk <= threshold."""
-    arm = summarise(samples, objective, assumption)[1]
+    """KLinf: the least divergence from the samples to an allowed law with risk <= threshold.
+
+    Args:
+        samples: Losses.
+        threshold: The risk that the law must not pass.
+        objective: The risk to measure.
+        assumption: Which laws are allowed. Only VaR can do without.
+
+    Returns:
+        As `klinf_upper`.
+
+    Raises:
+        InputError: As `klinf_upper`.
+
+    Example:
+        >>> round(klinf_lower([2.0], 0.0, Mean(), Gaussian(1)), 3)
+        2.0
+    """
+    arm = summarise(_model(objective, assumption), samples)
     return arm.divergence(require_number("threshold", threshold), upward=False)
 
 
@@ -47,47 +97,106 @@ def pair_statistic(
     objective: Objective,
     assumption: Assumption | None = None,
     *,
-    tolerance: float = 0.0,
+    tolerance: float = Terms.tolerance,
 ) -> float:
-    """The paper's Z: the evidence, in nats, that the leader's risk is below rival's + tolerance."""
-    require_at_least("tolerance", tolerance, 0, "give 0 or more, in the units of the risk")
-    first = summarise(leader, objective, assumption, field="leader's samples")[1]
-    second = summarise(rival, objective, assumption, field="rival's samples")[1]
-    return first.glr_statistic(second, tolerance, fine)
+    """The generalised likelihood ratio (GLR) statistic Z of Agrawal, Koolen and Juneja (2021).
+
+    Args:
+        leader: The losses of the arm that is claimed to be better.
+        rival: Those of an independent arm.
+        objective: The risk to compare.
+        assumption: What is known of both arms. Only VaR can do without.
+        tolerance: The claim is that the leader's risk is below the rival's plus this.
+
+    Returns:
+        The evidence for the claim in nats, as a certified lower bound.
+
+    Raises:
+        InputError: As `klinf_upper`.
+
+    Example:
+        >>> round(pair_statistic([0.0] * 8, [1.0] * 8, Mean(), Gaussian(1)), 3)
+        2.0
+    """
+    cure = "give 0 or more, in the units of the risk"
+    tolerance = require_at_least("tolerance", tolerance, 0, cure)
+    model = _model(objective, assumption)
+    first = summarise(model, leader, field="leader's samples")
+    return first.glr_statistic(summarise(model, rival, field="rival's samples"), tolerance, fine)
 
 
 def confidence_interval(
     samples: ArrayLike,
     objective: Objective,
     assumption: Assumption | None = None,
-    delta: float = 0.05,
+    delta: float = Terms.delta,
     *,
-    rule: str = "mixture",
+    rule: str = Terms.rule,
+    direction: str = Terms.direction,
 ) -> tuple[float, float]:
-    """An interval that holds the risk at every sample count at once, but with chance `delta`."""
+    """A confidence sequence: an interval that holds the risk at every sample count at once.
+
+    So you may call it again whenever more samples have come, and stop when you like.
+
+    Args:
+        samples: Independent draws, best in the order in which they were drawn. Sorted samples
+            give an interval that is a little wider on the bad side.
+        objective: The risk to bound.
+        assumption: What is known of their law. Only VaR can do without.
+        delta: The chance that the interval ever misses.
+        rule: "mixture", or "paper" for the wider intervals of that rule and of "heuristic".
+        direction: "maximize" for rewards, whose bad tail is the lower one.
+
+    Returns:
+        The lower and the upper end. Either may be infinite.
+
+    Raises:
+        InputError: As `klinf_upper`.
+
+    Example:
+        >>> confidence_interval(range(1000), VaR(0.9))
+        (867.0, 929.0)
+    """
     check_delta(delta)
     require_choice("rule", rule, RULES)
-    model, arm = summarise(samples, objective, assumption)
-    return narrowed(model.span, rule_for(rule, model, delta, 1).interval(arm))
+    sign = _sign(direction)
+    model = _model(objective, assumption, sign)
+    stopping = rule_for(rule, model, float(delta), 1, pairs=1)
+    arm = summarise(model, samples, sign, history=model.history() if stopping.reads_order else None)
+    lower, upper = narrowed(model.span, stopping.interval(arm))
+    return (lower, upper) if sign > 0 else (0.0 - upper, 0.0 - lower)
 
 
 def summarise(
+    model: Model,
     samples: ArrayLike,
-    objective: Objective,
-    assumption: Assumption | None,
     sign: float = 1.0,
     field: str = "samples",
-) -> tuple[Model, ArmSummary]:
-    """Check a user's samples, and see them through their model."""
-    check_pairing(objective, assumption, sign)
-    model, losses = model_for(objective, assumption, sign), _sorted_losses(samples, sign, field)
-    if breach := model.breach(losses):
+    history: History | None = None,
+) -> ArmSummary:
+    """Check a user's samples, and see them through their model. An empty `history` gets them."""
+    losses = _losses(samples, sign, field)
+    ordered = Empirical(losses).values
+    if breach := model.breach(ordered):
         raise InputError(f"{field} have {breach}; correct the assumption")
-    return model, model.summary(losses, _GRAIN)
+    if history is not None:
+        history.extend(losses)
+    summary: ArmSummary = model.summary(ordered, _GRAIN, history)
+    return summary
 
 
-def _sorted_losses(samples: ArrayLike, sign: float, field: str) -> Floats:
+def _model(objective: Objective, assumption: Assumption | None, sign: float = 1.0) -> Model:
+    check_pairing(objective, assumption, sign)
+    return model_for(objective, assumption, sign)
+
+
+def _sign(direction: str) -> float:
+    require_choice("direction", direction, DIRECTIONS)
+    return 1.0 if direction == "minimize" else -1.0
+
+
+def _losses(samples: ArrayLike, sign: float, field: str) -> Floats:
     values = as_samples(samples, field)
     if not len(values):
         raise InputError(f"{field} are empty; give at least one")
-    return Empirical(sign * values).values
+    return sign * values

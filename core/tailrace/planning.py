@@ -6,13 +6,20 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from tailrace import lockstep_forecast
 from tailrace.allocation import Allocation, optimal_allocation
 from tailrace.assumptions import MomentBound
+from tailrace.goals import goal_for
+from tailrace.inputs import ByArm, as_arms
 from tailrace.measures import summarise
+from tailrace.models import model_for
 from tailrace.models.base import ArmSummary
 from tailrace.objectives import Objective, VaR
 from tailrace.rules.klinf import rule_for
 from tailrace.terms import Assumptions, Terms
+
+ENDLESS = 1e10
+"""A forecast of more samples than this tells only that the race will not end."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,10 @@ class Plan:
     """T*: the samples that each nat of evidence costs under the best weights."""
     weights: Mapping[str, float]
     lower_bound: float
-    """T* log(1 / (4 delta)): no method with this guarantee needs fewer samples on average."""
+    """T* log(1 / (4 delta)): no method with this guarantee needs fewer samples on average.
+
+    It is 0 where no such bound is known: for paired or capped arms, or several winners.
+    """
     approximation: tuple[float, float] | None
     """The paper's rough range for T* from the gaps alone; None without a moment bound."""
     expected_samples: float
@@ -33,45 +43,82 @@ class Plan:
 
 
 def plan(
-    pilot: Mapping[str, ArrayLike],
+    pilot: ByArm,
     objective: Objective,
     assumption: Assumptions = None,
     *,
-    delta: float = 0.05,
-    tolerance: float = 0.0,
-    rule: str = "mixture",
-    direction: str = "minimize",
-    eta: float = 0.1,
+    delta: float = Terms.delta,
+    tolerance: float = Terms.tolerance,
+    rule: str = Terms.rule,
+    direction: str = Terms.direction,
+    eta: float = Terms.eta,
+    rule_version: int = Terms.rule_version,
+    paired: bool | None = Terms.paired,
+    min_samples: int | None = Terms.min_samples,
+    top: int = Terms.top,
 ) -> Plan:
-    """Forecast a race among the arms that `pilot` has samples of. The keywords are `Race`'s."""
+    """Forecast a race, taking the pilot's samples for each arm's true distribution.
+
+    Args:
+        pilot: Each arm's samples, as a mapping or a data frame. In a paired race, position k of
+            every arm is one scenario.
+        objective: As for `Race`, and so are `assumption` and the keywords.
+
+    Returns:
+        The expected cost, and each arm's share of it.
+
+    Raises:
+        InputError: If `Race` would refuse the terms, or the pilot breaks a limit or a family.
+
+    Example:
+        >>> found = plan({"a": [0.0], "b": [0.5]}, Mean(), Gaussian(1))
+        >>> found.leader, round(found.characteristic_time)
+        ('a', 32)
+    """
+    samples = as_arms(pilot, "pilot")
     terms = Terms(
-        tuple(pilot),
+        tuple(samples),
         objective,
         assumption,
         delta=delta,
         eta=eta,
         rule=rule,
+        rule_version=rule_version,
         tolerance=tolerance,
         direction=direction,
+        paired=paired,
+        min_samples=min_samples,
+        top=top,
     )
-    seen = [
-        summarise(
-            pilot[arm], objective, terms.assumption_of(arm), terms.sign, f"samples of {arm!r}"
-        )
+    if terms.samples_in_step or terms.capped:
+        found = lockstep_forecast.forecast(terms, samples)
+        return Plan(**found._asdict(), lower_bound=0.0, approximation=None)
+    return _tracked(terms, samples)
+
+
+def _tracked(terms: Terms, samples: Mapping[str, ArrayLike]) -> Plan:
+    """The plan of a race that tracks the optimal shares."""
+    models = [
+        model_for(terms.objective, terms.assumption_of(arm), terms.sign, terms.rule_version)
         for arm in terms.arms
     ]
-    arms = [summary for _, summary in seen]
-    allocation = optimal_allocation(arms, tolerance)
-    stopping = rule_for(rule, seen[0][0], delta, len(arms))
-    overshoot = 1 + eta / (8 if stopping.eliminates_arms else 2)  # half of the last step
+    arms = [
+        summarise(model, samples[arm], terms.sign, f"samples of {arm!r}")
+        for model, arm in zip(models, terms.arms, strict=True)
+    ]
+    allocation = optimal_allocation(arms, terms.tolerance)
+    rule = rule_for(terms.rule, models[0], terms.delta, len(arms), version=terms.rule_version)
+    overshoot = 1 + terms.eta / (8 if rule.eliminates_arms else 2)  # half of the last step
+    expected = allocation.expected_total(rule) * overshoot
+    least = max(goal_for(terms).rule.opening_samples * len(arms), terms.winner_samples)
     return Plan(
         leader=terms.arms[allocation.leader],
         risks={name: terms.sign * arm.estimate for name, arm in zip(terms.arms, arms, strict=True)},
         characteristic_time=allocation.time,
         weights=dict(zip(terms.arms, allocation.weights.tolist(), strict=True)),
-        lower_bound=allocation.time * -math.log(4 * delta) if delta < 0.25 else 0.0,
+        lower_bound=allocation.time * -math.log(4 * terms.delta) if terms.delta < 0.25 else 0.0,
         approximation=_approximation(terms, arms, allocation),
-        expected_samples=allocation.expected_total(stopping) * overshoot,
+        expected_samples=float(max(expected, least)),
     )
 
 

@@ -61,7 +61,9 @@ def test_gaussian_projections_and_intervals_have_closed_forms():
     assert tr.klinf_lower(samples, cvar + 1, *setting) == 0
     budget = exponential_family.ExponentialFamily(0.05, 1, 1).budgets(100)[0]
     half = math.sqrt(8 * budget / 100)
-    assert tr.confidence_interval(samples, *setting) == pytest.approx((cvar - half, cvar + half))
+    assert tr.confidence_interval(samples, *setting, rule="paper") == pytest.approx(
+        (cvar - half, cvar + half)
+    )
 
 
 @pytest.mark.parametrize("count", [1, 30, 10**4, 10**8])

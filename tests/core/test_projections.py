@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import tailrace as tr
 from benchmarks import conic
 from tailrace.measures import summarise
+from tailrace.models import model_for
 from tailrace.projections import fine
 from tailrace.rules.independent import GRAIN
 
@@ -92,7 +93,7 @@ def test_the_conic_solver_agrees_on_a_bound_for_each_arm():
     leader, rival = rng.normal(0, 0.5, 12).round(2), rng.normal(3, 1, 8).round(2)
     objective, bounds = tr.CVaR(0.7), (tr.MomentBound(2, 1), tr.MomentBound(1.7, 3, centre=2.5))
     first, second = (
-        summarise(samples, objective, bound)[1]
+        summarise(model_for(objective, bound, 1.0), samples)
         for samples, bound in zip((leader, rival), bounds, strict=True)
     )
     oracle = conic.pair_statistic(leader, rival, objective, bounds)
@@ -102,7 +103,7 @@ def test_the_conic_solver_agrees_on_a_bound_for_each_arm():
 @given(st.integers(0, 10**6), st.sampled_from(OBJECTIVES), st.sampled_from([0, 1, 8]))
 def test_binning_only_understates_and_by_little(seed, objective, digits):
     rng = np.random.default_rng(seed)
-    model, _ = summarise([0.0], objective, tr.MomentBound(2, 30))
+    model = model_for(objective, tr.MomentBound(2, 30), 1.0)
     arms = [np.sort((scale * rng.lognormal(0, 0.7, 1500)).round(digits)) for scale in (1, 1.8)]
 
     def statistic(grain):

@@ -53,7 +53,7 @@ def test_the_threshold_covers_the_mixtures_regret(count):
 
 def test_interval_ends_are_the_last_samples_not_rejected():
     samples, objective = np.arange(500.0), tr.VaR(0.9)
-    lower, upper = tr.confidence_interval(samples, objective, delta=0.05)
+    lower, upper = tr.confidence_interval(samples, objective, delta=0.05, rule="paper")
     budget = math.log(2 / 0.05) + math.log(2 * math.sqrt(500))
     down = [500 * tr.klinf_lower(samples, end, objective) for end in (lower, lower - 0.01)]
     up = [500 * tr.klinf_upper(samples, end, objective) for end in (upper, upper + 0.01)]

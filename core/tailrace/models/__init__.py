@@ -18,6 +18,6 @@ def model_for(
     if isinstance(objective, VaR):
         return QuantileModel(objective, assumption, sign)
     assert assumption is not None, "check_pairing refuses this"
-    if version > 2 and isinstance(assumption, Limits):
-        return LimitsModel(objective, assumption, sign)
-    return MomentModel(objective, assumption, sign)
+    if version > 1 and isinstance(assumption, Limits):
+        return LimitsModel(objective, assumption, sign, version)
+    return MomentModel(objective, assumption, sign, version)

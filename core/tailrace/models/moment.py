@@ -15,7 +15,7 @@ from tailrace.certify import Slack
 from tailrace.empirical import sorted_risk
 from tailrace.kernels import Floats, curves, dual
 from tailrace.kernels.bins import bin_points, bin_sample
-from tailrace.kernels.geometry import MASS, POWER, X, quantile
+from tailrace.kernels.geometry import CENTRE, MASS, POWER, X, quantile
 from tailrace.models.base import MEETINGS, limit_breach, loss_limits
 from tailrace.models.history import History
 from tailrace.objectives import Blend
@@ -24,8 +24,10 @@ from tailrace.objectives import Blend
 class MomentModel:
     """Sees losses in a frame that the assumption alone fixes."""
 
-    def __init__(self, objective: Blend, assumption: MomentBound | Limits, sign: float) -> None:
-        self.sign = sign
+    def __init__(
+        self, objective: Blend, assumption: MomentBound | Limits, sign: float, version: int
+    ) -> None:
+        self.sign, self.version = sign, version
         lower, upper = limits = loss_limits(assumption, sign)
         if isinstance(assumption, MomentBound):
             order = assumption.order
@@ -35,7 +37,6 @@ class MomentModel:
             scale = upper - lower if math.isfinite(lower) else abs(upper) or 1.0
         self.frame = Frame.build(objective, limits, centre, scale, order)
         self.span = self.frame.in_risk_units(*self.frame.risk_range)
-        self.shape = self.frame.shape
 
     def breach(self, losses: Floats) -> str | None:
         return limit_breach(losses, self.frame.limits, self.sign)
@@ -52,7 +53,9 @@ class MomentModel:
         bins[:3] = frame.normalised(bins[:3])
         estimate, points = sorted_risk(losses, frame.objective), bin_points(bins, frame.shape)
         epochs = None if history is None else history.table()
-        return MomentSummary(frame, len(losses), estimate, points, bins, losses, epochs)
+        return MomentSummary(
+            frame, len(losses), estimate, points, bins, losses, epochs, self.version
+        )
 
     def _frame_for(self, losses: Floats) -> Frame:
         return self.frame
@@ -82,6 +85,7 @@ class MomentSummary(Binned):
     """Sorted, in their own units."""
     epochs: Floats | None
     """The table of its `History`, if the order of the stream is known."""
+    version: int
 
     @property
     def rank(self) -> float:
@@ -103,7 +107,12 @@ class MomentSummary(Binned):
         points = curves.kolmogorov_projection(self.bins[2], self.bins[3], shape)
         var = quantile(points, shape.level)
         losses = shape.mean_weight * points[X] + shape.tail_slope * (points[X] - var).clip(min=0)
-        return points, shape.cvar_weight * var + float((points[MASS] * losses).sum())
+        risk = shape.cvar_weight * var + float((points[MASS] * losses).sum())
+        if self.version > 1 and not shape.mean_weight and risk > var:
+            # The search for a VaR steps by the points' range, and a long good tail would throw it
+            # past the bad one. Those points keep their moment, and have no other say.
+            points[[X, CENTRE]] = points[[X, CENTRE]].clip(min=var - 30 * (risk - var))
+        return points, risk
 
     @property
     def guide(self) -> float:

@@ -7,11 +7,14 @@ from tailrace.models.moment import MomentModel
 from tailrace.models.parametric import ParametricModel
 from tailrace.models.quantile import QuantileModel
 from tailrace.rules.klinf.base import KlinfRule
+from tailrace.rules.klinf.betting import Betting
 from tailrace.rules.klinf.exponential_family import ExponentialFamily
+from tailrace.rules.klinf.family_mixture import FamilyMixture
 from tailrace.rules.klinf.heuristic import Heuristic
 from tailrace.rules.klinf.krichevsky_trofimov import KrichevskyTrofimov
 from tailrace.rules.klinf.mixture import Mixture
 from tailrace.rules.klinf.paper import Paper, PaperVaR
+from tailrace.rules.klinf.var_mixture import VarMixture
 from tailrace.terms import RULE_VERSION
 
 _ByModel = dict[type, Callable[[float, int, int], KlinfRule]]
@@ -25,9 +28,9 @@ _PROVEN: dict[tuple[str, int], _ByModel] = {
         ParametricModel: ExponentialFamily,
     },
     ("mixture", 2): {
-        MomentModel: Mixture,
-        QuantileModel: KrichevskyTrofimov,
-        ParametricModel: ExponentialFamily,
+        MomentModel: Betting,
+        QuantileModel: VarMixture,
+        ParametricModel: FamilyMixture,
     },
     ("paper", 1): _PAPER,
     ("paper", 2): _PAPER,

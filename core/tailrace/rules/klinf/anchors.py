@@ -2,7 +2,7 @@
 
 Nearly all of the prior goes to a guess from earlier samples. The rest goes to the true VaR, which
 serves where the samples are sorted or have no order. Leaving out either part only understates the
-wealth, so only the better one is computed.
+wealth, so only the better one is kept.
 """
 
 import math
@@ -17,8 +17,8 @@ from tailrace.models.history import GUESS
 from tailrace.models.moment import MomentSummary
 
 TRUE_VAR_SHARE = 0.02
-# Guesses are given up when they lose this many standard errors more. By chance they lose under 1.
-_MAX_REGRET = 3.0
+# The true VaR is tried when the guesses' mean of l_z is this many standard errors above its own.
+_REGRET = 1.0
 
 
 class Anchors(NamedTuple):
@@ -31,26 +31,23 @@ class Anchors(NamedTuple):
     """Of the prior."""
 
 
-def anchors(arm: MomentSummary, var: tuple[float, float]) -> Anchors:
-    """The better anchors for an arm whose normalised VaR is within `var`."""
+def anchors(arm: MomentSummary, var: tuple[float, float]) -> list[Anchors]:
+    """The anchors that are worth trying, for an arm whose normalised VaR is within `var`."""
     shape, points = arm.frame.shape, arm.points.copy()
     points[MASS] *= arm.count
-    if not shape.cvar_weight:
-        return Anchors(points, np.full((1, points.shape[1]), var[0]), 1.0)
+    if not shape.cvar_weight:  # z plays no part
+        return [Anchors(points, np.full((1, points.shape[1]), var[0]), 1.0)]
+    guessed = _guessed(arm, np.empty((GUESS + 1, 0)) if arm.epochs is None else arm.epochs)
     if math.isinf(var[0]):
-        true = Anchors(np.empty((4, 0)), np.empty((1, 0)), TRUE_VAR_SHARE)
-    else:
-        true = Anchors(points, np.outer(var, np.ones(points.shape[1])), TRUE_VAR_SHARE)
-    if arm.epochs is None or not arm.epochs.size:
-        return true
-    guessed = _guessed(arm, arm.epochs)
-    if math.isinf(var[0]):
-        return guessed
+        return [guessed]
+    true = Anchors(points, np.outer(var, np.ones(points.shape[1])), TRUE_VAR_SHARE)
+    if not guessed.z.size:
+        return [true]
     mass, losses = arm.points[MASS], _losses(shape, true)
     means = (losses * mass).sum(axis=1)
     error = math.sqrt(float(((losses[0] - means[0]) ** 2 * mass).sum()) / arm.count)
     mean = np.average(_losses(shape, guessed)[0], weights=guessed.points[MASS])
-    return true if mean > means.max() + _MAX_REGRET * error and error > 0 else guessed
+    return [guessed, true] if mean > means.max() + _REGRET * error else [guessed]
 
 
 def _guessed(arm: MomentSummary, epochs: Floats) -> Anchors:

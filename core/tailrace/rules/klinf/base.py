@@ -2,8 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,11 +14,12 @@ from tailrace.certify import Slack
 from tailrace.kernels import Floats
 from tailrace.models.base import ArmSummary
 from tailrace.models.parametric import ParametricSummary
+from tailrace.rules.base import CERTAIN
 
 # Taken off all evidence. It exceeds the rounding error of sums over a billion samples.
 ROUNDING = 1e-5
-# Stands for infinite evidence, as where the assumptions alone settle a pair.
-CERTAIN = 1e6
+
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,20 @@ class KlinfRule(ABC):
     def end_confidence(self) -> float:
         """The nats that each end of each arm's interval costs."""
         return math.log(2 * self.arms / self.delta)
+
+    def remember(self, arm: object, name: str, compute: Callable[[], Kept]) -> Kept:
+        """What `compute` gives for this summary, kept for as long as the summary is."""
+        kept = self._kept.setdefault(arm, {})
+        if name not in kept:
+            kept[name] = compute()
+        return cast(Kept, kept[name])
+
+    @cached_property
+    def _kept(self) -> WeakKeyDictionary[object, dict[str, object]]:
+        return WeakKeyDictionary()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
 
     @abstractmethod
     def threshold(self, leader: float, rival: float, total: float) -> float:

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from weakref import WeakKeyDictionary
 
 from tailrace.certify import Slack, certified_minimum
 from tailrace.kernels import Floats
@@ -18,7 +17,7 @@ from tailrace.kernels.betting.rival import lower_end_cell, pair_cell
 from tailrace.kernels.geometry import Shape, X
 from tailrace.models.moment import MomentSummary
 from tailrace.rules.klinf import stakes
-from tailrace.rules.klinf.anchors import anchors
+from tailrace.rules.klinf.anchors import Anchors, anchors
 from tailrace.rules.klinf.base import ROUNDING, KlinfRule, clamped, slack_near, upper_end
 from tailrace.rules.klinf.beta_binomial import var_interval
 from tailrace.rules.klinf.reserve import RESERVE, RESERVE_FROM, reserve_evidence, uniform_regret
@@ -37,6 +36,7 @@ class _Prepared:
     risks: Floats
     lines: Floats
     """Its bets as a leader: see `leader_lines`."""
+    upper_end: float
 
 
 class Betting(KlinfRule):
@@ -44,13 +44,6 @@ class Betting(KlinfRule):
 
     eliminates_arms = True
     reads_order = True
-
-    def __init__(self, delta: float, arms: int, pairs: int) -> None:
-        super().__init__(delta, arms, pairs)
-        self._prepared: WeakKeyDictionary[MomentSummary, _Prepared] = WeakKeyDictionary()
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.delta, self.arms, self.pairs)  # without the cache
 
     @property
     def var_confidence(self) -> float:
@@ -87,10 +80,9 @@ class Betting(KlinfRule):
         return clamped(evidence), threshold
 
     def interval(self, arm: MomentSummary) -> tuple[float, float]:
-        lower, upper = (budget + arm.misfit + ROUNDING for budget in self.budgets(arm.count))
-        own, prior = self.prepared(arm), stakes.rungs(arm.frame.shape, -1.0)[PRIOR:]
-        greatest = upper_end(own.risks, mixed_curves(own.lines, prior)[0], upper)
-        return arm.frame.in_risk_units(min(self._lower_end(arm, lower), greatest), greatest)
+        lower = self._lower_end(arm, self.budgets(arm.count)[0] + arm.misfit + ROUNDING)
+        upper = self.prepared(arm).upper_end
+        return arm.frame.in_risk_units(min(lower, upper), upper)
 
     def pair_wealth(
         self, leader: MomentSummary, rival: MomentSummary, tolerance: float, slack: Slack
@@ -116,23 +108,31 @@ class Betting(KlinfRule):
 
     def prepared(self, arm: MomentSummary) -> _Prepared:
         """The arm's VaR interval and its bets as a leader, computed once."""
-        if arm not in self._prepared:
-            shape, var = arm.frame.shape, self._var(arm)
-            points, z, share = anchors(arm, var)
-            goal = max(self.confidence, self.end_confidence) + arm.misfit + 3 - math.log(share)
-            ends = arm.normalised_estimate, arm.frame.risk_range[1]
-            risks, lines = leader_lines(points, z, shape, stakes.rungs(shape, -1.0), *ends, goal)
-            lines[:, 1:] += math.log(share)  # the idle bet is the same at every anchor
-            self._prepared[arm] = _Prepared(var, risks, lines)
-        return self._prepared[arm]
+
+        def prepare() -> _Prepared:
+            var = self._var(arm)
+            tried = (self._lead(arm, var, each) for each in anchors(arm, var))
+            return min(tried, key=lambda each: each.upper_end)
+
+        return self.remember(arm, "bets", prepare)
+
+    def _lead(self, arm: MomentSummary, var: tuple[float, float], at: Anchors) -> _Prepared:
+        shape, rungs = arm.frame.shape, stakes.rungs(arm.frame.shape, -1.0)
+        budget = self.budgets(arm.count)[1] + arm.misfit + ROUNDING
+        # The table is finest to a little past the threshold, as the rival's wealth may be under 1.
+        goal = max(self.confidence + arm.misfit, budget) + 3 - math.log(at.share)
+        ends = arm.normalised_estimate, arm.frame.risk_range[1]
+        risks, lines = leader_lines(at.points, at.z, shape, rungs, *ends, goal)
+        lines[:, 1:] += math.log(at.share)  # the idle bet is the same at every anchor
+        upper = upper_end(risks, mixed_curves(lines, rungs[PRIOR:])[0], budget)
+        return _Prepared(var, risks, lines, upper)
 
     def _var(self, arm: MomentSummary) -> tuple[float, float]:
         frame, shape = arm.frame, arm.frame.shape
         if not shape.cvar_weight:
             return shape.z_low, shape.z_high
-        # One law suits a few samples in the tail, and the other some hundreds.
-        prior = (0.4, 3 / (1 - shape.level)), (0.6, 30 / (shape.level * (1 - shape.level)))
-        ends = var_interval(arm.losses, arm.count, shape.level, self.var_confidence, prior)
+        concentration = 1 / (shape.level * (1 - shape.level))  # suits ten samples in the tail
+        ends = var_interval(arm.losses, arm.count, shape.level, self.var_confidence, concentration)
         lower, upper = ((end - frame.centre) / frame.scale for end in ends)
         return min(max(lower, shape.z_low), shape.z_high), max(
             min(upper, shape.z_high), shape.z_low

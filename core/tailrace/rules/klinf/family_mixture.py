@@ -10,12 +10,13 @@ import numpy as np
 from tailrace.certify import Indices
 from tailrace.kernels import Floats
 from tailrace.models.parametric import ParametricSummary, Steps
-from tailrace.rules.klinf.base import CERTAIN, ROUNDING, KlinfRule, clamped
+from tailrace.rules.base import CERTAIN
+from tailrace.rules.klinf.base import ROUNDING, KlinfRule, clamped
 from tailrace.rules.klinf.exponential_family import ExponentialFamily
 from tailrace.rules.klinf.reserve import RESERVE, RESERVE_FROM
-from tailrace.rules.klinf.tilts import SHIFTS, joint_prior
+from tailrace.rules.klinf.tilts import SHIFTS, JointPrior, LeaderWealth, RivalWealth, joint
 
-_DIVERGENCE = 0.012  # the prior's centre: 5 nats from 400 samples
+_PRIOR = JointPrior(0.015)  # centred on 5 nats from 330 samples
 # What the GLR statistic typically exceeds the evidence by (`benchmarks.overhead`); for forecasts.
 _OVERHEAD = 2.4
 
@@ -55,30 +56,39 @@ class FamilyMixture(KlinfRule):
         return self._weigh(leader, rival, leader.meetings(rival, 0.0, with_ties=True))
 
     def interval(self, arm: ParametricSummary) -> tuple[float, float]:
-        ends, prior = [], joint_prior(_DIVERGENCE)
-        for side, budget in zip((-1, 1), self.budgets(arm.count), strict=True):
-            steps = arm.rising if side > 0 else arm.falling
-            passed = np.flatnonzero(prior.single(_wealth(arm, steps)) >= budget + ROUNDING)
-            ends.append(float(steps.risks[passed[0]]) if len(passed) else arm.model.span[side > 0])
+        ends = list(arm.model.span)
+        sides = (
+            (arm.falling, self._as_rival(arm).alone()),
+            (arm.rising, self._as_leader(arm).alone()),
+        )
+        for end, (steps, wealth) in enumerate(sides):
+            passed = np.flatnonzero(wealth >= self.budgets(arm.count)[end] + ROUNDING)
+            if len(passed):
+                ends[end] = float(steps.risks[passed[0]])
         return ends[0], ends[1]
 
     def _weigh(
         self, leader: ParametricSummary, rival: ParametricSummary, meetings: Indices
     ) -> tuple[float, float]:
-        up, down = _wealth(leader, leader.rising), _wealth(rival, rival.falling)
-        wealth = joint_prior(_DIVERGENCE).pair(up[meetings[0]], down[meetings[1]])
-        least = float(wealth.min(initial=math.inf))
+        up, down = self._as_leader(leader).at(meetings[0]), self._as_rival(rival).at(meetings[1])
+        least = float(joint(up, down).min(initial=math.inf))
         return clamped(least - ROUNDING), self.threshold(leader.count, rival.count, 0)
+
+    def _as_leader(self, arm: ParametricSummary) -> LeaderWealth:
+        return self.remember(arm, "leader", lambda: _PRIOR.leader(_wealth(arm, arm.rising)))
+
+    def _as_rival(self, arm: ParametricSummary) -> RivalWealth:
+        return self.remember(arm, "rival", lambda: _PRIOR.rival(_wealth(arm, arm.falling)))
 
 
 def _wealth(arm: ParametricSummary, steps: Steps) -> Floats:
     """Each bet's log wealth against each of the steps' means, by alternatives back along them."""
     family = arm.model.family
     others = family.shifted(steps.means[:, None], -steps.direction * SHIFTS)
+    wealth = np.zeros((len(others), 1 + len(SHIFTS)))
     with np.errstate(invalid="ignore"):
-        ratios = family.divergence(arm.mean, steps.means)[:, None] - family.divergence(
-            arm.mean, others
-        )
-    wealth = np.nan_to_num(arm.count * ratios, nan=-np.inf, posinf=CERTAIN, neginf=-np.inf)
-    wealth[0] = -np.inf  # the first step stands for all means before it
-    return np.hstack([np.zeros((len(wealth), 1)), wealth])
+        own = family.divergence(arm.mean, steps.means)
+        wealth[:, 1:] = arm.count * (own[:, None] - family.divergence(arm.mean, others))
+    wealth[np.isnan(wealth)] = -np.inf  # both means are impossible
+    wealth[0, 1:] = -np.inf  # the first step stands for all means before it
+    return np.minimum(wealth, CERTAIN)

@@ -5,7 +5,6 @@ It stays as it is for the runs that began under it. `betting` is its successor.
 
 import math
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from tailrace.certify import Assess, Slack, certified_minimum
 from tailrace.kernels import Floats, wealth
 from tailrace.kernels.geometry import Shape, X
 from tailrace.models.moment import MomentSummary
+from tailrace.rules.base import CERTAIN
 from tailrace.rules.klinf import lattice
-from tailrace.rules.klinf.base import CERTAIN, ROUNDING, KlinfRule, clamped, slack_near, upper_end
+from tailrace.rules.klinf.base import ROUNDING, KlinfRule, clamped, slack_near, upper_end
 from tailrace.rules.klinf.reserve import reserve_evidence, uniform_regret
 
 # This share of delta goes to a second test, on the pair statistic, which is optimal as delta -> 0.
@@ -27,13 +27,6 @@ class Mixture(KlinfRule):
     """Stops on the product of the leader's and the rival's wealth."""
 
     eliminates_arms = True
-
-    def __init__(self, delta: float, arms: int, pairs: int) -> None:
-        super().__init__(delta, arms, pairs)
-        self._curves: WeakKeyDictionary[MomentSummary, Floats] = WeakKeyDictionary()
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.delta, self.arms, self.pairs)  # without the cache
 
     def threshold(self, leader: float, rival: float, total: float) -> float:
         return self.confidence - math.log1p(-_RESERVE)
@@ -68,9 +61,8 @@ class Mixture(KlinfRule):
         return self.confidence - math.log(_RESERVE) + uniform_regret(leader, rival)
 
     def _curve(self, arm: MomentSummary) -> Floats:
-        if arm not in self._curves:
-            self._curves[arm] = leader_curve(arm, self.end_confidence + arm.misfit + 14)
-        return self._curves[arm]
+        ceiling = self.end_confidence + arm.misfit + 14
+        return self.remember(arm, "curve", lambda: leader_curve(arm, ceiling))
 
 
 def leader_curve(arm: MomentSummary, ceiling: float) -> Floats:

@@ -22,15 +22,15 @@ _STEP = 0.85
 LOG_DIVERGENCES = np.arange(2.0, -23.0, -_STEP)
 # The prior's centre: 5 nats from 250 samples in the tail.
 _TAIL_DIVERGENCE = 0.02
-_WIDTH = 2.0
+_WIDTH = 1.7
 # The leader's log d, given the rival's: how closely it follows, and how far below it lies, as the
 # leader has more samples. The remaining share of the prior takes no notice of the rival.
-_FOLLOWING, _PULL, _LEAD, _CLOSE_WIDTH = 0.85, 0.8, 0.7, 1.0
+_FOLLOWING, _PULL, _LEAD, _CLOSE_WIDTH = 0.9, 0.75, 0.35, 0.8
 # The shares that are never staked. Where one arm gives all the evidence, the other's wealth falls
 # to this; against a moment bound that is mostly the rival's.
-_IDLE_LEADER, _IDLE_RIVAL = 0.03, 0.15
+_IDLE_LEADER, _IDLE_RIVAL = 0.03, 0.08
 # The share on the boldest bet, which is best at any count while a limit is far from the samples.
-_ALL_IN = 0.3
+_ALL_IN = 0.2
 # The least share that a limit gets beside a moment bound.
 _LIMIT_SHARE = 0.1
 

@@ -5,15 +5,51 @@ that lies `SHIFTS[k - 1]` standard deviations from the hypothesis.
 """
 
 import math
-from functools import cache
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from tailrace.certify import Indices
 from tailrace.kernels import Floats
 from tailrace.rules.klinf import stakes
 
 SHIFTS = np.sqrt(2 * np.exp(stakes.LOG_DIVERGENCES))  # a shift of s is s^2 / 2 nats a sample
 _IDLE = 0.03  # less than against a moment bound: both arms give evidence here
+
+
+@dataclass(frozen=True)
+class _Wealth:
+    """A row for each hypothesis, and a column for each of the rival's bets."""
+
+    log_scale: Floats
+    terms: Floats
+
+    def at(self, rows: Indices) -> Self:
+        """These rows only."""
+        return type(self)(self.log_scale[rows], self.terms[rows])
+
+
+class LeaderWealth(_Wealth):
+    """The leader's mixture, given each of the rival's bets."""
+
+    def alone(self) -> Floats:
+        """The log of its mixture with no rival."""
+        return np.asarray(self.log_scale + np.log(self.terms[:, 0]))
+
+
+class RivalWealth(_Wealth):
+    """The wealth of each of the rival's bets, times its prior."""
+
+    def alone(self) -> Floats:
+        """The log of its mixture with no leader."""
+        return np.asarray(self.log_scale + np.log(self.terms.sum(axis=1)))
+
+
+def joint(leader: LeaderWealth, rival: RivalWealth) -> Floats:
+    """The log of the joint mixture, row by row."""
+    mixed = np.einsum("kj,kj->k", leader.terms, rival.terms)
+    return np.asarray(leader.log_scale + rival.log_scale + np.log(mixed))
 
 
 class JointPrior:
@@ -22,24 +58,22 @@ class JointPrior:
     def __init__(self, divergence: float) -> None:
         grid = stakes.LOG_DIVERGENCES
         self.given = stakes.with_idle(stakes.following(grid, grid, math.log(divergence)), _IDLE)
-        self.alone = self.given[0]
+        """Row j is the leader's prior given the rival's bet j. Row 0 is also the rival's prior."""
 
-    def single(self, wealth: Floats) -> Floats:
-        """The log of one arm's mixture, for each row of its bets' log wealths."""
-        top, weights = _scaled(wealth)
-        return np.asarray(top + np.log((weights * self.alone).sum(axis=1)))
-
-    def pair(self, leader: Floats, rival: Floats) -> Floats:
-        """The log of the joint mixture, for each row of both arms' log wealths."""
-        (first, own), (second, other) = _scaled(leader), _scaled(rival)
+    def leader(self, log_wealth: Floats) -> LeaderWealth:
+        """From the log wealth of each of its bets."""
+        log_scale, terms = _scaled(log_wealth)
         # einsum sums in one order, whatever threads a linear algebra library may use.
-        mixed = np.einsum("ki,ji->kj", own, self.given) * other * self.alone
-        return np.asarray(first + second + np.log(mixed.sum(axis=1)))
+        return LeaderWealth(log_scale, np.einsum("ki,ji->kj", terms, self.given))
+
+    def rival(self, log_wealth: Floats) -> RivalWealth:
+        """The same for the rival."""
+        log_scale, terms = _scaled(log_wealth)
+        return RivalWealth(log_scale, terms * self.given[0])
 
 
-joint_prior = cache(JointPrior)
-
-
-def _scaled(wealth: Floats) -> tuple[Floats, Floats]:
-    top = wealth.max(axis=1)
-    return top, np.exp(wealth - top[:, None])
+def _scaled(log_wealth: Floats) -> tuple[Floats, Floats]:
+    """Each row's greatest log, and its terms over that. Those too small to matter become 0."""
+    top = log_wealth.max(axis=1)
+    below = log_wealth - top[:, None]
+    return top, np.exp(below, out=np.zeros_like(below), where=below > -40)

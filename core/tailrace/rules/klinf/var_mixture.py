@@ -1,6 +1,7 @@
 """The default rule for VaR, in version 2: each arm bets on which side of it a sample falls."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from tailrace.kernels import Floats
 from tailrace.models.quantile import QuantileSummary
 from tailrace.rules.klinf.base import ROUNDING, KlinfRule, clamped
 from tailrace.rules.klinf.beta_binomial import var_interval
-from tailrace.rules.klinf.tilts import SHIFTS, joint_prior
+from tailrace.rules.klinf.tilts import SHIFTS, JointPrior, joint
 
 # The prior's centre over level x (1 - level): 5 nats from 60 samples in a thin tail.
 _DIVERGENCE = 0.08
@@ -18,7 +19,7 @@ _MAX_TILT = 12.0  # in log odds; a bolder bet wins no more
 _OVERHEAD = 2.3
 # Howard and Ramdas's prior for 100 samples has concentration 11.6. This one is as tight there,
 # and tighter from then on (`benchmarks.widths`).
-INTERVAL_PRIOR = ((1.0, 14.0),)
+CONCENTRATION = 16.0
 
 
 class VarMixture(KlinfRule):
@@ -40,19 +41,25 @@ class VarMixture(KlinfRule):
         self, leader: QuantileSummary, rival: QuantileSummary, tolerance: float, total: float
     ) -> tuple[float, float]:
         level = leader.level
-        prior = joint_prior(_DIVERGENCE * level * (1 - level))
+        prior = _prior(level)
 
         def bound(first: Indices, last: Indices) -> Floats:
             """As v rises through the rival's steps, the leader's wealth rises and its own falls."""
             up = _wealth(leader, leader.share_below(rival.step(first), tolerance), 1.0)
-            return prior.pair(up, _wealth(rival, rival.share_up_to(rival.step(last)), -1.0))
+            down = _wealth(rival, rival.share_up_to(rival.step(last)), -1.0)
+            return joint(prior.leader(up), prior.rival(down))
 
         least = least_on_ranges(bound, -1, len(rival.losses) - 1, 0.0)
         return clamped(least - ROUNDING), self.confidence
 
     def interval(self, arm: QuantileSummary) -> tuple[float, float]:
         budget = self.budgets(arm.count)[0] + ROUNDING
-        return var_interval(arm.losses, arm.count, arm.level, budget, INTERVAL_PRIOR)
+        return var_interval(arm.losses, arm.count, arm.level, budget, CONCENTRATION)
+
+
+@lru_cache(maxsize=64)
+def _prior(level: float) -> JointPrior:
+    return JointPrior(_DIVERGENCE * level * (1 - level))
 
 
 def _wealth(arm: QuantileSummary, shares: Floats, sign: float) -> Floats:

@@ -31,7 +31,6 @@ QUICK = (
     "tests/released/test_released.py::test_a_released_state_folder_audits_and_resumes[killed]",
     "tests/daemon/report/test_metrics.py",
     "tests/daemon/report/test_terminal.py",
-    "tests/daemon/report/web/test_server.py",
     "tests/daemon/study/test_study.py::test_a_name_stays_text_in_table_plot_and_report",
     "tests/daemon/study/test_study.py::test_the_frame_has_a_row_for_each_arm_with_its_params",
 )
@@ -98,7 +97,9 @@ def check_installation(python, source, pins, folder):
     return scripts
 
 
-def test_from_a_wheel_on_the_lowest_versions(tmp_path):
+def test_from_a_wheel_on_the_lowest_versions(tmp_path, monkeypatch):
+    # Kernels without AVX or fused multiply-add round differently, as on another processor.
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, folder=tmp_path)
     (wheel,) = tmp_path.glob("*.whl")
     (tmp_path / "lowest.txt").write_text("\n".join(lowest_versions()))

@@ -53,10 +53,14 @@ def runs_frame(study: ExperimentSnapshot, samples: Mapping[str, ArmSamples]) -> 
         "value": joined([arm.values for arm in arms]),
         "failed": joined([arm.failed for arm in arms]),
     }
+    if study.terms.is_paired:  # by this column `tailrace analyze` knows a saved frame for paired
+        columns["scenario"] = columns["index"]
+    ours = {"arm", "scenario"}
     for output in dict.fromkeys(output for arm in arms for output in arm.outputs):
         parts = [arm.outputs.get(output, np.full(len(arm.values), np.nan)) for arm in arms]
-        columns[_vacant(output, {"arm", *columns}, "output_")] = joined(parts)
-    labels = pandas.DataFrame({"arm": list(study.result.arms), **_param_columns(study, columns)})
+        columns[_vacant(output, {*ours, *columns}, "output_")] = joined(parts)
+    params = _param_columns(study, {*ours, *columns})
+    labels = pandas.DataFrame({"arm": list(study.result.arms), **params})
     labels = labels.loc[labels.index.repeat(counts)].reset_index(drop=True)
     return pandas.concat([labels, pandas.DataFrame(columns)], axis="columns")
 

@@ -71,8 +71,8 @@ class Study:
     def samples(self) -> Any:
         """A pandas frame with a row for each run that the result rests on.
 
-        Its columns are `arm`, the params, `index` (the run's place in its arm's stream, which
-        under pairing is its scenario), `value`, `failed`, and each named output.
+        Its columns are `arm`, the params, `index` (the run's place in its arm's stream), `value`,
+        `failed`, `scenario` if the race is paired, and each named output.
 
         Raises:
             InputError: pandas is not installed, or the folder is gone.

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from html import unescape
 
@@ -15,6 +16,7 @@ import structlog
 import tailrace as tr
 from tailraced import load, run
 from tests.cluster import clean_environment, tailrace, wait_for
+from tests.released.program.common import free_address, get
 
 ODD = '<img src=x onerror="alert(1)"> $\\frac$ \x1b[31m'
 ARMS = {ODD: {"shift": 0.0, "samples": 7}, "b": {"shift": 0.5}, "c": {"shift": 1.0}}
@@ -42,20 +44,31 @@ print(study.result.winner, study.result.samples)
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """A lambda with a closure, raced off the main thread on two processes."""
-    sigma, state = 0.6, tmp_path_factory.mktemp("study") / "state"
-    keys = {"output": "cost", "block": 5, "workers": 2, "state": state, "progress": False}
+    """A lambda, raced off the main thread on two processes, and scraped meanwhile."""
+    folder, address = tmp_path_factory.mktemp("study"), free_address()
+
+    def cost(shift, rng):
+        while not (folder / "scraped").exists():
+            time.sleep(0.05)
+        return shift + rng.lognormal(-1, 0.6)
+
+    keys = {"output": "cost", "block": 5, "workers": 2, "listen": address, "progress": False}
     configured = structlog.is_configured()
     with ThreadPoolExecutor(1) as thread:
-        raced = thread.submit(
+        racing = thread.submit(
             run,
-            lambda params, rng: {"cost": params["shift"] + rng.lognormal(-1, sigma), "value": 3},
+            lambda params, rng: {"cost": cost(params["shift"], rng), "value": 3},
             ARMS,
             *SETTING,
+            state=folder / "state",
             **keys,
-        ).result()
+        )
+        try:
+            wait_for(lambda: racing.done() or 'arm="b"' in get(address, "/metrics")[1], seconds=240)
+        finally:
+            (folder / "scraped").touch()
     assert structlog.is_configured() == configured
-    return raced
+    return racing.result()
 
 
 def test_the_result_rests_on_the_samples_and_the_folder_gives_it_back(study):
@@ -157,6 +170,7 @@ def test_a_simulator_that_fails_says_why_even_without_progress(capsys):
     assert "ZeroDivisionError" in capsys.readouterr().err
     assert "ZeroDivisionError" in failed._repr_html_()
     assert (len(failed.to_frame()), len(failed.samples())) == (2, 0)
+    assert "scenario" in failed.samples()  # with no assumption it is paired
     assert failed.plot()._repr_png_()
 
 

@@ -110,7 +110,9 @@ def no_broker():
 
 def test_without_posix_the_library_and_tables_work_and_the_rest_says_so(tmp_path, no_broker):
     file = write_experiment(tmp_path, experiment()).name
-    (tmp_path / "table.csv").write_text("a,b\n" + "".join(f"{n % 7},{n % 5 + 9}\n" for n in range(99)))
+    (tmp_path / "table.csv").write_text(
+        "a,b\n" + "".join(f"{n % 7},{n % 5 + 9}\n" for n in range(99))
+    )
     refused = [
         "demo",
         f"run {file} --simulator m:f",

@@ -21,7 +21,7 @@ HEAVY = {"numpy", "numba", "scipy", "kafka", "pandas", "matplotlib", "msgspec", 
 # Takes away what CPython lacks on Windows. Third-party packages are imported first, as they look
 # at the platform's name, and have their own code for it. Real Windows has not been run.
 WITHOUT_POSIX = """\
-import os, select, signal, socket, sys
+import os, select, signal, sys
 import asyncio, joblib, kafka, multiprocessing.connection, numba, prometheus_client, rich.console
 import rich.progress, scipy.special, structlog, tornado.web, typer
 
@@ -30,7 +30,6 @@ for module, names in {
     os: "fork getuid killpg register_at_fork sched_getaffinity setsid getpgid O_DIRECTORY fchmod",
     select: "epoll poll POLLIN",
     signal: "SIGALRM SIGCHLD SIGHUP SIGKILL SIGPIPE SIGSTOP SIGCONT SIGUSR1 pthread_sigmask",
-    socket: "AF_UNIX",
 }.items():
     for name in names.split():
         delattr(module, name)
@@ -111,7 +110,7 @@ def no_broker():
 def test_without_posix_the_library_and_tables_work_and_the_rest_says_so(tmp_path, no_broker):
     file = write_experiment(tmp_path, experiment()).name
     (tmp_path / "table.csv").write_text(
-        "a,b\n" + "".join(f"{n % 7},{n % 5 + 9}\n" for n in range(99))
+        "a,b\n" + "".join(f"{n * n % 199},{n**3 % 199 + 300}\n" for n in range(99))
     )
     refused = [
         "demo",

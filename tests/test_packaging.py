@@ -78,17 +78,26 @@ def demo(scripts, folder):
     return done.stderr.lower()
 
 
-def check_installation(python, source, pins, folder):
-    """Gives the environment's folder of scripts."""
+def one_call(scripts, folder):
+    program = (
+        "import tailrace as tr, tailraced\n"
+        "study = tailraced.run(lambda n, rng: n + rng.random(), tr.grid(n=[1, 0]), tr.CVaR(0.5))\n"
+        "assert study.best_params == {'n': 0}, study"
+    )
+    return call(scripts / "python", "-c", program, folder=folder).stderr.lower()
+
+
+def check_installation(python, source, pins, folder, first, second):
+    """Only the `first` race may compile. Gives the environment's folder of scripts."""
     scripts = folder / "environment/bin"
     call(python, "-m", "venv", scripts.parent, folder=folder)
     install = scripts / "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"
     call(*install, f"tailrace @ {source}", *pins, folder=folder)
     assert "analyze" in call(scripts / "tailrace", "--help", folder=folder).stdout
-    assert "compiling" in demo(scripts, folder)
-    assert "compiling" not in demo(scripts, folder)
+    assert "compiling" in first(scripts, folder)
+    assert "compiling" not in second(scripts, folder)
 
-    # Only now, so that the demo cannot lean on an extra.
+    # Only now, so that those cannot lean on an extra.
     extras = [each for extra in EXTRAS for each in PROJECT["optional-dependencies"][extra]]
     call(*install, *extras, *TEST_TOOLS, *pins, folder=folder)
     own = "-p", "no:cacheprovider", "--basetemp", folder / "tests"
@@ -103,13 +112,16 @@ def test_from_a_wheel_on_the_lowest_versions(tmp_path, monkeypatch):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, folder=tmp_path)
     (wheel,) = tmp_path.glob("*.whl")
     (tmp_path / "lowest.txt").write_text("\n".join(lowest_versions()))
-    check_installation(pythons()[0], wheel.as_uri(), ["--constraint", "lowest.txt"], tmp_path)
+    pins = "--constraint", "lowest.txt"
+    check_installation(pythons()[0], wheel.as_uri(), pins, tmp_path, demo, one_call)
 
 
 def test_from_a_git_url_on_the_newest_python(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
-    scripts = check_installation(pythons()[-1], f"git+{ROOT.as_uri()}", [], tmp_path)
+    scripts = check_installation(
+        pythons()[-1], f"git+{ROOT.as_uri()}", (), tmp_path, one_call, demo
+    )
 
     # With nowhere to keep compiled code, it is compiled for the one process. A file in a folder's
     # place stops root too, which permissions would not.

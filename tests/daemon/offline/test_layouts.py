@@ -115,6 +115,7 @@ FORMS = {
     "nested JSON lines": "".join(json.dumps(row) + "\n" for row in NESTED),
     "JSON array": json.dumps(NESTED, indent=1),
     "JSON of arrays": json.dumps(BOTH),
+    "pandas' JSON": json.dumps({arm: dict(enumerate(runs)) for arm, runs in BOTH.items()}),
     "hyperfine": json.dumps(
         {"results": [{"command": a, "mean": 1, "times": BOTH[a]} for a in BOTH]}, indent=2
     ),
@@ -137,8 +138,9 @@ def test_every_form_gives_the_same_runs(read, content):
     assert (values(table), table.paired_by) == (BOTH, None)
 
 
-def test_standard_input_may_be_packed(monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FORMS["gzip"])))
+@pytest.mark.parametrize("form", ["gzip", "zip", "parquet", "feather", "npy with fields"])
+def test_standard_input_may_hold_any_format(monkeypatch, form):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FORMS[form])))
     assert values(read_table([STANDARD_INPUT], Layout())) == BOTH
 
 
@@ -159,7 +161,13 @@ def test_columns_are_picked_by_number_though_those_numbers_are_among_the_cells(r
         (10**18, 200, value, 3, 8, "", "b2s=", arm, run, "GET", "") for arm, run, value in RUNS[1:]
     )
     assert values(read(vegeta, arm="8", value="3")) == BOTH
+    with pytest.raises(InputError, match=r"failed .* line 121, where '2' is '0'"):
+        read(vegeta + "1,0,5,0,0,refused,,large,60,GET,\n", arm="8", value="3")
     assert values(read(LONG, arm="1", value="2")) == BOTH
+
+
+def test_an_arm_with_one_row_may_be_misspelt(read):
+    assert "only one row of 'small.'" in notes(read(LONG + "small.,5\n"))
 
 
 def test_percentages_are_fractions(read):
@@ -213,6 +221,8 @@ def test_what_only_looks_like_something_else_is_read_without_a_word(read):
     for name in "run", "mean", "error", "time", "n":
         table = read(lines([(name, "other"), *zip(whole, LARGE, strict=True)]))
         assert (values(table), table.notes) == ({name: whole, "other": LARGE}, ())
+    assert list(read("a,b,ok\n" + "1,0,0\n0,1,1\n" * 4).samples) == ["a", "b", "ok"]
+    assert list(read("n,b\n" + "0,1.5\n" * 7 + "2.5,0\n").samples) == ["n", "b"]
     for name, cell in {
         "error": lambda arm, run: run / 7,
         "status": lambda arm, run: 200 + run % 2,
@@ -315,6 +325,11 @@ def test_failed_rows_need_a_stated_loss_or_to_be_left_out(read, name, good, bad)
     assert values(table) == {"small": SMALL, "large": [*LARGE, 9000, 9000]}
     assert table.charged == {"small": 0, "large": 2}
     assert values(read(content, where=f"{name}={good}")) == BOTH
+
+
+def test_a_wide_tables_status_is_no_arm_and_marks_the_whole_row(read):
+    table = read(wide_with("failed", [1] + [0] * 59), failure_loss=5)
+    assert values(table) == {arm: [5, *runs[1:]] for arm, runs in BOTH.items()}
 
 
 def test_leaving_out_one_kind_of_failure_does_not_hide_another(read):

@@ -6,6 +6,6 @@ and `roles` says what each column is for. `rows` then reads batches of columns, 
 """
 
 from tailraced.offline.tables.layout import Condition, Layout
-from tailraced.offline.tables.samples import Table, name_of, read_table
+from tailraced.offline.tables.samples import SamplesByArm, Table, name_of, read_table
 
-__all__ = ["Condition", "Layout", "Table", "name_of", "read_table"]
+__all__ = ["Condition", "Layout", "SamplesByArm", "Table", "name_of", "read_table"]

@@ -1,5 +1,6 @@
 """Files that are one JSON value: hyperfine's, pytest-benchmark's, and arrays."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from itertools import zip_longest
 from typing import Any, TypeGuard
@@ -9,6 +10,8 @@ from tailraced.offline.tables import limits
 from tailraced.offline.tables.grid import Grid
 from tailraced.offline.tables.json_lines import DECODER, Records, flattened
 from tailraced.offline.tables.text import TextBlocks
+
+_ONE_A_LINE = "write one object a line, as `jq -c` does"
 
 
 def document_grid(text: TextBlocks) -> Grid | None:
@@ -26,10 +29,9 @@ def document_grid(text: TextBlocks) -> Grid | None:
         raise
     except (ValueError, RecursionError) as error:
         cause = getattr(error, "msg", "too deep or too long")
-        raise InputError(
-            f"line {getattr(error, 'lineno', 1)} is not JSON ({cause}); "
-            "check that the file was written to its end"
-        ) from None
+        cure = _ONE_A_LINE if cause == "Extra data" else "check that it was written to its end"
+        line = getattr(error, "lineno", 1)
+        raise InputError(f"line {line} is not JSON ({cause}); {cure}") from None
     grid = Records([(row, flattened(record)) for row, record in enumerate(_records(document), 1)])
     grid.row_word, grid.guessed_encoding = "record", text.guessed_encoding
     return grid
@@ -37,8 +39,15 @@ def document_grid(text: TextBlocks) -> Grid | None:
 
 def _is_row(line: str) -> bool:
     with suppress(ValueError, RecursionError):
-        return not any(isinstance(value, list) for value in DECODER.decode(line).values())
+        values = DECODER.decode(line).values()
+        return not (any(isinstance(value, list) for value in values) or _are_indexed(values))
     return False
+
+
+def _are_indexed(columns: Collection[Any]) -> bool:
+    """Whether these are objects with the same keys, as the columns of pandas' `to_json` are."""
+    keys = [column.keys() if isinstance(column, dict) else None for column in columns]
+    return bool(keys and keys[0]) and all(each == keys[0] for each in keys)
 
 
 def _records(document: Any) -> list[dict[str, Any]]:
@@ -49,12 +58,15 @@ def _records(document: Any) -> list[dict[str, Any]]:
             return _hyperfine(results)
         if _is_list_of_objects(tests := document.get("benchmarks")) and "stats" in tests[0]:
             return _pytest_benchmark(tests)
+        if _are_indexed(document.values()):
+            index = next(iter(document.values()))
+            return [{name: column[row] for name, column in document.items()} for row in index]
         if all(isinstance(column, list) for column in document.values()):
             rows = zip_longest(*document.values(), fillvalue="")
             return [dict(zip(document, row, strict=True)) for row in rows]
     raise InputError(
         "is JSON, but not from hyperfine or pytest-benchmark, nor an array of objects or an "
-        "object of arrays; write one object a line, as `jq -c` does"
+        f"object of arrays; {_ONE_A_LINE}"
     )
 
 

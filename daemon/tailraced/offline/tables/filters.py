@@ -82,7 +82,7 @@ class Failures:
     def rows(self, batch: Batch) -> Mask:
         """The rows that failed."""
         failed = np.zeros(len(batch.lines), bool)
-        columns = [column for column, _ in self._conditions] + self._statuses
+        columns = [column for column, _ in self._conditions] + list(self._statuses)
         masks = self._stated.each(batch) + [self._marked(batch, c) for c in self._statuses]
         for column, mask in zip(columns, masks, strict=True):
             if self._first is None and mask.any():
@@ -117,9 +117,7 @@ class Failures:
 
     def _marked(self, batch: Batch, column: int) -> Mask:
         cells, good = batch.labels[column], self._good[column]
-        mask = mapped(
-            cells, partial(meanings.marks_failure, meanings.key(self._names[column])), bool
-        )
+        mask = mapped(cells, partial(meanings.marks_failure, self._statuses[column]), bool)
         if len(good) <= _MOST_LABELS:
             good |= dict.fromkeys(cells.filter(~mask).unique()[: _MOST_LABELS + 1].to_pylist())
         return mask
@@ -130,10 +128,10 @@ class Failures:
             unknown = [label for label in labels if not meanings.GOOD.fullmatch(fold(label))]
             if not (unknown and 1 < len(labels) <= _MOST_LABELS):
                 continue
-            if meanings.key(name) not in meanings.STATUSES:
+            if self._statuses[column] not in meanings.STATUSES:
                 continue
             cure = flag("--failed", f"{name}={unknown[-1]}")
-            if "status" in meanings.key(name) and all(map(is_whole, unknown)):
+            if "status" in self._statuses[column] and all(map(is_whole, unknown)):
                 raise InputError(
                     f"has {listed(labels)} in column {name!r}; say which rows failed, as with "
                     f"{cure}, or give {flag('--ignore', name)} if none did"

@@ -65,7 +65,7 @@ class Notes:
 
     def sentences(self) -> list[str]:
         """All of the notes."""
-        skipped = self._skipped.items()
+        skipped = sorted(self._skipped.items(), key=lambda item: item[1])
         lines = [f"Skipped {n:,} line(s) {why}, from line {line}." for why, (line, n) in skipped]
         return lines + self.said
 

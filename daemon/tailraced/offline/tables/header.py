@@ -173,6 +173,8 @@ def _one_column(grid: Grid, head: list[Row], layout: Layout) -> Header | None:
     first = first if layout.header_rows is None else min(layout.header_rows, len(head))
     own = head[max(0, first - 1 - units) : first]
     name = str(own[0][1][0]).removeprefix("# ") if own else "1"
+    if own and layout.value not in ((), ("1",)):
+        return None
     # Without a plain name above it, 1,5 may be two columns, and so may 100 200.
     split = any(re.search("[,;| ]", str(cells[0])) for _, cells in head[first:])
     if split and not layout.decimal and (not own or re.search("[,;|]", name)):

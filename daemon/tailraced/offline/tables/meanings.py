@@ -4,7 +4,14 @@ import re
 from collections.abc import Sequence
 
 from tailraced.offline.tables.layout import fold
-from tailraced.offline.tables.numbers import Cell, is_missing, is_number, is_whole, read_number
+from tailraced.offline.tables.numbers import (
+    MARKS,
+    Cell,
+    is_missing,
+    is_number,
+    is_whole,
+    read_number,
+)
 
 
 def _words(text: str) -> frozenset[str]:
@@ -31,7 +38,8 @@ SUCCESSES = _words("success successful succeeded ok passed expectedresponse")
 _FAILURES = _words("failed failure fail error errors err iserror exception timedout crashed")
 _EXIT_CODES = _words("exitcode exitstatus exitval returncode errorcode errno")
 _HTTP_CODES = _words("statuscode responsecode httpstatus httpcode")
-STATUSES = _HTTP_CODES | _words("status state result outcome")
+_OUTCOMES = _words("state result outcome")
+STATUSES = _HTTP_CODES | _OUTCOMES | {"status"}
 FAILURE_COLUMNS = SUCCESSES | _FAILURES | _EXIT_CODES | STATUSES
 
 # Cells.
@@ -86,15 +94,28 @@ def labels_rows(name: str, cells: Sequence[Cell]) -> bool:
     if not any(map(is_number, filled)) or (kind in _NEVER_ARMS and all(map(is_whole, filled))):
         return True
     numbers = [number for cell in filled if (number := read_number(cell, ".")) is not None]
-    if len(numbers) < 5 or (kind in RUNS and not all(map(is_whole, filled))):
+    if len(set(numbers)) < 5 or (kind in RUNS and not all(map(is_whole, filled))):
         return False
-    return numbers == sorted(numbers) and numbers[0] < numbers[-1]
+    return numbers == sorted(numbers)
+
+
+def unnamed_kind(cells: Sequence[Cell]) -> str:
+    """The `key` of a column without a name. Vegeta's statuses are known by their look."""
+    codes = all(re.fullmatch(r"0|20[0-6]|30[1-8]|4[0-2]\d|50[0-4]", str(cell)) for cell in cells)
+    return "statuscode" if codes and "200" in cells else ""
 
 
 def is_measurement(kind: str, cells: Sequence[Cell]) -> bool:
-    """Whether a column with a name such as "error" holds amounts, and not flags or messages."""
-    amounts = (read_number(cell, ".") not in (None, 0, 1) for cell in cells)
-    return kind in _FAILURES and any(amounts)
+    """Whether a column with a name such as "error" holds amounts, and not flags or codes."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    if kind in SUCCESSES | _FAILURES:
+        return not all(map(is_flag, numbers))
+    return not all(map(is_whole, numbers)) or (kind in _OUTCOMES and len(set(numbers)) > 2)
+
+
+def is_flag(cell: Cell) -> bool:
+    """Whether the cell is 0 or 1."""
+    return is_whole(cell) and any(read_number(cell, mark) in (0, 1) for mark in MARKS)
 
 
 def marks_failure(kind: str, label: str) -> bool:

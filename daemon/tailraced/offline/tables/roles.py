@@ -28,8 +28,8 @@ class Roles:
     """The arm of each column of values, if each is one."""
     where: Conditions
     failed: Conditions
-    statuses: list[int]
-    """Those whose names say that they tell failed runs from others."""
+    statuses: dict[int, str]
+    """Those that tell failed runs from others, each with its kind."""
     scenario: int | None
     """The one that --scenario names, or else that holds seeds or scenarios by its name."""
     run: int | None
@@ -78,6 +78,8 @@ def assign_roles(
     # Where --where picks values of a column, the user has said what the column means.
     settled = {*arms, *values, scenario, *ignored, *(c for c, each in where if each.equal)}
     kinds = {c: meanings.key(name) for c, name in enumerate(header.names) if c not in settled}
+    if header.long and not header.own:
+        kinds = {column: meanings.unnamed_kind(header.cells(column)) for column in kinds}
 
     def called(*known: frozenset[str]) -> list[int]:
         return [column for words in known for column, kind in kinds.items() if kind in words]
@@ -100,9 +102,9 @@ def assign_roles(
         wide,
         where,
         failed,
-        statuses,
+        {column: kinds[column] for column in statuses},
         scenario,
-        run=next(iter(called(meanings.RUNS)), None),
+        run=next((c for c in called(meanings.RUNS) if not wide or c in numbering), None),
         metrics=metrics,
         categories=[] if wide else texts[:_MOST_WATCHED],
         row_labels=sorted({*first, *numbering[:1]} - set(values)),
@@ -138,8 +140,12 @@ def _value_columns(
 def _is_measured(header: Header, column: int) -> bool:
     """Whether a column with a name such as "error" or "result" holds samples all the same."""
     cells = [cell for cell in header.cells(column) if not is_missing(cell)]
-    numbers = bool(cells) and all(map(is_number, cells))
-    return numbers and (len(set(cells)) > 5 or len(header.names) < 3)
+    if not cells or not all(map(is_number, cells)):
+        return False
+    named = [index for index, name in enumerate(header.names) if name]
+    all_flags = all(meanings.is_flag(c) for i in named for c in header.cells(i) if is_number(c))
+    kind = meanings.key(header.names[column])
+    return len(named) < 3 or all_flags or meanings.is_measurement(kind, cells)
 
 
 def _is_text(header: Header, column: int) -> bool:

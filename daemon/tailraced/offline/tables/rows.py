@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,8 +80,13 @@ class RowReader:
             header.start, written, width, row_width, roles.labels, roles.values, self._notes
         )
         try:
-            for batch in header.grid.batches(body):
-                self._take(batch)
+            batches = header.grid.batches(body)
+            # Arrow lets go of the interpreter's lock, so the next batch is parsed meanwhile.
+            with ThreadPoolExecutor(1, "table") as parser:
+                coming = parser.submit(next, batches, None)
+                while batch := coming.result():
+                    coming = parser.submit(next, batches, None)
+                    self._take(batch)
             parts = self._values.finish()
         except NoNumbers as error:
             raise self._explain(error) from None
@@ -191,7 +197,10 @@ class RowReader:
         if not self._roles.wide:
             return error
         name = self._roles.wide[error.column]
-        return InputError(f"column {name!r} holds no numbers; {ASK_FOR_COLUMNS}")
+        return InputError(
+            f"column {name!r} holds no numbers; {ASK_FOR_COLUMNS}, or leave it out with "
+            f"{flag('--ignore', name)}"
+        )
 
     def _sorted(self, values: Floats, kept: dict[str, NDArray[Any]]) -> dict[str, Runs]:
         roles, shared, header = self._roles, self._shared, self._header
@@ -203,21 +212,22 @@ class RowReader:
         )
         self._failures.settle(+Counter(counts), shared.layout.failure_loss, self._notes)
         self._splits.check(values[0], codes, self._notes)
-        if failed.any():
-            values[:, failed] = shared.layout.failure_loss
         if roles.scenario is not None:
             shared.scenario_column = header.names[roles.scenario]
         if roles.run is not None:
             shared.replication_column = header.names[roles.run]
         if roles.wide:
-            shared.wide = True
-            lines = header.start, self._line
-            arms, rows = screening.screen_wide(
+            shared.wide, lines = True, (header.start, self._line)
+            columns, rows = screening.screen_wide(
                 roles.wide, values, lines, shared.layout, self._notes
             )
+        if failed.any():  # only now, or the stated loss would be screened as if it were data
+            values[:, failed] = shared.layout.failure_loss
+        if roles.wide:
             ids: dict[str, Any] = {name: column[:rows] for name, column in kept.items()}
             return {
-                a: Runs(values[i, :rows, None], charged=counts[a], **ids) for a, i in arms.items()
+                arm: Runs(values[index, :rows, None], charged=counts[arm], **ids)
+                for arm, index in columns.items()
             }
         self._note_other_arms()
         places = _places(codes, len(self._codes))

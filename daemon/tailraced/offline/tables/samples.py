@@ -15,12 +15,15 @@ from tailraced.offline.tables.files import STANDARD_INPUT, open_grids
 from tailraced.offline.tables.grid import Notes
 from tailraced.offline.tables.header import find_header
 from tailraced.offline.tables.labels import ArmNames
-from tailraced.offline.tables.layout import APART, Layout, fold
+from tailraced.offline.tables.layout import APART, Layout, fold, listed
 from tailraced.offline.tables.pairing import arrange
 from tailraced.offline.tables.roles import check_units
 from tailraced.offline.tables.rows import RowReader, Runs, Shared
 from tailraced.offline.tables.values import Floats
 
+SamplesByArm = Mapping[str, Floats]
+
+_MANY_ROWS = 10
 _ENDINGS = re.compile(r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|bz2|xz|zst|lz4|zip))?$")
 
 
@@ -28,7 +31,7 @@ _ENDINGS = re.compile(r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|bz2|xz|zst|lz4|zip))?$")
 class Table:
     """The samples in a file, in its order or that of their scenarios."""
 
-    samples: Mapping[str, Floats]
+    samples: SamplesByArm
     """Flat for one output, and else with a column for each."""
     missing: Mapping[str, int]
     """How many rows of each arm held no value."""
@@ -63,6 +66,9 @@ def read_table(paths: Sequence[Path], layout: Layout) -> Table:
         missing = _check_arms(runs, layout, shared.wide)
         runs = {arm: runs[arm] for arm in layout.only or runs}
         samples, paired_by = arrange(runs, shared, notes)
+    lone = [arm for arm, each in runs.items() if len(each.values) == 1]
+    if lone and max(len(each.values) for each in runs.values()) >= _MANY_ROWS:
+        notes.add(f"There is only one row of {listed(lone, 5)}. Check that it is no misspelt arm.")
     if +missing:
         each = ", ".join(f"{count} of {arm!r}" for arm, count in (+missing).most_common(10))
         notes.add(

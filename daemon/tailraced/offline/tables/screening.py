@@ -123,9 +123,10 @@ def screen_wide(
 
 def _counts_rows(column: Floats) -> bool:
     """Whether a column is 1, 2, 3 and so on, with a few left out or in any order."""
-    first = column[:1000]
+    first = column[:1000][~np.isnan(column[:1000])]
     if len(first) < 5 or (first != np.round(first)).any() or len(np.unique(first)) < len(first):
         return False
+    column = column[~np.isnan(column)]
     steps = np.diff(column)
     if (steps == 1).all():
         return True

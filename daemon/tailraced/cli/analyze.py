@@ -6,6 +6,7 @@ import typer
 from rich.console import Console
 
 from tailrace.errors import InputError
+from tailrace.planning import ENDLESS
 from tailrace.referee import Referee
 from tailrace.results import Result
 from tailraced.cli.columns import columns
@@ -61,7 +62,7 @@ def analyze(source: Source, flags: RaceFlags, json: JsonFlag = False) -> None:
 
 
 def _print_shortfall(result: Result) -> None:
-    if result.remaining is None:
+    if result.remaining is None or result.remaining > ENDLESS:
         print("\nNo verdict, and none in sight. If the best arms may be tied, give --tolerance.")
         return
     print("\nNo verdict yet. If the estimates hold, it takes about this many more samples:")

@@ -10,8 +10,8 @@ from rich.console import Console
 from typer import Option
 
 from tailrace.calibration import Calibration
-from tailraced.cli.columns import columns
-from tailraced.cli.console import JsonFlag, print_json, say
+from tailraced.cli.columns import columns, expectation
+from tailraced.cli.console import JsonFlag, load_kernels, print_json, say
 from tailraced.cli.flag_groups import PilotFlags, Source, TermFlags, with_flag_groups
 from tailraced.cli.sources import gather, noted, repeated_runs
 from tailraced.offline.draft import Draft
@@ -43,16 +43,21 @@ def calibrate(
     draft, table = gather(source, terms, pilot, Draft.outline)
     if repeats := repeated_runs(draft.outline(), table):
         table = noted(table, f"Warning: {repeats}.")
+    load_kernels()
     proposals = draft.calibrate(table.samples)
     draft = draft.with_proposals(proposals)
     experiment, toml = draft.experiment(), draft.toml()
     if output:
         write_text(output, toml)
+    # The forecast is for one winner among independent arms.
+    plain = not experiment.terms().samples_in_step
+    cost = next(iter(proposals.values())).expected_samples if plain else None
     if json:
         arms = {
             arm: _describe(proposals[arm]) | {"missing": table.missing[arm]} for arm in proposals
         }
-        print_json({"arms": arms, "caveat": CAVEAT, "notes": table.notes, "toml": toml})
+        summary = {"arms": arms, "caveat": CAVEAT, "notes": table.notes, "toml": toml}
+        print_json(summary | {"expected_samples": cost if cost != math.inf else None})
         return
     if not output:
         sys.stdout.buffer.write(toml.encode())  # TOML is UTF-8, whatever the locale
@@ -60,6 +65,10 @@ def calibrate(
     _report(proposals)
     if experiment.objective.kind == "var":
         say("A race on VaR needs no bound, so these matter only for another objective.")
+    elif cost is not None:
+        say(expectation(cost, " with these bounds"))
+    if experiment.constraints:
+        say("These bounds are for the objective's output. The constraints keep what they state.")
     if output:
         say(f"Wrote {output}. `tailrace plan` says what the race will cost.")
 

@@ -15,7 +15,6 @@ from tailrace.terms import Terms
 from tailraced.cli.options import Timeout
 from tailraced.cli.simulators import CommandFlag
 from tailraced.offline.draft import DEFAULT_LEVEL
-from tailraced.offline.pilot import DEFAULT_PILOT
 
 Number = float | None
 Count = int | None
@@ -117,7 +116,7 @@ class PilotFlags:
     # Unlike a race's, this one has no variable, which would get in the way of reading a table.
     simulator: Annotated[Word, _flag("FILE:FUNC", "Run a pilot of the experiment.")] = None
     command: CommandFlag = None
-    samples: Annotated[int, Option(metavar="N", help="Pilot samples per arm.")] = DEFAULT_PILOT
+    samples: Annotated[int, Option(metavar="N", help="Pilot samples per arm.")] = 1000
     state: Annotated[Path | None, _flag("DIR", "Keep the pilot's runs here, and reuse them.")] = (
         None
     )

@@ -4,12 +4,13 @@ from typing import Any
 
 from rich.console import Console
 
-from tailraced.cli.columns import columns
+from tailrace.planning import ENDLESS
+from tailraced.cli.columns import columns, expectation, rough
 from tailraced.cli.console import JsonFlag, load_kernels, print_json
 from tailraced.cli.flag_groups import PilotFlags, RaceFlags, Source, with_flag_groups
 from tailraced.cli.sources import gather_for_forecast, in_fair_order
 from tailraced.offline.forecast import forecast
-from tailraced.report.display import printable
+from tailraced.report.display import listed, printable, quoted
 
 
 @with_flag_groups
@@ -26,27 +27,24 @@ def plan(source: Source, pilot: PilotFlags, flags: RaceFlags, json: JsonFlag = F
 
 
 def _report(summary: dict[str, Any]) -> None:
-    console, leader = Console(), printable(summary["leader"])
-    if summary["expected_samples"] is None:
-        print("No end in sight: in the pilot the best arms tie. A tolerance ends such a race.")
-    else:
-        print(f'Expect about {_rough(summary["expected_samples"])} samples, if "{leader}" is best.')
+    console, arms, cost = Console(), summary["arms"], summary["expected_samples"]
+    best = listed([quoted(arm) for arm in summary["shortlist"] or [summary["leader"]]])
+    print(expectation(cost, f", if {best} {'are' if summary['shortlist'] else 'is'} best"))
     rows = [
         (name, f"{arm['estimate']:.6g}", f"{arm['samples']:,}", f"{arm['weight']:.1%}")
-        for name, arm in sorted(summary["arms"].items(), key=lambda item: -item[1]["weight"])
+        for name, arm in sorted(arms.items(), key=lambda item: -item[1]["weight"])
     ]
     console.print(columns(("arm", summary["objective"], "pilot", "share of samples"), rows))
-    print(f"Characteristic time T*:           {_rough(summary['characteristic_time'])}")
-    if summary["approximation"]:
-        low, high = map(_rough, summary["approximation"])
-        print(f"T* by the paper's rough formula:  {low} to {high}")
-    print(f"Fewest samples for any method:    {_rough(summary['lower_bound'])}")
+    # Both come from the theory of independent arms with a stated assumption.
+    if not (summary["paired"] or summary["capped"] or summary["shortlist"]):
+        if 1 <= (summary["characteristic_time"] or 0) <= ENDLESS:
+            print(f"Characteristic time T*:         {rough(summary['characteristic_time'])}")
+        if len(arms) <= (summary["lower_bound"] or 0) <= ENDLESS:
+            print(f"Fewest samples for any method:  {rough(summary['lower_bound'])}")
     changed = [
         (
-            f"bound x {each['value']:g}"
-            if field == "bound_factor"
-            else f"{field} {each['value']:g}",
-            "pilot exceeds it" if each["violated"] else _rough(each["expected_samples"]),
+            f"{'bound x' if field == 'bound_factor' else field} {each['value']:g}",
+            "pilot exceeds it" if each["violated"] else rough(each["expected_samples"]),
         )
         for field, changes in summary["sensitivity"].items()
         for each in changes
@@ -55,9 +53,3 @@ def _report(summary: dict[str, Any]) -> None:
     for warning in summary["warnings"]:
         print(f"Warning: {printable(warning)}")
     print(summary["caveat"])
-
-
-def _rough(figure: float | None) -> str:
-    if figure is None:
-        return "infinite"
-    return f"{float(f'{figure:.3g}'):,.0f}" if 100 <= figure < 1e12 else f"{figure:.3g}"

@@ -101,8 +101,9 @@ def _report(summary: dict[str, Any]) -> None:
     wins = summary["winners"]
     rows = [(arm, f"{risk:.6g}", f"{wins[arm]:,}") for arm, risk in summary["risks"].items()]
     rows.sort(key=lambda row: -wins[row[0]])
-    Console().print(columns(("arm", summary["objective"], "wins"), rows))
-    print(f"Wrong winner:    {summary['error_rate']:.1%} of races, with {delta} allowed")
+    won, wrong = ("wins", "winner") if summary["top"] == 1 else ("came first", "choice")
+    Console().print(columns(("arm", summary["objective"], won), rows))
+    print(f"Wrong {wrong}:    {summary['error_rate']:.1%} of races, with {delta} allowed")
     print(f"Intervals held:  {summary['coverage']:.1%} of races, for all arms and checkpoints")
     print(
         f"Samples:         mean {samples['mean']:,.0f}, median {samples['median']:,}, "

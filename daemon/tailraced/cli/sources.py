@@ -3,16 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tailrace import lazy
 from tailrace.errors import InputError
 from tailraced.cli.console import say
 from tailraced.cli.flag_groups import PilotFlags, Source, TermFlags
-from tailraced.cli.pilots import take_pilot
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest.repeats import ignored_seed
 from tailraced.offline.draft import Draft
 from tailraced.offline.ordering import in_random_order
 from tailraced.offline.tables import Condition, Layout, Table, name_of, read_table
+
+if TYPE_CHECKING:
+    from tailraced.cli import pilots
+else:  # with the simulators' pool and its logging, which a table does not need
+    pilots = lazy.module("tailraced.cli.pilots")
 
 Check = Callable[[Draft], Experiment]
 
@@ -47,7 +53,7 @@ def gather(
         return draft, _with_warnings(experiment, _read(data, layout))
     if pilot and simulating and not data:
         warnings = _with_warnings(experiment, Table({}, {})).notes
-        table = take_pilot(experiment, first, pilot)
+        table = pilots.take_pilot(experiment, first, pilot)
         for note in table.notes:
             say(note)
         return draft, replace(table, notes=(*warnings, *table.notes))

@@ -13,8 +13,7 @@ from tailrace.errors import InputError
 from tailraced.experiment.definition import Experiment
 from tailraced.experiment.file import MAX_FILE_BYTES, build_experiment, plain_key, read_fields
 from tailraced.experiment.sections import OBJECTIVES, ArmAssumption
-from tailraced.offline.pilot import SamplesByArm
-from tailraced.offline.tables import name_of
+from tailraced.offline.tables import SamplesByArm, name_of
 from tailraced.text_file import decode, read_bytes
 
 DEFAULT_LEVEL = 0.95
@@ -83,6 +82,11 @@ class Draft:
         stated = self.fields.get("assumption", {})
         if "family" in stated:
             raise InputError(f"{self.path}: assumption.family needs no bound; remove it to get one")
+        if self.fields["objective"].get("kind") == "known":
+            raise InputError(
+                f"{self.path}: the objective is known, so it needs no bound; to get one for a "
+                "constraint, calibrate a file that has its output as the objective"
+            )
         inside = stated.get("lower", stated.get("upper", 0))
         kept = {key: stated[key] for key in ("order", *_LIMITS) if key in stated}
         placeholder = {"order": 2, "bound": 1, "centre": inside} | kept
@@ -92,17 +96,24 @@ class Draft:
         """Proposals that keep the stated limits, and an order or centre stated for all arms."""
         shared = self.fields.get("assumption", {})
         kept = {key: shared[key] for key in ("order", "centre") if key in shared}
-        groups: dict[tuple[float | None, ...], list[str]] = {}
-        for arm in pilot:
-            stated = shared | shared.get("arms", {}).get(arm, {})
-            groups.setdefault(tuple(map(stated.get, _LIMITS)), []).append(arm)
-        found: dict[str, Calibration] = {}
-        for (lower, upper), arms in groups.items():
-            try:
-                found |= calibrate({a: pilot[a] for a in arms}, lower=lower, upper=upper, **kept)
-            except InputError as error:
-                raise InputError(f"{self.path}: {error}") from None
-        return {arm: found[arm] for arm in pilot}
+        own = {arm: shared | shared.get("arms", {}).get(arm, {}) for arm in pilot}
+        limits: dict[str, Any] = {
+            side: {arm: own[arm].get(side) for arm in pilot} for side in _LIMITS
+        }
+        terms = self.outline().terms()
+        try:
+            return calibrate(
+                # The objective's output comes before those of any constraints.
+                {arm: values.reshape(len(values), -1)[:, 0] for arm, values in pilot.items()},
+                objective=terms.objective,
+                direction=terms.direction,
+                delta=terms.delta,
+                tolerance=terms.tolerance,
+                **limits,
+                **kept,
+            )
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
 
     def with_proposals(self, proposals: Mapping[str, Calibration]) -> Self:
         """This draft with the proposed bounds in place of its own."""

@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailrace.assumptions import Limits, MomentBound
 from tailrace.errors import InputError
 from tailrace.measures import risk
 from tailrace.planning import Plan, plan
 from tailrace.terms import Terms
-from tailraced.offline.pilot import SamplesByArm
+from tailraced.offline.tables import SamplesByArm
 from tailraced.report.wording import UNPROVEN, is_heuristic
 
 BOUND_FACTORS = (0.5, 2.0, 4.0)
@@ -43,6 +44,10 @@ def forecast(terms: Terms, pilot: SamplesByArm) -> dict[str, Any]:
         "objective": str(terms.objective),
         "rule": terms.rule,
         "proven": terms.proven,
+        "paired": terms.is_paired,
+        "capped": terms.capped,
+        "top": terms.top,
+        "shortlist": _ranked(terms, base)[: terms.top] if terms.top > 1 else [],
         "expected_samples": _finite(base.expected_samples),
         "characteristic_time": _finite(base.characteristic_time),
         "lower_bound": _finite(base.lower_bound),
@@ -71,20 +76,33 @@ def _plan(terms: Terms, pilot: SamplesByArm) -> Plan:
         rule=terms.rule,
         direction=terms.direction,
         eta=terms.eta,
+        rule_version=terms.rule_version,
+        paired=terms.is_paired,
+        min_samples=terms.min_samples,
+        top=terms.top,
     )
 
 
+def _ranked(terms: Terms, base: Plan) -> list[str]:
+    return sorted(terms.arms, key=lambda arm: (arm != base.leader, terms.sign * base.risks[arm]))
+
+
 def _gap(terms: Terms, pilot: SamplesByArm, base: Plan) -> tuple[float, float]:
-    """How far the runner-up is behind the leader, and the bootstrap standard error of that."""
-    rivals = (arm for arm in terms.arms if arm != base.leader)
-    second = min(rivals, key=lambda arm: terms.sign * base.risks[arm])
+    """The gap from the last arm that would be chosen to the next, and its bootstrap error."""
+    chosen, rival = _ranked(terms, base)[terms.top - 1 : terms.top + 1]
     rng = np.random.default_rng(terms.seed)
 
-    def again(arm: str) -> float:
-        return risk(rng.choice(pilot[arm], len(pilot[arm])), terms.objective, terms.direction)
+    def rows(arm: str) -> NDArray[np.int64]:
+        return rng.integers(len(pilot[arm]), size=len(pilot[arm]))
 
-    noise = np.std([again(second) - again(base.leader) for _ in range(_RESAMPLES)])
-    return abs(base.risks[second] - base.risks[base.leader]), float(noise)
+    def again() -> float:
+        first = rows(rival)
+        resampled = pilot[rival][first], pilot[chosen][first if terms.is_paired else rows(chosen)]
+        behind, ahead = (risk(each, terms.objective, terms.direction) for each in resampled)
+        return behind - ahead
+
+    noise = np.std([again() for _ in range(_RESAMPLES)])
+    return abs(base.risks[rival] - base.risks[chosen]), float(noise)
 
 
 def _scaled(terms: Terms, factor: float) -> dict[str, Any] | None:
@@ -138,9 +156,10 @@ def _warnings(
             f"The pilot of {', '.join(map(repr, violators[:10]))} breaks the assumption, so the "
             "race may end as assumption_violated. `tailrace calibrate` proposes a bound."
         )
+    pair = "best two arms" if terms.top == 1 else f"arms in places {terms.top} and {terms.top + 1}"
     if 0 < gap + terms.tolerance < 3 * noise:
         yield (
-            f"The gap between the best two arms is {gap:.3g}, give or take {noise:.3g}, so the "
+            f"The gap between the {pair} is {gap:.3g}, give or take {noise:.3g}, so the "
             "cost may be many times lower or higher. Take a larger pilot, or set a tolerance."
         )
     if terms.max_samples is not None and base.expected_samples > terms.max_samples:

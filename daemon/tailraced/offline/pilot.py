@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +14,16 @@ from tailrace.errors import InputError
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.offline.pilot_store import VERSION, PilotStore, StoredBlock
-from tailraced.offline.tables import Table
+from tailraced.offline.tables import SamplesByArm, Table
 from tailraced.protocol.messages import Outcome, block_seed, shared_seed
 from tailraced.worker.pool import SimulatorPool, local_pool
 from tailraced.worker.simulators import Block
 
-DEFAULT_PILOT = 1000
 MAX_PILOT = 10_000_000
 _BLOCKS_PER_ARM = 20
 # Before stored blocks are used, this many runs of each arm are made again.
 _RUNS_CHECKED = 5
-
-SamplesByArm = Mapping[str, NDArray[np.float64]]
+_SEE_ERROR = "leave out failure_loss to see the simulator's error"
 
 
 def pilot_seed(seed: int, arm: str | None, block: int) -> int:
@@ -164,6 +162,8 @@ class Pilot:
             whole = [(arm, stored.block, stored.count)]
             if self._agree(stored, again := next(self._make(whole))):
                 continue
+            if len(again.failed) == again.count:  # an outage, which is no reason to start anew
+                raise ServiceError(f"every run of a block of arm {arm!r} failed; {_SEE_ERROR}")
             if stored.simulator == again.simulator and not self._agree(
                 again, next(self._make(whole))
             ):
@@ -192,9 +192,7 @@ class Pilot:
             charged[arm] = int(failed[:size].sum())
         if min(charged.values()) == size:
             self.store.restart()
-            raise ServiceError(
-                "every run of the pilot failed; leave out failure_loss to see the simulator's error"
-            )
+            raise ServiceError(f"every run of the pilot failed; {_SEE_ERROR}")
         each = ", ".join(f"{count:,} of {arm!r}" for arm, count in charged.items() if count)
         notes = (f"Counted failure_loss for each failed run ({each:.300}).",) if each else ()
         paired_by = "the pilot's seeds" if self._paired else None

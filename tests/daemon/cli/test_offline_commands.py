@@ -1,5 +1,6 @@
 """calibrate, plan, simulate and analyze, as a user runs them."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -67,6 +68,7 @@ def test_calibrate_finishes_a_draft_in_place_and_keeps_the_rest(tailrace, tmp_pa
     )
     assert (code, out) == (0, "")
     assert "The guarantee is conditional on these bounds" in errors
+    assert re.search(r"Expect about [\d,]+ samples with these bounds", errors)
     experiment = load_experiment("shop.toml")
     far = experiment.terms().assumption_of("far")
     assert (far.lower, experiment.arms["far"]) == (0, {"offset": 2})
@@ -160,6 +162,36 @@ def test_plan_sees_no_end_to_a_tie_and_offers_a_tolerance(tailrace, tmp_path):
     _, plan, _ = tailrace("plan", "r.csv", "--objective=mean", "--lower=0", "--upper=4", "--json")
     assert plan["expected_samples"] is None
     assert plan["sensitivity"]["tolerance"][0]["expected_samples"] > 0
+
+
+@pytest.mark.parametrize(
+    ("gap", "terms", "said"),
+    [
+        (0.01, ("--order=1.1", "--bound=9"), "more than 10 billion samples"),
+        (1000, ("--objective=mean", "--family=gaussian", "--variance=1"), "Expect about"),
+    ],
+)
+def test_plan_prints_no_figure_that_cannot_help(tailrace, tmp_path, gap, terms, said):
+    write_results(tmp_path / "r.csv", 300, [("a", 0), ("b", gap)])
+    out = tailrace("plan", "r.csv", *LONG, *terms)[1]
+    assert said in out
+    assert not re.search(r"\de[+-]\d|T\*|Fewest|(\d+,){4}|\.\d+ samples", out)
+
+
+def test_with_no_assumption_plan_and_simulate_agree_that_pairing_saves_runs(tailrace, tmp_path):
+    rng = np.random.default_rng(0)
+    noise = rng.exponential(size=(1000, 1))
+    rows = noise + rng.normal([0, 0.5, 3], 0.1, (1000, 3))
+    np.savetxt(tmp_path / "r.txt", rows, header="a b c")
+    planned, spent = [], []
+    for flag in "--paired", "--no-paired":
+        terms = "r.txt", "--level=0.8", "--min-samples=50", flag, "--json"
+        planned.append(tailrace("plan", *terms)[1]["expected_samples"])
+        spent.append(tailrace("simulate", *terms, "--runs=6")[1]["samples"]["mean"])
+    assert (planned[0] < planned[1] / 2, spent[0] < spent[1] / 2) == (True, True)
+    assert all(1 / 3 < plan / mean < 3 for plan, mean in zip(planned, spent, strict=True))
+    assert 'if "a" and "b" are best' in tailrace("plan", "r.txt", "--top=2")[1]
+    assert tailrace("simulate", *terms, "--top=2", "--runs=3")[1]["states"] == {"decided": 3}
 
 
 def test_simulate_gives_error_rate_coverage_histogram_and_plot(tailrace, tmp_path):

@@ -34,7 +34,7 @@ def run(tills, seed):
     return {"wait": random.expovariate(1) + 1 / tills, "cost": tills + random.random()}
 
 def flaky(tills, seed):
-    if tills == 2 and random.random() < 0.1:
+    if os.path.exists("outage") or (tills == 2 and random.random() < 0.1):
         raise RuntimeError("diverged")
     return run(tills, seed)
 
@@ -150,6 +150,15 @@ def test_a_failed_run_is_charged_alone(tailrace, tmp_path):
     one, two = (int(np.sum(values == 50)) for values in saved(tmp_path / "p.jsonl"))
     assert (one, 5 < two < 40) == (0, True)
     assert f"{two} of 'tills=2'" in result["notes"][0]
+
+
+def test_an_outage_is_not_taken_for_a_changed_simulator(tailrace, tmp_path):
+    command = "calibrate", *PILOT, "--simulator=model.py:flaky", "--failure-loss=50", "--state=s"
+    tailrace(*command)
+    (tmp_path / "outage").touch()
+    assert tailrace(*command)[0] == 1
+    (tmp_path / "outage").unlink()
+    assert "Using 400 stored runs" in tailrace(*command)[2]
 
 
 def test_a_store_from_a_later_release_is_refused_and_kept(tailrace, tmp_path):

@@ -53,6 +53,11 @@ def atoms(counts: Mapping[float, int]) -> NDArray[np.float64]:
     return np.repeat(np.array(list(counts), dtype=float), list(counts.values()))
 
 
+def population(distribution: Any, size: int = 20_000) -> NDArray[np.float64]:
+    """Evenly spread quantiles of a SciPy distribution, to resample."""
+    return distribution.ppf((np.arange(size) + 0.5) / size)
+
+
 def extreme_value(params: Mapping[str, Any]) -> Continuous:
     """An arm in the form of `tailrace.instances`."""
     parts = [

@@ -59,8 +59,14 @@ def lower_end(arm: Binned, budget: float) -> float:
     return _best_lower(arm, settle, _width_slack(arm, 1.0), arm.frame.risk_range[0])
 
 
-def pair_statistic(leader: Binned, rival: Binned, tolerance: float, slack: Slack) -> float:
-    """Inf over v of count x KLinf, summed: the leader up to v + tolerance, the rival down to v."""
+def pair_statistic(
+    leader: Binned, rival: Binned, tolerance: float, slack: Slack, *, aimed: bool
+) -> float:
+    """Inf over v of count x KLinf, summed: the leader up to v + tolerance, the rival down to v.
+
+    An `aimed` search starts from a guess of the price and the VaR. It finds the same within the
+    slack, in half the time; rule version 1 must do without, to keep its last digits.
+    """
     # A normalised risk v of the rival is `stretch` v + `shift` for the leader.
     stretch = rival.frame.unit / leader.frame.unit
     shift = (rival.frame.origin + tolerance - leader.frame.origin) / leader.frame.unit
@@ -73,7 +79,34 @@ def pair_statistic(leader: Binned, rival: Binned, tolerance: float, slack: Slack
         bound = leader.count * (own_value + own_price * shift) + rival.count * value
         return bound, leader.count * own_price * (stretch * attained + shift - own_risk)
 
-    return min(_best_lower(rival, settle, slack, 0.0), rival.far_evidence)
+    gap = stretch * rival.normalised_estimate + shift - leader.normalised_estimate
+
+    def closed(price: float, attained: float) -> float:
+        return 1 - (stretch * attained + shift - upper.at(price * exchange)[1]) / gap
+
+    start = _aim(rival, closed) if aimed and gap > 0 else None
+    return min(_best_lower(rival, settle, slack, 0.0, start), rival.far_evidence)
+
+
+def _aim(rival: Binned, closed: Callable[[float, float], float]) -> tuple[float, float] | None:
+    """The price at which both arms' projections meet, and the rival's VaR there, if soon found.
+
+    The share of the gap that a price has `closed` is near a power of it, and so nearly straight
+    in logs: secants reach it in three or four steps.
+    """
+    price, z, exponent, last = 4 * _first_price(rival), rival.var, 1.0, None
+    shape = rival.frame.shape._replace(z_low=rival.z_range[0])
+    for _ in range(8):
+        probe = search_z(rival.points, shape, 1.0, price, z)
+        if not (share := closed(price, probe.risk)) > 0:
+            return None
+        z, miss = probe.x, math.log(share)
+        if abs(miss) < 0.005:  # which costs under 0.003% of the statistic
+            return price, z
+        if last is not None:
+            exponent = min(max((miss - last[1]) / math.log(price / last[0]), 0.1), 3.0)
+        last, price = (price, miss), price * math.exp(min(max(-miss / exponent, -3), 3))
+    return None
 
 
 class _UpperValues:
@@ -116,10 +149,16 @@ def _best_upper(arm: Binned, settle: Settle, slack: Slack) -> float:
     return _climb(lambda price: settle(price, *upper.at(price)), _first_price(arm), slack)[0]
 
 
-def _best_lower(arm: Binned, settle: Settle, slack: Slack, least: float) -> float:
-    """Min over z of max over the price, from below."""
+def _best_lower(
+    arm: Binned,
+    settle: Settle,
+    slack: Slack,
+    least: float,
+    aim: tuple[float, float] | None = None,
+) -> float:
+    """Min over z of max over the price, from below. `aim` is a z with its best price, if known."""
     points, shape = arm.points, arm.frame.shape
-    best, best_price = math.inf, _first_price(arm)
+    best, (best_price, seed) = math.inf, aim or (_first_price(arm), arm.var)
 
     def bound(price: float, start: float, end: float) -> tuple[float, float]:
         return settle(price, *lower_cell(points, shape, price, start, end))
@@ -129,13 +168,16 @@ def _best_lower(arm: Binned, settle: Settle, slack: Slack, least: float) -> floa
         if start < end and (quick := bound(best_price, start, end)[0]) >= best - slack(best):
             return quick, best
         z = 0.5 * (start + end)
+        if aim and math.isinf(best):  # the seed, whose price needs no search
+            best = bound(best_price, z, z)[0]
+            return best, best
         value, price = _climb(lambda price: bound(price, z, z), best_price, slack, best)
         cell = quick if start < end and price == best_price else bound(price, start, end)[0]
         if value < best:
             best, best_price = value, price
         return cell, value
 
-    return certified_minimum(assess, *arm.z_range, arm.var, points[X], slack, least)
+    return certified_minimum(assess, *arm.z_range, seed, points[X], slack, least)
 
 
 def _climb(

@@ -12,6 +12,8 @@ from tailrace.kernels.bins import bin_sample
 # log(1.6) / 0.6, or 78%, of what these lose; shorter epochs cost time. It belongs to the version.
 _GROWTH = 1.6
 _GRAIN = 0.2  # of an epoch's bins; it gives up about 2% of the leader's evidence
+# A guess goes at most this share of the way from a safely low quantile to the upper limit.
+_BOLDNESS = 0.7
 
 # Rows of a table, after those of `bin_sample`, whose masses are here counts.
 _MEAN, _COUNT, GUESS = 2, 3, 4
@@ -57,4 +59,4 @@ class History:
         places = passed.searchsorted([rank - 1e-6, rank - 2 * noise - 1]).clip(max=len(order) - 1)
         likely, low = self._past[_MEAN, order[places]].tolist()
         # A guess that strays towards the limit leaves a payoff near zero, which ruins bold bets.
-        return float(min(likely, 0.5 * low + 0.5 * self._limit))
+        return float(min(likely, low + _BOLDNESS * (self._limit - low)))

@@ -126,7 +126,7 @@ class MomentSummary(Binned):
         return project(self, (risk - self.frame.origin) / self.frame.unit)
 
     def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
-        return projections.pair_statistic(self, rival, tolerance, slack)
+        return projections.pair_statistic(self, rival, tolerance, slack, aimed=self.version > 1)
 
     def interval(self, lower_budget: float, upper_budget: float) -> tuple[float, float]:
         lower = projections.lower_end(self, lower_budget)

@@ -58,7 +58,9 @@ def following(log_d: Floats, rivals: Floats, centre: float) -> Floats:
     """The leader's masses on `log_d`: a row that ignores the rival, then one for each rival's d."""
     alone = student_masses(log_d, centre, _WIDTH)
     close = student_masses(log_d, centre + _PULL * (rivals - _LEAD - centre), _CLOSE_WIDTH)
-    return np.vstack([alone, _FOLLOWING * close + (1 - _FOLLOWING) * alone])
+    # A very bold rival is mostly one that is far behind, which tells little about the leader.
+    heed = np.where(rivals < centre + 2 * _WIDTH, _FOLLOWING, _FOLLOWING / 2)[:, None]
+    return np.vstack([alone, heed * close + (1 - heed) * alone])
 
 
 def with_idle(masses: Floats, idle: float) -> Floats:
@@ -97,7 +99,11 @@ def _leader_priors(leader: Shape, rival: Shape) -> Floats:
     rivals = np.concatenate([ladder.log_d for ladder in _ladders(rival, 1.0)])
     grids = LOG_DIVERGENCES, _ladders(leader, -1.0)[1].log_d
     masses = (following(each, rivals, _centre(leader)) for each in grids)
-    return with_idle(_combined(leader, -1.0, *masses), _IDLE_LEADER)
+    priors = with_idle(_combined(leader, -1.0, *masses), _IDLE_LEADER)
+    curved, linear = _ladders(rival, 1.0)
+    if len(linear.b) and _slope(rival, 1.0):  # staking all on a far limit tells nothing about d
+        priors[1 + len(curved.b)] = priors[0]
+    return priors
 
 
 def _centre(shape: Shape) -> float:

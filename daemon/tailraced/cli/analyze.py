@@ -14,6 +14,7 @@ from tailraced.cli.console import JsonFlag, exit_code, load_kernels, print_json
 from tailraced.cli.flag_groups import RaceFlags, Source, with_flag_groups
 from tailraced.cli.sources import gather, in_fair_order, repeated_runs
 from tailraced.offline.draft import Draft
+from tailraced.offline.tables import name_of
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import json_view, terminal
 
@@ -30,7 +31,7 @@ def analyze(source: Source, flags: RaceFlags, json: JsonFlag = False) -> None:
         )
     experiment = draft.changed({"paired": table.paired_by is not None}).experiment()
     if repeats := repeated_runs(experiment, table):
-        raise InputError(repeats)
+        raise InputError(f"{name_of(source.data or source.files)}: {repeats}")
     table = in_fair_order(table)
     # The samples exist already, so the farm's block size and budget have no say.
     terms = replace(experiment.terms(), block=1, max_samples=None)

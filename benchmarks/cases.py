@@ -109,6 +109,11 @@ class Case:
         return tr.plan(pilot, self.objective, self.assumption, **terms)
 
 
+def two(better: Any, worse: Any, *setting: Any, **terms: Any) -> Case:
+    """A race between the populations of two SciPy distributions."""
+    return Case({"better": population(better), "worse": population(worse)}, *setting, terms=terms)
+
+
 def paper() -> Case:
     """The paper's three arms."""
     arms = {name: extreme_value(params) for name, params in instances.PAPER_ARMS.items()}

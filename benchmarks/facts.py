@@ -7,35 +7,30 @@ from scipy import stats
 
 import tailrace as tr
 from benchmarks import options, tables
-from benchmarks.cases import Case, population
+from benchmarks.cases import Case, population, two
 from tailrace.rules.base import Question
 from tailrace.rules.independent import IndependentRule
 
-
-def _two(better: object, worse: object, *setting: object, **terms: object) -> Case:
-    return Case({"better": population(better), "worse": population(worse)}, *setting, terms=terms)
-
-
-_REWARDS = _two(
+_REWARDS = two(
     stats.gamma(10, scale=1.2),
     stats.gamma(10),
     tr.CVaR(0.9),
     tr.Limits(lower=0),
     direction="maximize",
 )
-_WAITS = _two(stats.expon(), stats.expon(scale=1.5), tr.MeanCVaR(0.8), tr.MomentBound(2, 5))
-_SHARES = _two(stats.beta(2, 4), stats.beta(3, 4), tr.CVaR(0.8), tr.Limits(upper=1))
+_WAITS = two(stats.expon(), stats.expon(scale=1.5), tr.MeanCVaR(0.8), tr.MomentBound(2, 5))
+_SHARES = two(stats.beta(2, 4), stats.beta(3, 4), tr.CVaR(0.8), tr.Limits(upper=1))
 _NORMALS = Case(
     {str(arm): population(stats.norm(0.2 * (arm > 0))) for arm in range(10)},
     tr.Mean(),
     tr.MomentBound(2, 1.04),
     {"tolerance": 0.2},
 )
-_COUNTS = _two(
+_COUNTS = two(
     stats.poisson(100), stats.poisson(100), tr.CVaR(0.99), tr.MomentBound(4, 4e4, 100), tolerance=2
 )
-_COINS = _two(stats.bernoulli(0.02), stats.bernoulli(0.04), tr.CVaR(0.9), tr.Limits(0, 1))
-_MEDIANS = _two(stats.norm(), stats.norm(0.4), tr.VaR(0.5), None)
+_COINS = two(stats.bernoulli(0.02), stats.bernoulli(0.04), tr.CVaR(0.9), tr.Limits(0, 1))
+_MEDIANS = two(stats.norm(), stats.norm(0.4), tr.VaR(0.5), None)
 
 # Each race, and its assumption with the further fact.
 PAIRS = {

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 import tailrace as tr
+from benchmarks import tables
 from examples import queues
 from tailraced.experiment.definition import Experiment
 from tailraced.offline.draft import Draft
@@ -35,16 +36,25 @@ LAWS: dict[str, tuple[Any, float]] = {
 PILOT_SIZES = (200, 1000, 5000)
 
 
-def share_of_true_bounds(law: Any, index: float, size: int, pilots: int) -> float:
-    """How often `calibrate` proposes a bound that the law keeps."""
+def share_of_true_bounds(
+    law: Any, index: float, size: int, pilots: int, others: Any = None, arms: int = 1
+) -> float:
+    """How often `calibrate` proposes a bound that the law keeps, beside arms of the `others`.
+
+    With company the order is left at the highest that is supported, as a lower one is more often
+    true.
+    """
     # The midpoint rule over quantiles, on a grid that is geometric towards both tails.
     edges = np.geomspace(1e-60, 0.5, 20_000)
     middles = np.sqrt(edges[1:] * edges[:-1])
     points, masses = np.r_[law.ppf(middles), law.isf(middles)], np.tile(np.diff(edges), 2)
     true = 0
     for seed in range(pilots):
-        pilot = law.rvs(size, random_state=np.random.default_rng([size, seed]))
-        known = tr.calibrate({"arm": pilot})["arm"].assumption
+        rng = np.random.default_rng([size, seed])
+        pilot = {"arm": law.rvs(size, random_state=rng)}
+        if arms > 1:
+            pilot |= dict(enumerate(others.rvs((arms - 1, size), random_state=rng)))
+        known = tr.calibrate(pilot, objective=tr.VaR(0.5))["arm"].assumption
         moment = masses @ np.abs(points - known.centre) ** known.order
         true += known.order < index and moment <= known.bound
     return true / pilots
@@ -80,20 +90,20 @@ def main() -> None:
     parser.add_argument("--pilots", type=int, default=500, help="for each law and size")
     parser.add_argument("--races", type=int, default=20, help="for each pilot of the queues")
     options = parser.parse_args()
-    print("| law |", " | ".join(f"{size:,} samples" for size in PILOT_SIZES), "|")
-    print("|---" * (1 + len(PILOT_SIZES)) + "|")
+    sizes = (f"{size:,} samples" for size in PILOT_SIZES)
+    tables.header("law", *sizes, "1,000, among 9 alike", "1,000, among 9 exponential")
     for name, (law, index) in LAWS.items():
-        shares = (share_of_true_bounds(law, index, size, options.pilots) for size in PILOT_SIZES)
-        print(f"| {name} |", " | ".join(f"{share:.1%}" for share in shares), "|", flush=True)
-    print("\n| pilot's seed | planned | mean actual | ratio | right winner |\n" + "|---" * 5 + "|")
+        shares = [share_of_true_bounds(law, index, size, options.pilots) for size in PILOT_SIZES]
+        for others in law, stats.expon():
+            shares.append(share_of_true_bounds(law, index, 1000, options.pilots // 5, others, 10))
+        tables.row(name, *(f"{share:.1%}" for share in shares))
+    tables.header("pilot's seed", "planned", "mean actual", "ratio", "right winner")
     for seed in range(7, 12):
         planned, results = plan_and_race(seed, options.races)
         actual = np.mean([result.samples for result in results])
         right = sum(result.winner == "three-steady" for result in results)
-        cells = (
-            f"{planned:,.0f} | {actual:,.0f} | {actual / planned:.2f} | {right} of {len(results)}"
-        )
-        print(f"| {seed} | {cells} |", flush=True)
+        cells = f"{planned:,.0f}", f"{actual:,.0f}", f"{actual / planned:.2f}"
+        tables.row(seed, *cells, f"{right} of {len(results)}")
 
 
 if __name__ == "__main__":

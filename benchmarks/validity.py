@@ -12,6 +12,7 @@ from benchmarks import options, tables
 from benchmarks.cases import Case, Continuous, atoms, law
 
 DELTA = 0.2
+ETA = 0.25  # about 30 checkpoints a race
 _HAIR = 1e-6
 
 
@@ -95,7 +96,7 @@ def main() -> None:
     tables.header("case", "runs", "wrong winners", "missed intervals", "false violations")
     for group, runs in (tight_cases(), given.runs), (other_cases(), max(given.runs * 3 // 10, 1)):
         for name, case in group.items():
-            outcome = case.replicate(runs, given.workers)
+            outcome = case.replicate(runs, given.workers, eta=ETA)
             alarms = sum(run.state == "assumption_violated" for run in outcome.runs) / runs
             rates = outcome.error_rate, 1 - outcome.coverage, alarms
             tables.row(name, runs, *(f"{rate:.1%}" for rate in rates))

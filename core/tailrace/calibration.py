@@ -19,7 +19,7 @@ from tailrace.inputs import ByArm, as_arms, as_samples
 from tailrace.measures import risk
 from tailrace.objectives import CVaR, Known, Objective, VaR
 from tailrace.planning import ENDLESS, plan
-from tailrace.tails import Samples, Tail, shared, upper_tail
+from tailrace.tails import Samples, Tail, upper_tail, upper_tails
 from tailrace.terms import Terms
 
 _upper_tail = upper_tail
@@ -151,12 +151,11 @@ def _pilots(given: Mapping[str, ArrayLike], lower: Limit, upper: Limit) -> dict[
         own = (limit.get(arm) if isinstance(limit, Mapping) else limit for limit in (lower, upper))
         low, high = checked_limits(*own).values()
         pilots[arm] = _Pilot(_checked(arm, values, low, high), low, high)
-    highs = [upper_tail(each.samples) for each in pilots.values()]
-    lows = [upper_tail(-each.samples[::-1]) for each in pilots.values()]
-    tails = zip(pilots, highs, lows, shared(highs), shared(lows), strict=True)
+    highs = upper_tails([each.samples for each in pilots.values()])
+    lows = upper_tails([-each.samples[::-1] for each in pilots.values()])
     return {
-        arm: replace(pilots[arm], own=_heavier(*four[:2]), tail=_heavier(*four[2:]))
-        for arm, *four in tails
+        arm: replace(pilots[arm], own=_heavier(high[0], low[0]), tail=_heavier(high[1], low[1]))
+        for arm, high, low in zip(pilots, highs, lows, strict=True)
     }
 
 

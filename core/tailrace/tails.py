@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 Samples = NDArray[np.float64]
 
 _MIN_EXCESSES = 10
+# The top samples that a fit uses, over the root of their number: 158 and 47 of 1,000.
+_DEPTH, _DEEP = 5.0, 1.5
+# Arms that share their random numbers share their luck, so no more count as independent.
+_MAX_WITNESSES = 6
 _MAX_PULL = 1.5  # `benchmarks.pilots` has what this costs a heavy arm among light ones
 
 
@@ -21,7 +25,7 @@ class Tail:
     error: float
 
 
-def upper_tail(samples: Samples, depth: float = 5.0) -> Tail | None:
+def upper_tail(samples: Samples, depth: float = _DEPTH) -> Tail | None:
     """Fit a generalised Pareto law to the top depth x sqrt(n) of sorted samples, if they vary.
 
     The estimator is Zhang and Stephens's (2009). Unlike Hill's it is unmoved by an offset. With
@@ -45,7 +49,38 @@ def upper_tail(samples: Samples, depth: float = 5.0) -> Tail | None:
     return Tail(shape, (1 + max(shape, 0.0)) / math.sqrt(len(excesses)))
 
 
-def shared(tails: Sequence[Tail | None]) -> list[Tail | None]:
+def upper_tails(arms: Sequence[Samples]) -> list[tuple[Tail | None, Tail | None]]:
+    """For each arm's sorted samples, its upper tail by them alone, and with what all arms show."""
+    own = [upper_tail(samples) for samples in arms]
+    return list(zip(own, _shrunk(_deepened(arms, own)), strict=True))
+
+
+def _deepened(arms: Sequence[Samples], tails: list[Tail | None]) -> list[Tail | None]:
+    """Lighter tails, if the arms together show that theirs grow lighter further out.
+
+    A rare event with a light tail looks like a power law to a fit that starts in the body. A true
+    power law has one shape at every depth. One pilot is too small to tell the two apart.
+    """
+    falls = {
+        arm: (tail.shape - deep.shape, tail.error * math.sqrt(_DEPTH / _DEEP - 1))
+        for arm, tail in enumerate(tails)
+        if tail and len(arms) > 1 and (deep := upper_tail(arms[arm], _DEEP))
+    }
+    if len(falls) < 2:
+        return tails
+    fall, error = np.mean(list(falls.values()), axis=0).tolist()
+    error /= math.sqrt(min(len(falls), _MAX_WITNESSES))
+    if fall < 2.5 * error:
+        return tails
+    return [
+        Tail(tail.shape - (fall - error), tail.error)
+        if tail and arm in falls and falls[arm][0] > 0
+        else tail
+        for arm, tail in enumerate(tails)
+    ]
+
+
+def _shrunk(tails: Sequence[Tail | None]) -> list[Tail | None]:
     """Each arm's tail, drawn towards the others' as far as they agree.
 
     The arms' shapes are taken to scatter round a common one, as in a random-effects model fitted
@@ -63,7 +98,6 @@ def shared(tails: Sequence[Tail | None]) -> list[Tail | None]:
 
     def drawn(tail: Tail) -> Tail:
         move, limit = pull * (common - tail.shape), _MAX_PULL * tail.error
-        # The error stays, as arms that share their random numbers share their luck.
         return Tail(tail.shape + min(max(move, -limit), limit), tail.error)
 
     return [tail and drawn(tail) for tail in tails]

@@ -100,6 +100,18 @@ def test_every_prior_has_mass_one_at_most(first, second):
         assert 0.999 < prior.sum() <= 1
 
 
+@pytest.mark.parametrize("assumption", [tr.MomentBound(1.7, 4), tr.MomentBound(2, 4, upper=4)])
+def test_the_leaders_lines_lie_under_each_bets_wealth(assumption):
+    model, rng = model_for(tr.MeanCVaR(0.7), assumption, 1.0), np.random.default_rng(0)
+    x = rng.exponential(size=12).clip(max=4)
+    arm = summarised(model, x)
+    frame, prepared = arm.frame, RULE.prepared(arm)
+    z = frame.normalised(guesses(model, x)[1:]).clip(frame.shape.z_low, frame.shape.z_high)
+    middles = (prepared.risks[1:] + prepared.risks[:-1]) / 2
+    exact = log_wealth(frame.shape, -1.0, frame.normalised(x[1:]), z, middles)[1:] + np.log(0.98)
+    assert prepared.lines.mean(axis=2).T[1:, :-1] == pytest.approx(exact[:, :-1], abs=1e-4)
+
+
 def test_the_anchors_share_one_prior():
     model = model_for(tr.CVaR(0.8), tr.MomentBound(2, 4), 1.0)
     arm = summarised(model, np.sort(np.random.default_rng(0).normal(size=500)))

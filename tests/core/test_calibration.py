@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -53,6 +54,56 @@ def test_units_and_offsets_move_the_proposal_along(seed, unit, offset):
 def test_the_bound_is_at_least_twice_the_pilots_moment(samples):
     known = propose(samples).assumption
     assert known.bound >= 2 * np.mean(abs(np.array(samples) - known.centre) ** known.order)
+
+
+def similar_arms(seed):
+    """Twenty light-tailed arms whose tails look heavy by turns, as rare stock-outs make them."""
+    rng = np.random.default_rng(seed)
+    rare = (rng.random((20, 1000)) < 0.15) * rng.exponential(3.5, (20, 1000))
+    return {f"arm {k}": k / 2 + arm for k, arm in enumerate(rng.normal(size=(20, 1000)) + rare)}
+
+
+def test_similar_arms_get_similar_orders():
+    pilot = similar_arms(0)
+    alone = [propose(samples).assumption.order for samples in pilot.values()]
+    together = [each.assumption.order for each in tr.calibrate(pilot).values()]
+    assert min(together) > min(alone)
+    assert max(together) / min(together) <= 1.5 < max(alone) / min(alone)
+
+
+def test_one_heavy_arm_stands_out_among_light_ones():
+    rng = np.random.default_rng(0)
+    pilot = {f"light {k}": rng.exponential(size=1000) for k in range(19)}
+    found = tr.calibrate(pilot | {"heavy": pareto(1.5, 1000)})
+    assert found["heavy"].assumption.order <= 1.5
+    assert found["light 0"].assumption.order >= 2
+
+
+@pytest.mark.parametrize(("gap", "orders"), [(0.05, {3, 4}), (30, {2})])
+def test_the_order_is_no_higher_than_the_cost_calls_for(gap, orders):
+    rng, objective = np.random.default_rng(0), tr.CVaR(0.9)
+    first = rng.uniform(size=1000)
+    pilot = pd.DataFrame({"a": first, "b": first + gap})
+    found = tr.calibrate(pilot, objective=objective)
+    assert {each.assumption.order for each in found.values()} <= orders
+    assert found["b"].expected_samples == tr.plan(pilot, objective, found).expected_samples
+
+
+def test_a_low_order_is_warned_of_with_its_cost():
+    pilot = {"a": pareto(1.5, 5000), "b": 1.5 * pareto(1.5, 5000)}
+    warning = tr.calibrate(pilot, objective=tr.CVaR(0.9))["a"].warnings[-1]
+    assert "should take " in warning
+    assert "The cause is order 1.1: at order 2 it would take about" in warning
+
+
+def test_limits_may_differ_by_arm():
+    pilot = {"a": np.linspace(0, 1, 50), "b": np.linspace(0, 2, 50)}
+    found = tr.calibrate(pilot, upper={"a": np.float32(1)})
+    assert (found["a"].assumption.upper, found["b"].assumption.upper) == (1, None)
+    with pytest.raises(tr.InputError, match="upper names 'c', which is no arm"):
+        tr.calibrate(pilot, upper={"c": 1})
+    with pytest.raises(tr.InputError, match="pilot is of type list; give a mapping"):
+        tr.calibrate(list(pilot.values()))
 
 
 def test_what_is_given_is_kept():

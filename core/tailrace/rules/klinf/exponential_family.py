@@ -1,7 +1,7 @@
-"""The proven threshold for Gaussian, Bernoulli, Poisson and exponential arms.
+"""A proven threshold on the GLR statistic of Gaussian, Bernoulli, Poisson and exponential arms.
 
-Each arm mixes likelihood ratios over alternatives at divergence d from the truth, under a
-falling density on d. docs/proof.md has the proof.
+Each arm mixes likelihood ratios over alternatives at divergence d from the truth, under the prior
+whose CDF is 1 / (1 + log(1 + 1/d) / 4). docs/proof.md has the proof, under "Families".
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The mixture rule for VaR."""
+"""The default rule for VaR in version 1: a threshold on the GLR statistic (docs/proof.md)."""
 
 import math
 

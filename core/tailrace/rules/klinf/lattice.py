@@ -1,7 +1,8 @@
-"""The mixture rule's bets and prior. They depend on the objective and assumption, never on data.
+"""The bets and the prior of rule version 1. They never depend on the samples.
 
-Any prior of mass at most 1 is valid. This one spreads over sample counts from tens to billions.
-Every constant here belongs to the rule's version.
+Any prior of mass at most 1 is valid (docs/proof.md, "Version 1"). This one spreads over sample
+counts from tens to billions. Its constants were chosen by the mean overhead on fifteen instances,
+and must not change.
 """
 
 import math
@@ -21,8 +22,9 @@ _LOG_RATIO = math.log(1.5)
 def rungs(shape: Shape, sign: float) -> Floats:
     """Columns (b, s, log prior) of the bets against a high (sign -1) or low (+1) risk.
 
-    A bet is as timid as its height, which is roughly its value at the centre. For a given height
-    the least b is best, so s is 0 until b is; and the bets form a ladder, not a grid.
+    A bet's height is its payoff near the centre, and it stakes about 1 / height on each unit of
+    l_z. The moment term costs b / height a sample, so for a given height the least b is best: s is
+    0 until b is, and the bets form a ladder, not a grid.
     """
     slope = shape.mean_weight + (shape.tail_slope if sign < 0 else 0.0)
     limit = shape.high if sign < 0 else -shape.low

@@ -216,9 +216,28 @@ GAINS = {
 def test_shared_scenarios_settle_a_gap_that_independent_arms_cannot(name):
     objective, assumption, laws = GAINS[name]
     arms = together(laws, 1500)
-    assert paired(objective, (assumption,) * 2, *arms).evidence(0, 1, 0).enough
+    rule = paired(objective, (assumption,) * 2, *arms)
+    found = rule.evidence(0, 1, 0)
+    assert found.enough
+    assert 0.5 < 1500 * rule.nats_per_sample(0, 1, 0) / (found.value + 3) < 2
     apart = holding(IndependentRule(question(objective, (assumption,) * 2, paired=False)), *arms)
     assert not apart.evidence(0, 1, 0).enough
+
+
+@pytest.mark.parametrize(("name", "sign"), [("Poisson", 1.0), ("exponential", -1.0)])
+def test_a_price_is_set_for_a_mean_above_that_of_the_samples(name, sign):
+    objective, family, laws = GAINS[name]
+    arms = [sign * values for values in together(laws, 1500)][:: int(sign)]
+    rule = paired(objective, (family,) * 2, *arms, sign=sign)
+    seen = max(abs(arm.mean()) for arm in arms)
+    optimistic = family_evidence(arms, (family,) * 2, 0.0, seen)
+    assert 0.8 * optimistic < rule.evidence(0, 1, 0).value < optimistic - 0.01
+
+
+def test_losses_too_far_below_a_limit_to_tell_apart_prove_nothing():
+    x = -1e60 * np.random.default_rng(7).uniform(1, 2, 300)
+    pair = MomentPair(*[model_for(CVaR(0.8), Limits(upper=1), 1.0).frame] * 2)
+    assert pair.evidence((x, 3 * x), np.sort(3 * x), 1e55, (8.0, 4.0)) <= 0
 
 
 def test_a_leader_that_is_far_ahead_wins_on_its_own_interval():

@@ -72,8 +72,8 @@ def near_crossing(book: Book, budget: float, high: float) -> float:
             high = u
         if abs(value - budget) < 0.05 or not low < 0.5 * (low + high) < high:
             break
-        newton = u + (value - budget) / rate
-        u = newton if abs(value - budget) < 4.0 and low < newton < high else 0.5 * (low + high)
+        newton = u + (value - budget) / rate if rate and abs(value - budget) < 4.0 else low
+        u = newton if low < newton < high else 0.5 * (low + high)
     return u
 
 

@@ -74,7 +74,7 @@ class MomentPair:
         v = (leader.origin - rival.origin - tolerance) / rival.unit
         z_low, z, z_high = self._var_range(ranked, nats[0])
         comparable = 1 / ladders.MAX_RANGE < ratio < ladders.MAX_RANGE and math.isfinite(v)
-        if count <= opening or math.isinf(z_low) or not comparable:
+        if count <= opening or z_low <= -_far(shape) or not comparable:
             return 0.0
         (x, x_power), (y, y_power) = _powers(leader, shared[0]), _powers(rival, shared[1])
         starts, guesses = np.array([0, count]), np.zeros(1)
@@ -135,9 +135,14 @@ def _moment_terms(shape: Shape, slope: float, reaches: Floats, limit: float) -> 
     return np.asarray(slope / shape.order * reaches ** (1 - shape.order) * (reaches < limit))
 
 
+def _far(shape: Shape) -> float:
+    """Past every bet's reach, where payoffs only grow outward, and yet with a finite power."""
+    return float(10 ** (180 / max(shape.order, 4)))
+
+
 def _normalised(frame: Frame, losses: Floats) -> Floats:
-    """Far past every bet's lowest point, payoffs only grow outward: clipping understates them."""
-    far = 10 ** (100 / max(frame.shape.order, 4))
+    """Losses in the frame's units. Clipping the far ones understates their payoffs."""
+    far = _far(frame.shape)
     with np.errstate(over="ignore"):
         values = losses - frame.centre
         values /= frame.scale

@@ -8,6 +8,7 @@ from tailrace.empirical import quantile_index
 from tailrace.kernels import Floats
 from tailrace.models.moment import MomentModel
 from tailrace.models.parametric import ParametricModel, ParametricSummary
+from tailrace.objectives import Mean
 from tailrace.rules import klinf, normal_approximation
 from tailrace.rules.base import Evidence, Question
 from tailrace.rules.klinf.base import ROUNDING, clamped
@@ -60,9 +61,13 @@ class PairedStated(PairedRule):
 
     def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
         objective, own = self.question.objective, self.samples[leader]
-        if isinstance(self._models[0], ParametricModel):
-            return super().nats_per_sample(leader, rival, tolerance)
         pair = own, self.samples[rival]
+        if isinstance(self._models[0], ParametricModel):
+            gap, variance = normal_approximation.gap_and_variance(*pair, Mean(), True)
+            gap += self._mean_gap(leader, rival, tolerance)
+            spread = sum(math.sqrt(normal_approximation.variance(arm, Mean())) for arm in pair)
+            # Under about twice the sum of both deviations, a cap costs a bet more than it saves.
+            return normal_approximation.growth(gap, variance, 0.5 / spread if spread else math.inf)
         gap, variance = normal_approximation.gap_and_variance(*pair, objective, True)
         uses = [min(self.moment_use(arm) or 0.0, 1.0) for arm in (leader, rival)]
         var = float(own.values[quantile_index(len(own), objective.level)])
@@ -71,12 +76,16 @@ class PairedStated(PairedRule):
     def _pair(self, leader: int, rival: int) -> MomentPair:
         return MomentPair(*(cast(MomentModel, self._models[arm]).frame for arm in (leader, rival)))
 
-    def _family_wealth(self, leader: int, rival: int, tolerance: float) -> float:
+    def _mean_gap(self, leader: int, rival: int, tolerance: float) -> float:
+        """The least gap between the mean losses of a family at which the risks differ so much."""
         own, other = (cast(ParametricModel, self._models[arm]) for arm in (leader, rival))
-        gap = (tolerance - own.offset + other.offset) / abs(own.slope)
+        return (tolerance - own.offset + other.offset) / abs(own.slope)
+
+    def _family_wealth(self, leader: int, rival: int, tolerance: float) -> float:
+        gap, sign = self._mean_gap(leader, rival, tolerance), self.question.sign
         # Were the leader wrong, this arm's values would have the greater mean. The end of its
         # interval that `_are_apart` reads bounds that mean, so it costs no further error.
-        greater = cast(ParametricSummary, self._summary(leader if own.slope > 0 else rival))
+        greater = cast(ParametricSummary, self._summary(leader if sign > 0 else rival))
         divergence = self._separate.budgets(greater.count)[0] / greater.count
         families = [cast(Parametric, self.question.assumptions[arm]) for arm in (leader, rival)]
         ceiling = mean_ceiling(families[0], greater.mean, divergence)

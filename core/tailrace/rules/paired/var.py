@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailrace.kernels import Floats
+from tailrace.rules import normal_approximation
 from tailrace.rules.base import Evidence
 from tailrace.rules.klinf.base import ROUNDING, clamped
 from tailrace.rules.paired.base import PairedRule
@@ -42,6 +43,13 @@ class PairedVaR(PairedRule):
         best = np.maximum(rivals_test[1:], signs + math.log1p(-2 * _OWN))
         nats[:inside] = np.maximum(nats[:inside], best)
         return Evidence(clamped(min(nats.min(), rivals_test[0]) - ROUNDING), threshold)
+
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        apart = super().nats_per_sample(leader, rival, tolerance)
+        z = self.estimate(leader) / 2 + self.estimate(rival) / 2 - tolerance / 2
+        x, y = self.shared(leader, rival)
+        signs = (x < z + tolerance).astype(np.float64) - (y <= z)
+        return max(apart, normal_approximation.growth(float(signs.mean()), float(signs.var())))
 
 
 def _disagreements(pair: Sequence[Floats], bar: Floats, z: Floats) -> tuple[Floats, Floats]:

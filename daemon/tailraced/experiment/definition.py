@@ -75,7 +75,8 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     """The user's word that runs which repeat exactly are no mistake."""
     mode: str = "drive"
     failure_loss: float | None = None
-    # Operational: these change how fast the decision comes, and never what it is.
+    # Operational, so no part of the run's hash. Only `max_attempts` can change an outcome: it
+    # tells an error that passes from one that ends the race or is charged.
     max_attempts: int = 5
     max_in_flight: int = 256
     lease_seconds: float = 60.0

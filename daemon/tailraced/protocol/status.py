@@ -55,7 +55,6 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     unserved: bool = False
     tallies: Tallies = msgspec.field(default_factory=Tallies)
     sketch: dict[str, object] | None = None
-    """Too large to write every second, so only an ending has it."""
 
     @classmethod
     def of(
@@ -79,7 +78,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
             received=tuple(now.farm.received.values()),
             unserved=now.unserved,
             tallies=tallies,
-            sketch=plain(now.sketch) if now.result.state.ended else None,
+            sketch=plain(now.sketch),
             **{name: getattr(now.farm, name) for name in _COUNTERS},
         )
         if len(messages.encode(progress)) < messages.MAX_RECORD_BYTES:

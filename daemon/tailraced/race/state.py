@@ -37,7 +37,7 @@ class Surroundings:
     solver: Solver
     clock: Callable[[], float]
     attended: bool = False
-    """Whether someone waits at a terminal, and would rather hear at once of a broken simulator."""
+    """Whether someone waits at a terminal, for a single race on this machine."""
     window: Callable[[], int] = lambda: sys.maxsize
     """The most blocks in flight that the farm has a use for at present."""
 
@@ -179,6 +179,8 @@ class LiveRace:
 
     def progress(self, now: ExperimentSnapshot, offset: int) -> Progress:
         """What the status topic should hold, given the present snapshot."""
+        if not (self.state.ended or self._around.attended):  # too large to send every second
+            now = replace(now, sketch=None)
         return Progress.of(now, self._chain.step, self.partition, range(self.start, offset))
 
     def _go_on(self, limit: int, check_leases: bool) -> None:

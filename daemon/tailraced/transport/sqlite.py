@@ -50,6 +50,8 @@ class SqliteLog:
         self._place = "the temporary log" if folder is None else str(folder / FILE_NAME)
         self._outbox: list[tuple[Topic, bytes | None, bytes]] = []
         self._news = threading.Condition()
+        self._fresh: list[_Row] = []
+        """The samples of the last flush, which the engine reads back at once."""
         with ExitStack() as resources, self._explained():
             if folder is not None and not read_only:
                 _lock(folder, resources)
@@ -92,6 +94,7 @@ class SqliteLog:
                 replaced,
             )
         self._ends = ends
+        self._fresh = [_Row._make(row[1:4]) for row in rows if row[0] == Topic.SAMPLES]
 
     def spans(self, topic: Topic, partitions: Collection[int]) -> dict[int, range]:
         return dict.fromkeys(partitions, range(self._ends[topic]))
@@ -114,6 +117,8 @@ class SqliteLog:
         self._resources.close()
 
     def _page(self, topic: Topic, start: int) -> list[_Row]:
+        if topic is Topic.SAMPLES and self._fresh and self._fresh[0].offset == start:
+            return self._fresh[:PAGE_RECORDS]
         query = "SELECT position, key, value FROM records WHERE topic=? AND position>=? "
         with self._explained():
             rows = self._database.execute(

@@ -90,7 +90,7 @@ def guarded(keys):
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         # Kafka's own validator for tests: it checks a token's claims, and wants no signature.
         "listener.name.secure.oauthbearer.sasl.jaas.config": login.format(
-            "oauthbearer.OAuthBearer", ' unsecuredValidatorRequiredScope="race"'
+            "oauthbearer.OAuthBearer", ' unsecuredLoginStringClaim_sub="broker"'
         ),
         "listener.name.secure.plain.sasl.jaas.config": login.format(
             "plain.Plain", f' user_operator="{PASSWORDS["operator"]}"'

@@ -133,6 +133,7 @@ def test_no_client_of_ours_brings_a_deleted_topic_back(broker, log, admin):
             wait_for(lambda: log.append(Topic.SAMPLES, 0, b"x") or consumer.poll(0.1) is None)
     with closing(kafka_client.Connector(log.settings).reader()) as reader:
         reader.assign([TopicPartition(name, 0)])
+        reader.seek(TopicPartition(name, 0), 0)
         reader.poll(timeout_ms=1000)
     assert name not in admin.list_topics()
     with closing(KafkaProducer(bootstrap_servers=broker.address)) as plain:

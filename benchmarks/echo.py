@@ -2,8 +2,8 @@
 
 One process sends the commands that a race has just sent, each to the same partition, and reads
 answers. Another echoes: for each command it sends one of that race's answers. Neither parses
-anything or joins a group. Their clients, the number of commands in flight and the garbage
-collection are those of `serve` and `worker`.
+anything or joins a group. Their clients, the number of commands in flight and the interpreter's
+settings are those of `serve` and `worker`.
 """
 
 import multiprocessing
@@ -16,7 +16,7 @@ from typing import Any
 from kafka import KafkaProducer, TopicPartition
 
 from tailraced.protocol import messages
-from tailraced.runtime.lifetime import collecting_rarely
+from tailraced.runtime.lifetime import tuned_interpreter
 from tailraced.transport.base import Topic
 from tailraced.transport.kafka.client import Connector
 from tailraced.transport.kafka.settings import KafkaSettings
@@ -74,7 +74,7 @@ def _clients(settings: KafkaSettings, topic: Topic, partitions: Collection[int])
     with (
         closing(connector.reader()) as consumer,
         closing(connector.connect(KafkaProducer, **WRITER_OPTIONS)) as producer,
-        collecting_rarely(),
+        tuned_interpreter(),
     ):
         consumer.assign(places)
         for place, end in consumer.end_offsets(places).items():

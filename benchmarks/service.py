@@ -20,7 +20,7 @@ from kafka import TopicPartition
 from benchmarks import echo
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
-from tailraced.runtime.lifetime import collecting_rarely
+from tailraced.runtime.lifetime import tuned_interpreter
 from tailraced.transport.base import Topic
 from tailraced.transport.kafka.client import Connector
 from tailraced.transport.kafka.settings import KafkaSettings
@@ -55,7 +55,7 @@ def throughput(
     The records wait in the topic before either starts, as no farm on this machine could write
     them as fast. `serve` is timed by its own log, from getting its partitions to publishing the
     decision, so every checkpoint is included. Its arms are equal, and it ends at `max_samples`.
-    The bare loop has the same consumer, with all its settings, and the same garbage collection.
+    The bare loop has the same consumer, with all its settings, and the same interpreter settings.
     """
     records = records or (600_000 if values_per_record == 1 else 9_000_000 // values_per_record)
     total = records * values_per_record
@@ -158,7 +158,7 @@ class _Bare(msgspec.Struct):
 def _bare_seconds(cluster: Cluster, partition: int, records: int) -> float:
     place = TopicPartition(f"{cluster.settings.prefix}.{Topic.SAMPLES}", partition)
     decode, seen = msgspec.json.Decoder(_Bare).decode, 0
-    with closing(Connector(cluster.settings).reader()) as consumer, collecting_rarely():
+    with closing(Connector(cluster.settings).reader()) as consumer, tuned_interpreter():
         consumer.assign([place])
         consumer.seek(place, 1)  # past the submission
         started = time.perf_counter()

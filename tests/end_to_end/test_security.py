@@ -202,8 +202,8 @@ def test_a_missing_acl_is_named(keys, guarded):
         KafkaLog(settings)
 
 
-def token(scope="race", seconds=600):
-    claims = {"sub": "operator", "scope": scope, "exp": time.time() + seconds}
+def token(seconds=600):
+    claims = {"sub": "operator", "exp": time.time() + seconds}
     parts = (
         base64.urlsafe_b64encode(json.dumps(each).encode()) for each in ({"alg": "none"}, claims)
     )
@@ -226,7 +226,7 @@ def test_a_token_in_a_file_is_read_anew_for_each_connection(keys, guarded, tmp_p
     with with_token(keys, guarded, **source) as log:
         assert log.ends(Topic.STATUS)
         file.write_text(token(seconds=-600))
-        with pytest.raises(AccessDenied, match="refused the OAUTHBEARER credentials"):
+        with pytest.raises(LogError, match="token that has expired|refused the OAUTHBEARER"):
             log.append(Topic.SAMPLES, 0, b"{}")
 
 

@@ -1,9 +1,11 @@
 """`tailrace submit`, `status`, `pause`, `resume`, `cancel` and `purge`. They need no daemon."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
+import structlog
 import typer
 from rich.console import Console
 
@@ -12,7 +14,6 @@ from tailraced.admin import control, submission
 from tailraced.admin import purge as purging
 from tailraced.cli import options
 from tailraced.cli.console import JsonFlag, print_json, say
-from tailraced.cli.events import Level, configure_logging
 from tailraced.cli.options import Kafka, KafkaConfig, OptionalKafka, Prefix
 from tailraced.errors import ServiceError
 from tailraced.experiment.file import load_experiment
@@ -39,7 +40,7 @@ def submit(
     json: JsonFlag = False,
 ) -> None:
     """Start experiments. Submitting one again is harmless."""
-    configure_logging(Level.WARNING)  # of topics whose settings need mending
+    structlog.configure(processors=[_say_cure])
     experiments = [load_experiment(file) for file in files]
     for experiment in experiments:
         submission.check_size(experiment)
@@ -62,6 +63,13 @@ def submit(
             )
         )
     return None
+
+
+def _say_cure(_logger: object, _level: str, event: Mapping[str, object]) -> NoReturn:
+    """Of all that is logged, show what comes with a cure: a topic that needs mending."""
+    if "cure" in event:
+        say(f"warning: {event['event']}; to mend it: {event['cure']}")
+    raise structlog.DropEvent
 
 
 def status(

@@ -22,7 +22,7 @@ from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import json_view
 from tailraced.runtime import resources
 from tailraced.runtime.board import Board
-from tailraced.runtime.lifetime import collecting_rarely, stay_connected, stop_signals
+from tailraced.runtime.lifetime import stay_connected, stop_signals, tuned_interpreter
 from tailraced.runtime.serve import Service
 from tailraced.transport.base import Log
 from tailraced.transport.opening import open_log
@@ -89,7 +89,7 @@ def serve(
     with stop_signals() as stopping, http as url, resources.solving(say_compiling) as solver:
         logger.info("serving", url=url, kafka=kafka, prefix=prefix)
         service = Service(experiments, board, solver, max_in_flight)
-        with collecting_rarely():
+        with tuned_interpreter():
             service.serve(lambda: open_log(settings, create=True), stopping, until_ended=json)
     logger.info("stopped")
     if json:
@@ -157,7 +157,7 @@ def worker(
         member = Worker(stack.enter_context(closing(pool)), heartbeat)
         url = listen and stack.enter_context(resources.listening_as_worker(listen, member.health))
         pool.wait_until_loaded(stopping)
-        stack.enter_context(collecting_rarely())
+        stack.enter_context(tuned_interpreter())
         pool.start(member.deliver)
         logger.info("working", simulator=str(chosen), processes=pool.size, serves=serves, url=url)
         stay_connected(

@@ -94,6 +94,7 @@ class Partition:
                 self.races[name].fail(self._found.lost_observations(REPLACED))
         # Listed, but its submission never reached the log or has been deleted from it.
         for experiment, fence in self._untaken.values():
+            self._ended.pop((experiment.name, experiment.run), None)
             entry = messages.encode(journal.submission(experiment, fence))
             self._around.log.append(Topic.SAMPLES, self.number, entry)
         self._unmet.clear()

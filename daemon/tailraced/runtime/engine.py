@@ -1,5 +1,7 @@
 """The one loop behind `serve`, `run` and `demo`: log, decode, order, race, dispatch, log."""
 
+from collections.abc import Sequence
+
 import structlog
 
 from tailraced.errors import SolverLost
@@ -10,12 +12,13 @@ from tailraced.race.state import Surroundings
 from tailraced.race.takeover import survey
 from tailraced.runtime.board import Board
 from tailraced.runtime.publisher import Publisher, caught_up
-from tailraced.transport.base import SharedLog, Topic
+from tailraced.transport.base import Record, SharedLog, Topic
 
 TICK_SECONDS = 0.1
 COMMIT_SECONDS = 1.0
 # We can wait for the log or for the solver, but not for both at once.
 BRIEF_WAIT_SECONDS = 0.025
+SLICES, SLICE_RECORDS = 16, 4
 logger = structlog.get_logger()
 
 
@@ -51,6 +54,8 @@ class Engine:
 
     def commit(self) -> None:
         """Record how far we have read, once everything that follows from it is stored."""
+        for number, partition in self._partitions.items():  # past aborted records too
+            partition.position = self._consumer.position(number)
         positions = {
             number: partition.position
             for number, partition in self._partitions.items()
@@ -119,7 +124,7 @@ class Engine:
         self._backlog = bool(batches)
         for number, records in batches.items():
             try:
-                self._partitions[number].consume(records)
+                self._take_in(self._partitions[number], records)
             except Diverged:
                 logger.warning("another daemon's checkpoint came first", partition=number)
                 self._diverged.add(number)
@@ -131,6 +136,14 @@ class Engine:
                 self._backlog = True
                 if partition.races:
                     logger.info("replayed", partition=number, experiments=len(partition.races))
+
+    def _take_in(self, partition: Partition, records: Sequence[Record]) -> None:
+        """In slices, so that a solver that is done need not wait for a large poll to end."""
+        size = max(SLICE_RECORDS, len(records) // SLICES)
+        for start in range(0, len(records), size):
+            if start and self._around.solver.has_news:
+                self._advance(tick=False)
+            partition.consume(records[start : start + size])
 
     def _advance(self, tick: bool) -> None:
         races = [race for _, race in caught_up(self._partitions.values())]

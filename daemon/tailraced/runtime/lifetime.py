@@ -2,6 +2,7 @@
 
 import gc
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -13,8 +14,10 @@ from tailraced.protocol.health import Heartbeat
 from tailraced.transport.base import Log
 
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 0.25, 5.0
-# Above the objects of the largest poll, which are all freed before the next. Python has 700.
+# At Python's 700, the collector walks each poll's records several times, and frees none.
 GC_THRESHOLD = 100_000
+# A thread that reads a socket waits this long for the interpreter after each read. Python has 5 ms.
+SWITCH_SECONDS = 0.0003
 logger = structlog.get_logger()
 
 
@@ -39,15 +42,17 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
 
 
 @contextmanager
-def collecting_rarely() -> Iterator[None]:
-    """Keep the garbage collector from walking every batch of records, several times over."""
-    before = gc.get_threshold()
+def tuned_interpreter() -> Iterator[None]:
+    """Set Python up for a process that moves many records between a few threads."""
+    thresholds, switch_seconds = gc.get_threshold(), sys.getswitchinterval()
     gc.freeze()
     gc.set_threshold(GC_THRESHOLD)
+    sys.setswitchinterval(SWITCH_SECONDS)
     try:
         yield
     finally:
-        gc.set_threshold(*before)
+        sys.setswitchinterval(switch_seconds)
+        gc.set_threshold(*thresholds)
         gc.unfreeze()
 
 

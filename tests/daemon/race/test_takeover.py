@@ -141,3 +141,14 @@ def test_a_daemon_is_not_ready_between_getting_partitions_and_taking_them_over()
     world.run(1)
     assert daemon.board.snapshot().ready
     assert daemon.shown().checkpoints
+
+
+def test_an_old_submission_that_was_passed_over_is_taken_up():
+    world, definition = World(), experiment(gap=1.0, block=20, eta=0.5)
+    catalog.write_definition(world.operator, definition, 0)
+    world.operator.flush()
+    world.submit(experiment("other", mode="observe"))  # so that the replay starts before it
+    world.send(journal.submission(definition))
+    world.storage.committed[Topic.SAMPLES, 0] = 2
+    world.start_daemon()
+    assert world.decide()["winner"] == "a"

@@ -64,6 +64,11 @@ class Solver:
         self._busy.discard(solving)
         solving.cancel()
 
+    @property
+    def has_news(self) -> bool:
+        """Whether some job is done."""
+        return any(each.done() for each in self._busy)
+
     def wait(self, timeout: float) -> bool:
         """Wait up to `timeout` for a job to be done. False, at once, if there is none."""
         if not self._busy:

@@ -78,9 +78,11 @@ def explain(error: BaseException, settings: KafkaSettings) -> LogError:
         if refusal := _refusal(cause, settings):
             return AccessDenied(f"{kafka} {refusal}")
     if isinstance(error, _UNREACHABLE):
+        token = ". A broker may also hang up on a token that has expired"
         return LogError(
             f"{kafka} is unreachable ({causes[-1]}); check the address, that the broker is up, "
             f"and that it speaks {settings.security_protocol} there"
+            + (token if settings.sasl_mechanism == "OAUTHBEARER" else "")
         )
     if isinstance(error, errors.OffsetOutOfRangeError | errors.LogTruncationError):
         return LogError(f"{kafka} has dropped records that were still needed ({error})")

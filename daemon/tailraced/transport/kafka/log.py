@@ -167,7 +167,7 @@ class KafkaLog:
                 topic, name, found[name], configs[name], brokers, self.settings.servers
             ):
                 if finding.fatal:
-                    raise UnsafeTopic(f"{finding.problem}; mend it with: {finding.cure}")
+                    raise UnsafeTopic(f"{finding.problem}; to mend it: {finding.cure}")
                 _warn_once(finding)
 
 

@@ -16,7 +16,8 @@ from tailraced.transport.kafka.failures import explain
 MAX_QUEUED_BYTES = 32 << 20
 # About what the client's own objects take for each record.
 RECORD_OVERHEAD_BYTES = 500
-WRITER_OPTIONS = {"metrics_enabled": False, "batch_size": 1 << 17}
+# Without a short linger, the first record of each burst would go in a request of its own.
+WRITER_OPTIONS = {"metrics_enabled": False, "batch_size": 1 << 17, "linger_ms": 2}
 
 
 class Writer:

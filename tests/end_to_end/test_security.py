@@ -226,7 +226,7 @@ def test_a_token_in_a_file_is_read_anew_for_each_connection(keys, guarded, tmp_p
     with with_token(keys, guarded, **source) as log:
         assert log.ends(Topic.STATUS)
         file.write_text(token(seconds=-600))
-        with pytest.raises(LogError, match="token that has expired|refused the OAUTHBEARER"):
+        with pytest.raises(LogError, match=r"token that has expired|refused the OAUTHBEARER"):
             log.append(Topic.SAMPLES, 0, b"{}")
 
 

@@ -50,16 +50,18 @@ _LAUNCHER = """\
 import os, subprocess, sys
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
 print(usage.ru_maxrss)
-sys.exit(os.waitstatus_to_exitcode(status))
+sys.exit(os.waitstatus_to_exitcode(status) not in (0, 3))  # 3 is a table with no winner
 """
 
 
-def _cost(*command: str | os.PathLike[str], repeats: int) -> Cost:
+def _cost(folder: str, *command: str | os.PathLike[str], repeats: int) -> Cost:
+    # Both sides run from bytecode, as installed packages do, whatever this shell says about it.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
     costs = []
     for _ in range(repeats):
         start = time.perf_counter()
         launch = [sys.executable, "-S", "-c", _LAUNCHER, *command]
-        kilobytes = int(subprocess.run(launch, check=True, stdout=subprocess.PIPE).stdout)
+        kilobytes = int(subprocess.run(launch, check=True, stdout=subprocess.PIPE, env=env).stdout)
         costs.append(Cost(1e3 * (time.perf_counter() - start), kilobytes * 1024 / 1e6))
     return Cost(*map(statistics.median, zip(*costs, strict=True)))
 
@@ -74,12 +76,13 @@ def measurements(
         write_table(large, rows)
         write_table(small, rows // 10)
         read = "import sys, pandas; pandas.read_csv(sys.argv[1])"
-        pandas = _cost(sys.executable, "-c", read, large, repeats=repeats)
+        _cost(folder, sys.executable, "-c", read, small, repeats=1)
+        pandas = _cost(folder, sys.executable, "-c", read, large, repeats=repeats)
         size, tenth = (f"{count:.0e}".replace("e+0", "e") for count in (rows, rows // 10))
         for terms, flags in ("a stated bound", _STATED), ("no assumption", ()):
-            _cost(*analyze, small, *flags, repeats=1)  # compiles what is not yet cached
-            fewer = _cost(*analyze, small, *flags, repeats=repeats)
-            ours = _cost(*analyze, large, *flags, repeats=repeats)
+            _cost(folder, *analyze, small, *flags, repeats=1)  # compiles what is not yet cached
+            fewer = _cost(folder, *analyze, small, *flags, repeats=repeats)
+            ours = _cost(folder, *analyze, large, *flags, repeats=repeats)
             work = f"analyze with {terms}, {size} rows"
             yield f"{work} / pandas.read_csv", ours.milliseconds, pandas.milliseconds, 3, "ms"
             yield "its peak memory / that of pandas", ours.megabytes, pandas.megabytes, 2, "MB"

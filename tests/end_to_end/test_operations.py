@@ -7,7 +7,7 @@ import time
 from contextlib import closing
 
 import pytest
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, KafkaProducer
 from kafka.admin import ConfigResource
 
 from tailraced.protocol import messages
@@ -98,7 +98,10 @@ def test_an_observed_run_is_warned_of_retention_and_fails_on_a_topic_made_again(
     )
     cluster.submit(live.definition)
     home = cluster.listings()["live"].partition
-    cluster.send(map(messages.encode, live.observations[:4]), home)
+    with closing(KafkaProducer(bootstrap_servers=cluster.settings.servers)) as producer:
+        later = round(1000 * (time.time() + 1800))  # so that retention only threatens
+        for each in live.observations[:4]:
+            producer.send(topic, messages.encode(each), partition=home, timestamp_ms=later)
     admin.alter_configs([ConfigResource("topic", topic, {"retention.ms": "1000"})])
     daemon = cluster.daemon()
     daemon.await_line("retention will soon take observations")

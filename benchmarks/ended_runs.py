@@ -23,14 +23,14 @@ from tests.broker import Broker
 from tests.cluster import Cluster, wait_for
 from tests.races import experiment, write_experiment
 
-REPEATS = 5
+REPEATS = 3
 
 
 def listing_seconds(broker: Broker | None = None, ended: int = 50_000) -> dict[str, list[float]]:
     """For `status NAME` and for a takeover: seconds with no ended run, with many, and purged.
 
     `status` is the whole command. A takeover lasts from joining the group until the engine is
-    ready, with one race to resume. Each figure is a median of five.
+    ready, with one race to resume. Each figure is a median of three.
     """
     with fresh_cluster(broker) as cluster:
         cluster.submit(experiment("live", mode="observe"))
@@ -40,21 +40,15 @@ def listing_seconds(broker: Broker | None = None, ended: int = 50_000) -> dict[s
         measured.append(_listing_seconds(cluster))
         assert cluster.command("purge", "--older-than", 0).returncode == 0
         measured.append(_listing_seconds(cluster))
-    return dict(
-        zip(("status NAME", "takeover"), map(list, zip(*measured, strict=True)), strict=True)
-    )
+    return {"status NAME": [s for s, _ in measured], "takeover": [t for _, t in measured]}
 
 
 def _add_ended_runs(cluster: Cluster, log: Log, count: int) -> None:
     """Copies of what one real race leaves in the status topic, each under a name of its own."""
     model, start = experiment("model", gap=1.0), log.ends(Topic.STATUS)[0]
     cluster.worker()
-    assert (
-        cluster.command(
-            "serve", write_experiment(cluster.folder, model), "--json", "--listen", ":0"
-        ).returncode
-        == 0
-    )
+    file = write_experiment(cluster.folder, model)
+    assert cluster.command("serve", file, "--json", "--listen", ":0").returncode == 0
     cluster.close()
     run = model.run.encode()
     left = {each.key: each.value for each in log.read(Topic.STATUS, 0, start) if run in each.key}

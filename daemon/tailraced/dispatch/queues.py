@@ -7,7 +7,9 @@ from typing import Protocol
 from tailraced.protocol import messages
 from tailraced.transport.base import CommandTopic, Log, SharedLog, Topic
 
-STREAK_SECONDS, LONGEST_STREAK, RATE_SECONDS = 0.01, 64, 0.25
+# A streak is about one round trip's work, and at most a quarter of the default `max_in_flight`.
+STREAK_SECONDS, LONGEST_STREAK = 0.01, 64
+RATE_SECONDS = 0.25
 
 
 class Farm(Protocol):

@@ -18,6 +18,7 @@ TICK_SECONDS = 0.1
 COMMIT_SECONDS = 1.0
 # We can wait for the log or for the solver, but not for both at once.
 BRIEF_WAIT_SECONDS = 0.025
+# A full poll is 10 to 50 ms of work, and a checkpoint about 10.
 SLICES, SLICE_RECORDS = 16, 4
 logger = structlog.get_logger()
 

@@ -25,20 +25,28 @@ def ours(instance: Instance, table: Table, assumption: object = None, **terms: o
 
 
 def theirs(instance: Instance, table: Table, setting: tuple[int, int]) -> tuple[int, int]:
-    """KN's winner and samples. With no tolerance, it is told the true gap between the best two."""
+    """KN's winner and samples."""
+    return kn.race(table, instance.level, zone(instance), DELTA, *setting)
+
+
+def zone(instance: Instance) -> float:
+    """KN cannot run without a tolerance, so where there is none it is told the true gap."""
     best, second = np.sort(instance.risks)[:2]
-    return kn.race(table, instance.level, instance.tolerance or second - best, DELTA, *setting)
+    return instance.tolerance or second - best
 
 
 def samples(runs: int = 100) -> None:
     """Both methods on the same scenarios. KN also gets the setting that is best in hindsight."""
     titles = "KN, usual", "wrong", "KN, best setting", "wrong", "races cheaper than that"
-    tables.header("instance", "Tailrace", "wrong", *titles)
+    tables.header("instance", "Tailrace", "wrong", "told the gap", "wrong", *titles)
     for name, instance in PUBLISHED.items():
-        own, other = [], {setting: [] for setting in KN_SETTINGS}
+        own, told, other = [], [], {setting: [] for setting in KN_SETTINGS}
         for table in (Table(instance.draw, seed) for seed in range(runs)):
             result = ours(instance, table)
             own.append((int(result.winner), result.samples))
+            if not instance.tolerance:
+                result = ours(instance, table, tolerance=0.999 * zone(instance))
+            told.append((int(result.winner), result.samples))
             for setting, found in other.items():
                 found.append(theirs(instance, table, setting))
 
@@ -50,8 +58,10 @@ def samples(runs: int = 100) -> None:
 
         sound = [each for each in other.values() if cells(each)[1] <= DELTA * runs]
         best = min(sound or other.values(), key=lambda each: sum(count for _, count in each))
-        wins = sum(mine < its for (_, mine), (_, its) in zip(own, best, strict=True))
-        tables.row(name, *cells(own), *cells(other[KN_SETTINGS[0]]), *cells(best), wins)
+        wins = sum(mine < its for (_, mine), (_, its) in zip(told, best, strict=True))
+        tables.row(
+            name, *cells(own), *cells(told), *cells(other[KN_SETTINGS[0]]), *cells(best), wins
+        )
 
 
 def hidden(runs: int = 200) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailrace.calibration import _upper_tail
 from tailrace.goals.base import Goal, Standing
 from tailrace.rules.base import Rule
+from tailrace.tails import upper_tail
 from tailrace.terms import Terms
 
 # With fewer samples, a fitted tail or a correlation says little.
@@ -38,7 +38,7 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
 def _tail_shape(rule: Rule, arm: int) -> float:
     if rule.count(arm) < _MIN_SAMPLES:
         return 0.0
-    tail = _upper_tail(rule.samples[arm].values)
+    tail = upper_tail(rule.samples[arm].values)
     return tail.shape if tail else 0.0
 
 

@@ -14,13 +14,10 @@ from tailrace.goals.gap import Claims, claims
 from tailrace.intervals import narrowed, oriented
 from tailrace.kernels import Floats
 from tailrace.results import ArmResult, Checkpoint, Result, State
-from tailrace.rules.independent import GRAIN as GRAIN
 from tailrace.samplers import sampler_for
 from tailrace.samplers.base import Schedule
 from tailrace.sketch import sketch
 from tailrace.terms import Terms
-
-__all__ = ["Referee", "narrowed"]
 
 
 class Referee:

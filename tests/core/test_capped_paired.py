@@ -163,6 +163,13 @@ def test_a_record_among_the_leaders_own_runs_brings_a_rival_back():
     assert not rule.evidence(0, 1, 0.0).enough
 
 
+def test_a_high_early_guess_does_not_freeze_the_evidence():
+    rng = np.random.default_rng(0)
+    shock = np.concatenate([np.full(16, 6.0), rng.exponential(size=8000)])
+    x, y = (shock + gap + rng.normal(0, 0.02, len(shock)) for gap in (0, 0.2))
+    assert rule_on(x, y, tr.CVaR(0.8)).evidence(0, 1, 0.0).enough
+
+
 def mm1(seed=0, change=lambda losses: losses):
     return Table(lambda rng, size: change(PUBLISHED["mm1"].draw(rng, size)), seed)
 

@@ -123,7 +123,8 @@ class CappedPaired(Rule):
         guesses = np.array(self._vars(pair.leader, last)[frame.batch : last])
         kept_from = -math.inf if self._mean_share else low  # a mean reads every scenario
         seen = scenarios.gather(x, y, edges, guesses, (frame.origin, frame.unit), kept_from)
-        bets = self._bets(pair, tolerance, rung, seed - low)
+        highest_guess = float(seen.batches[scenarios.GUESS].max()) if self._mean_share < 1 else 0.0
+        bets = self._bets(pair, tolerance, rung, max(seed, highest_guess) - low)
         tests = np.minimum.accumulate(wealth.least_wealth(seen, bets, low, high, seed)) - ROUNDING
         value = min(float(tests[bets.needed - 1]), outside)
         if not value >= threshold:
@@ -153,7 +154,7 @@ class CappedPaired(Rule):
     def _bets(self, pair: _Pair, tolerance: float, rung: int, var_doubt: float) -> wealth.Bets:
         unit, share = pair.frame.unit, self._mean_share
         # A cap under the leader's excess has lost everything. The best stake for n payoffs is
-        # about 3 / sqrt(their sum of squares), and a cap must cover the doubt about z as well.
+        # about 3 / sqrt(their sum of squares), and a cap must cover how far z may lie under g.
         bottom = min(rung, max(rung - _RUNGS_BELOW, prior.rung_above(pair.extremes.excess / unit)))
         timid = prior.rung_above(max(pair.extremes.spread / unit, 3 * var_doubt)) + 1
         top = min(max(rung + _RUNGS_ABOVE, timid), bottom + _MAX_RUNGS)

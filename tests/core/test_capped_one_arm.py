@@ -206,6 +206,7 @@ def test_the_reported_cap_is_the_last_rung_at_which_the_rival_falls():
     x, y = np.random.default_rng(5).normal(size=(2, 1500)) + np.array([[0], [1.0]])
     objective = CVaR(0.9)
     found, base = unpaired(objective, x, y).evidence(0, 1, 0), PlainArm(x, objective).base
+    assert type(found.cap) is float
     assert found.cap > interval(x, objective).cap
     assert plain_evidence(objective, x, y, 0, found.cap) >= found.threshold
     assert plain_evidence(objective, x, y, 0, base + 1.3 * (found.cap - base)) < found.threshold + 1

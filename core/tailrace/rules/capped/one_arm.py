@@ -27,7 +27,7 @@ from tailrace.objectives import Blend
 from tailrace.rules import ladders
 
 # The cap lies at least this share of the tail's length above the worst loss. Half costs 8% more
-# samples, and both keep wrong winners among hidden tails under 5% (`benchmarks.pairing`).
+# samples. `benchmarks.pairing` counts the wrong winners among hidden tails that this allows.
 MARGIN = 0.25
 IDLE = 0.02  # the prior mass of not betting
 ABOVE = 0.01  # and of the bet that every loss is above the VaR
@@ -78,7 +78,7 @@ class CappedArm:
 
     def loss(self, x: float) -> float:
         """A value in the opening's units as a loss."""
-        return self.base + self.scale * x
+        return self.base + self.scale * float(x)
 
     def _ranked(self, index: int) -> float:
         return (float(self.samples.values[index]) - self.base) / self.scale

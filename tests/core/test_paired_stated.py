@@ -21,6 +21,7 @@ from tailrace import (
 )
 from tailrace.models import model_for
 from tailrace.rules.independent import IndependentRule
+from tailrace.rules.klinf.exponential_family import ExponentialFamily
 from tailrace.rules.paired.families import family_evidence, mean_ceiling, price_excess
 from tailrace.rules.paired.moment import MomentPair
 from tailrace.rules.paired.stated import PairedStated
@@ -229,9 +230,20 @@ def test_a_price_is_set_for_a_mean_above_that_of_the_samples(name, sign):
     objective, family, laws = GAINS[name]
     arms = [sign * values for values in together(laws, 1500)][:: int(sign)]
     rule = paired(objective, (family,) * 2, *arms, sign=sign)
-    seen = max(abs(arm.mean()) for arm in arms)
+    seen = abs(arms[0 if sign > 0 else 1].mean())  # the greater mean, were the leader wrong
     optimistic = family_evidence(arms, (family,) * 2, 0.0, seen)
-    assert 0.8 * optimistic < rule.evidence(0, 1, 0).value < optimistic - 0.01
+    # The true mean passes a KL ball of these nats with at most 2% of the error.
+    nats = ExponentialFamily(2 * 0.02 * 0.05, 1, 1).budgets(1500)[0]
+    proven = family_evidence(arms, (family,) * 2, 0.0, mean_ceiling(family, seen, nats / 1500))
+    assert 0.8 * optimistic < rule.evidence(0, 1, 0).value <= proven < optimistic
+
+
+def test_counts_whose_risks_tie_are_not_shown_to_differ():
+    arms = together((stats.bernoulli(0.3), stats.bernoulli(0.6)), 500)
+    tied, apart = (paired(CVaR(level), (Bernoulli(),) * 2, *arms) for level in (0.9, 0.2))
+    assert tied.evidence(0, 1, 0).enough
+    assert not tied.shown_worse(0, 1).enough
+    assert apart.shown_worse(0, 1).enough
 
 
 def test_losses_too_far_below_a_limit_to_tell_apart_prove_nothing():

@@ -3,7 +3,7 @@
 import math
 from typing import cast
 
-from tailrace.assumptions import Parametric
+from tailrace.assumptions import Bernoulli, Parametric, Poisson
 from tailrace.empirical import quantile_index
 from tailrace.kernels import Floats
 from tailrace.models.moment import MomentModel
@@ -12,14 +12,16 @@ from tailrace.objectives import Mean
 from tailrace.rules import klinf, normal_approximation
 from tailrace.rules.base import Evidence, Question
 from tailrace.rules.klinf.base import ROUNDING, clamped
+from tailrace.rules.klinf.exponential_family import ExponentialFamily
 from tailrace.rules.paired.base import PairedRule
 from tailrace.rules.paired.families import family_evidence, mean_ceiling
 from tailrace.rules.paired.moment import MomentPair
 
-# Shares of a pair's error: the leader's upper end, the rival's lower end, and the test that
-# refutes a low VaR of the rival. The paired bets have the rest.
-_END, _LOW_VAR = 0.09, 0.02
-_PAIRED = 1 - 2 * _END - _LOW_VAR
+# Shares of a pair's error: the leader's upper end, the rival's lower end, and the bound that a
+# paired bet needs: a floor on the rival's VaR, or a ceiling on a family's mean. The paired
+# bets have the rest.
+_END, _BOUND = 0.09, 0.02
+_PAIRED = 1 - 2 * _END - _BOUND
 
 
 class PairedStated(PairedRule):
@@ -35,6 +37,7 @@ class PairedStated(PairedRule):
         delta = 2 * _END * question.delta / question.pairs
         model, version = self._models[0], question.version
         self._separate = klinf.rule_for("mixture", model, delta, 1, version=version, pairs=1)
+        self._means = ExponentialFamily(2 * _BOUND * question.delta / question.pairs, 1, 1)
         self._ends: dict[int, tuple[float, float]] = {}
 
     def extend(self, arm: int, losses: Floats) -> None:
@@ -49,7 +52,7 @@ class PairedStated(PairedRule):
         if isinstance(self._models[0], ParametricModel):
             wealth = self._family_wealth(leader, rival, tolerance)
         else:
-            nats = self.question.confidence - math.log(_LOW_VAR) + ROUNDING, threshold
+            nats = self.question.confidence - math.log(_BOUND) + ROUNDING, threshold
             shared, ranked = self.shared(leader, rival), self.samples[rival].values
             wealth = self._pair(leader, rival).evidence(shared, ranked, tolerance, nats)
         # Samples outside the class are evidence against every risk; that must not pass for a gap.
@@ -58,6 +61,14 @@ class PairedStated(PairedRule):
         if value < threshold and self._are_apart(leader, rival, tolerance):
             value = threshold
         return Evidence(value, threshold)
+
+    def shown_worse(self, leader: int, rival: int) -> Evidence:
+        counts = isinstance(self.question.assumptions[leader], Bernoulli | Poisson)
+        if not counts or getattr(self.question.objective, "mean_weight", 0.0):
+            return self.evidence(leader, rival, 0.0)
+        # The bets are on means, and a tail risk of counts can be the same at different means.
+        threshold = self.threshold(leader, rival)
+        return Evidence(threshold if self._are_apart(leader, rival, 0.0) else 0.0, threshold)
 
     def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
         objective, own = self.question.objective, self.samples[leader]
@@ -83,10 +94,10 @@ class PairedStated(PairedRule):
 
     def _family_wealth(self, leader: int, rival: int, tolerance: float) -> float:
         gap, sign = self._mean_gap(leader, rival, tolerance), self.question.sign
-        # Were the leader wrong, this arm's values would have the greater mean. The end of its
-        # interval that `_are_apart` reads bounds that mean, so it costs no further error.
+        # Were the leader wrong, this arm's values would have the greater mean. The budget is one
+        # of count x KL, which that of a mixture's interval is not.
         greater = cast(ParametricSummary, self._summary(leader if sign > 0 else rival))
-        divergence = self._separate.budgets(greater.count)[0] / greater.count
+        divergence = self._means.budgets(greater.count)[0] / greater.count
         families = [cast(Parametric, self.question.assumptions[arm]) for arm in (leader, rival)]
         ceiling = mean_ceiling(families[0], greater.mean, divergence)
         return family_evidence(self.shared(leader, rival), families, gap, ceiling)

@@ -8,7 +8,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,8 @@ from tailraced.study.arguments import experiment_of
 from tailraced.study.progress import say_verdict, showing_progress, warnings_only
 from tailraced.study.stored import Study
 from tailraced.transport.opening import open_log
-from tailraced.worker.pool import TIMEOUT_SECONDS, local_pool
-from tailraced.worker.simulators import Simulator, as_simulator
+from tailraced.worker.pool import TIMEOUT_SECONDS, SimulatorPool, local_pool
+from tailraced.worker.simulators import as_simulator
 
 Params = Mapping[str, Any]
 
@@ -89,9 +89,13 @@ def run(
     discard = partial(_discard, folder, os.getpid())
     if state is None:
         atexit.register(discard)
+    # What the simulator prints must outlast a temporary folder, as the user is told where it is.
+    open_pool = partial(
+        local_pool, simulator, workers, timeout, None if state is None else folder, say
+    )
     try:
         with warnings_only():
-            return _race(experiment, simulator, folder, workers, timeout, listen, progress)
+            return _race(experiment, folder, open_pool, listen, progress)
     except KeyboardInterrupt:
         atexit.unregister(discard)
         raise KeyboardInterrupt(
@@ -102,10 +106,8 @@ def run(
 
 def _race(
     experiment: Experiment,
-    simulator: Simulator,
     folder: Path,
-    workers: int,
-    timeout: float,
+    open_pool: Callable[[], AbstractContextManager[SimulatorPool]],
     listen: str | None,
     progress: bool,
 ) -> Study:
@@ -113,7 +115,7 @@ def _race(
     with ExitStack() as stack:
         log = stack.enter_context(closing(open_log(folder, create=True)))
         check_folder(log, experiment)
-        pool = stack.enter_context(local_pool(simulator, workers, timeout, folder, say))
+        pool = stack.enter_context(open_pool())
         if listen:
             serving = resources.listening(listen, board.snapshot, lambda: board.health)
             say(f"Watch at {stack.enter_context(serving)}")

@@ -25,7 +25,7 @@ def test_no_fault_of_a_cluster_changes_a_decision_and_a_frozen_node_fails_no_com
         stdout=subprocess.PIPE,
     )
     assert done.returncode == 0
-    found = json.loads(done.stdout)
+    print(found := json.loads(done.stdout))
     assert [outcome for *_, outcome in found["races"]] == ["same"] * 4
     assert found["endured"] == [len(FAULTS)] * 4
     assert found["exit codes of status"] == [0] * 6
@@ -42,7 +42,7 @@ def scenario():
             calls, daemon = [cluster.start("status") for _ in range(6)], cluster.daemon()
             found["exit codes of status"] = [each.popen.wait() for each in calls]
             wait_for(daemon.ready)
-            found["seconds"] = time.monotonic() - started
+            found["seconds until all had ended or were ready"] = time.monotonic() - started
             found["reconnections of a new daemon"] = daemon.output().count("cannot use the log")
     return found
 

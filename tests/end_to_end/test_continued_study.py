@@ -1,7 +1,10 @@
 """Budget raised twice, delta changed, an arm added, an outage survived, and kills in between."""
 
+from contextlib import closing
+
 import pytest
 
+from tests.cluster import Cluster
 from tests.continued_study import FINAL, OnFolder, OnKafka, continue_study
 from tests.races import undisturbed, verdict
 
@@ -19,5 +22,6 @@ def test_in_a_state_folder(tmp_path):
 
 
 @pytest.mark.integration
-def test_on_kafka(cluster):
-    assert_paid_once(OnKafka(cluster))
+def test_on_kafka(broker, prefix, tmp_path):
+    with closing(Cluster(broker.address, prefix, tmp_path)) as cluster:
+        assert_paid_once(OnKafka(cluster))

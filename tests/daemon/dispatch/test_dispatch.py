@@ -60,7 +60,7 @@ def test_an_absent_farm_gets_a_few_commands_an_hour_and_shows_as_stalled():
 
 @pytest.mark.parametrize("seconds", [20, 3600])
 def test_a_farm_far_slower_than_the_lease_is_not_flooded(seconds):
-    world, _ = started(workers=2)
+    world, _ = started(experiment(gap=0.0, max_samples=400), workers=2)
     world.duration = lambda _: seconds
     world.decide(step=seconds / 10)
     repeated = len(world.started) - len({(each.arm, each.block) for each in world.started})

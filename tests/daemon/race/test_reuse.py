@@ -13,8 +13,8 @@ from tailraced.transport.base import Topic
 from tests.races import block_values, experiment, undisturbed, verdict
 from tests.virtual import World, honest
 
-RACE = experiment(gap=1.0)
-SHORT = experiment(gap=1.0, max_samples=150)
+RACE = experiment(gap=0.6)
+SHORT = experiment(gap=0.6, max_samples=150)
 
 
 def paid(world):
@@ -54,7 +54,7 @@ def world():
     ids=str,
 )
 def test_new_terms_give_the_fresh_result_and_repeat_only_a_few_blocks(world, change):
-    definition = experiment(gap=1.0, **change)
+    definition = experiment(gap=0.6, **change)
     assert verdict(world.finish(definition)) == verdict(undisturbed(definition))
     runs, distinct = paid(world)
     assert 0 < runs - distinct <= 4
@@ -74,7 +74,7 @@ def test_a_continued_run_is_audited_from_its_own_records(world):
     [({"seed": 2}, "seed has changed"), ({"block": 4}, "block"), ({"paired": True}, "= false")],
 )
 def test_other_streams_reuse_nothing_and_say_why(world, change, note):
-    world.finish(experiment(gap=1.0, max_samples=100, **change))
+    world.finish(experiment(gap=0.6, max_samples=100, **change))
     assert world.daemons[0].shown().reused == 0
     assert note in world.daemons[0].shown().notes[0]
 
@@ -99,7 +99,7 @@ def test_an_edit_to_one_arm_mixes_nothing_and_undoing_it_finds_the_old_samples(w
     shown = world.daemons[0].shown()
     assert (shown.reused, "has changed" in shown.notes[0]) == (0, True)
 
-    world.behave, third = honest, experiment(gap=1.0, delta=0.1)
+    world.behave, third = honest, experiment(gap=0.6, delta=0.1)
     assert verdict(world.finish(third)) == verdict(undisturbed(third))
     assert world.daemons[0].shown().reused >= 150
 
@@ -193,10 +193,10 @@ def test_samples_past_retention_are_asked_for_again(world):
 
 
 def test_a_stored_run_is_found_from_its_file_under_the_version_it_began_with():
-    world, old = World(), experiment(gap=1.0, rule_version=1)
+    world, old = World(), experiment(gap=0.6, rule_version=1)
     world.submit(old)
     assert submission.resolve(world.operator, [RACE])[0].run == old.run != RACE.run
     assert world.finish(RACE)["rule_version"] == 1
-    for new in experiment(gap=1.0, rule_version=2), experiment(gap=1.0, delta=0.1):
+    for new in experiment(gap=0.6, rule_version=2), experiment(gap=0.6, delta=0.1):
         assert world.finish(new)["rule_version"] == 2
         assert world.daemons[0].shown().reused > 0

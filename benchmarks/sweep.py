@@ -6,6 +6,7 @@ gap is set so that the lower bound's T* is near a drawn size. Both rules see the
 
 import argparse
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -38,7 +39,7 @@ LAWS: dict[str, tuple[Callable[[Population], Population], float]] = {
 }
 ASSUMPTIONS = ("moment", "loose moment", "moment and limits", "bad limit", "limits", "far limits")
 FAMILIES = ("Gaussian", "Bernoulli", "Poisson", "exponential")
-_RECHECK_FROM, _RECHECK_RUNS = 2.5, 12
+_RECHECK_FROM, _RECHECK_RUNS = 2.5, 10
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,13 @@ def problem(seed: int) -> Problem:
     scaled, size, share = pick(False, True), pick(2, 2, 3), pick(0, 0, 0.3, 1)
     order, mean, wanted = pick(1.3, 1.5, 2, 2, 3, 4), pick(0.3, 3, 300), 10 ** rng.uniform(1.3, 3.7)
 
+    base = None if kind == "family" else LAWS[law][0](_LEVELS)
+
     def build(step: float) -> Case:
         steps = step * np.arange(size) * (1 if direction == "minimize" else -1)
         if kind == "family":
             arms, assumption = _family(law, steps, mean, unit, offset)
         else:
-            base = LAWS[law][0](_LEVELS)
             moved = (base * math.exp(at) if scaled else base + at * base.std() for at in steps)
             arms = [unit * (each + offset) for each in moved]
             assumption = _true_assumption(kind, arms, min(order, LAWS[law][1]), direction)
@@ -142,10 +144,9 @@ def problems(count: int) -> Iterator[tuple[int, Problem]]:
         seed += 1
 
 
-def ratio(drawn: Problem, runs: int, seed: int = 0, version: int = 2) -> float:
+def ratio(drawn: Problem, runs: int, seed: int = 0) -> float:
     """The default rule's mean samples over the heuristic's."""
-    ours = drawn.samples(runs, seed, rule_version=version)
-    return ours / drawn.samples(runs, seed, rule="heuristic")
+    return drawn.samples(runs, seed) / drawn.samples(runs, seed, rule="heuristic")
 
 
 def main() -> None:
@@ -157,10 +158,11 @@ def main() -> None:
     tables.header("problem", "what it is", "T*", f"ratio of {given.runs} runs", "measured again")
     for seed, drawn in problems(given.problems):
         found = first = ratio(drawn, given.runs)
-        if not 1 / _RECHECK_FROM < first < _RECHECK_FROM:
+        if not 0.2 < first < _RECHECK_FROM:
             found = ratio(drawn, _RECHECK_RUNS, seed=1)
             tables.row(seed, drawn.label, f"{drawn.time:,.0f}", f"{first:.2f}", f"{found:.2f}")
         ratios[drawn.kind].append(found)
+        print(f"problem {seed}, {drawn.kind}: {found:.2f}", file=sys.stderr)
     ratios["all"] = [each for kind in ratios.values() for each in kind]
     tables.header("assumption", "problems", "least", "median", "worst")
     for kind, each in ratios.items():

@@ -6,15 +6,13 @@ The names below are the library's public surface; its submodules are not.
 from typing import TYPE_CHECKING
 
 from tailrace import lazy
-from tailrace.assumptions import Bernoulli, Exponential, Gaussian, Limits, MomentBound, Poisson
-from tailrace.constraints import Constraint
 from tailrace.errors import InputError
-from tailrace.grids import grid
-from tailrace.objectives import CVaR, Known, Mean, MeanCVaR, VaR
-from tailrace.results import ArmResult, ConstraintResult, Result, State
 
 if TYPE_CHECKING:
+    from tailrace.assumptions import Bernoulli, Exponential, Gaussian, Limits, MomentBound, Poisson
     from tailrace.calibration import Calibration, calibrate
+    from tailrace.constraints import Constraint
+    from tailrace.grids import grid
     from tailrace.measures import (
         confidence_interval,
         klinf_lower,
@@ -22,9 +20,11 @@ if TYPE_CHECKING:
         pair_statistic,
         risk,
     )
+    from tailrace.objectives import CVaR, Known, Mean, MeanCVaR, VaR
     from tailrace.planning import Plan, plan
     from tailrace.race import Race, Request
     from tailrace.replication import Replications, simulate
+    from tailrace.results import ArmResult, ConstraintResult, Result, State
 
 __all__ = [
     "ArmResult",
@@ -60,15 +60,20 @@ __all__ = [
     "simulate",
 ]
 
-# These load the compiler, which a worker or `tailrace status` should not wait for.
+# Every command imports this package. `--help` needs none of these, and a worker not the compiler.
 __getattr__ = lazy.exports(
     __name__,
     {
+        "assumptions": ("Bernoulli", "Exponential", "Gaussian", "Limits", "MomentBound", "Poisson"),
         "calibration": ("Calibration", "calibrate"),
+        "constraints": ("Constraint",),
+        "grids": ("grid",),
         "measures": ("confidence_interval", "klinf_lower", "klinf_upper", "pair_statistic", "risk"),
+        "objectives": ("CVaR", "Known", "Mean", "MeanCVaR", "VaR"),
         "planning": ("Plan", "plan"),
         "race": ("Race", "Request"),
         "replication": ("Replications", "simulate"),
+        "results": ("ArmResult", "ConstraintResult", "Result", "State"),
     },
 )
 

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from tailrace.assumptions import Assumption
+from tailrace.assumptions import Assumption, Parametric
 from tailrace.empirical import Empirical, sorted_risk
 from tailrace.errors import InputError, require_at_least, require_choice, require_number
 from tailrace.inputs import as_samples
@@ -121,6 +121,9 @@ def pair_statistic(
     cure = "give 0 or more, in the units of the risk"
     tolerance = require_at_least("tolerance", tolerance, 0, cure)
     model = _model(objective, assumption)
+    if isinstance(assumption, Parametric) and not tolerance:
+        # Z is then that of the means. Version 2 would count equal risks of counts as evidence.
+        model = model_for(objective, assumption, 1.0, version=1)
     first = summarise(model, leader, field="leader's samples")
     return first.glr_statistic(summarise(model, rival, field="rival's samples"), tolerance, fine)
 

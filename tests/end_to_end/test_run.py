@@ -195,4 +195,8 @@ def test_help_imports_nothing_heavy():
     done = tailrace("--help", env={"PYTHONPROFILEIMPORTTIME": 1})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numpy", "numba", "kafka", "structlog", "rich", "tailrace"}
+    assert not imported & {"numpy", "numba", "kafka", "structlog", "rich"}
+    assert {name for name in imported if name.startswith("tailrace.")} <= {
+        "tailrace.errors",
+        "tailrace.lazy",
+    }

@@ -127,7 +127,7 @@ class ParametricSummary:
 
     def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         family = self.model.family
-        if family.affine or not tolerance:
+        if family.affine or (self.model.version == 1 and not tolerance):
             return self._glr_of_scores(rival, tolerance)
         if isinstance(family.objective, VaR):  # it jumps, so no slope turns a tolerance into means
             by_steps = self.glr_at(rival, self.meetings(rival, tolerance))

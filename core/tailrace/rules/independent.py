@@ -17,7 +17,7 @@ _FALSE_ALARM = 0.01
 
 
 class IndependentRule(Rule):
-    """Sees each arm through its model, and weighs the summaries (docs/proof.md, sections 1-6)."""
+    """Sees each arm through its model, and weighs the summaries (docs/proof.md, "Stakes")."""
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)

@@ -49,7 +49,7 @@ def world():
         {"objective": {"kind": "var", "level": 0.5}},
         {"assumption": {"order": 2, "bound": 3, "centre": 1}},
         {"assumption": {}, "paired": False, "max_samples": 300},
-        {"arms": {"z": {"shift": 3.0}, "b": {"shift": 1.0}, "a": {"shift": 0.0}}},
+        {"arms": {"z": {"shift": 3.0}, "b": {"shift": 0.6}, "a": {"shift": 0.0}}},
     ],
     ids=str,
 )

@@ -13,7 +13,7 @@ from structlog.testing import capture_logs
 from tailraced.errors import LogError
 from tailraced.transport.base import Topic, UnsafeTopic
 from tailraced.transport.kafka import client as kafka_client
-from tailraced.transport.kafka import watcher, writer
+from tailraced.transport.kafka import failures, watcher, writer
 from tailraced.transport.kafka.log import KafkaLog
 from tailraced.transport.kafka.settings import KafkaSettings
 from tests.broker import free_port
@@ -225,6 +225,7 @@ def test_the_client_id_reaches_the_broker_and_the_rack_our_fetches(prefix, log, 
 
 def test_the_clients_warnings_are_logged_and_their_debug_lines_never(monkeypatch):
     monkeypatch.setattr(kafka_client, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(failures, "RECENT_SECONDS", 0)  # an earlier test may have met this warning
     login = {"sasl_username": "ann", "sasl_password": "hunter2"}
     settings = KafkaSettings(f"127.0.0.1:{free_port()}", "p", "SASL_PLAINTEXT", **login)
     with capture_logs() as lines, pytest.raises(LogError):

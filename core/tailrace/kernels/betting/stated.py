@@ -1,6 +1,6 @@
 """Bets on a pair of arms under moment bounds or limits (docs/proof.md, "Paired, with a bound").
 
-A payoff is the sum of the leader's and the rival's payoffs of section 1, in the rival's units.
+A payoff is the sum of the leader's and the rival's payoffs under "Bets", in the rival's units.
 """
 
 import math

@@ -8,7 +8,7 @@ from tailrace.empirical import quantile_index
 from tailrace.kernels import Floats
 from tailrace.models.moment import MomentModel
 from tailrace.models.parametric import ParametricModel, ParametricSummary
-from tailrace.objectives import Mean
+from tailrace.objectives import Mean, VaR
 from tailrace.rules import klinf, normal_approximation
 from tailrace.rules.base import Evidence, Question
 from tailrace.rules.klinf.base import ROUNDING, clamped
@@ -64,7 +64,8 @@ class PairedStated(PairedRule):
 
     def shown_worse(self, leader: int, rival: int) -> Evidence:
         counts = isinstance(self.question.assumptions[leader], Bernoulli | Poisson)
-        if not counts or getattr(self.question.objective, "mean_weight", 0.0):
+        objective = self.question.objective
+        if not counts or (not isinstance(objective, VaR) and objective.mean_weight):
             return self.evidence(leader, rival, 0.0)
         # The bets are on means, and a tail risk of counts can be the same at different means.
         threshold = self.threshold(leader, rival)

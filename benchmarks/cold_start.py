@@ -37,8 +37,8 @@ def zone(instance: Instance) -> float:
 
 def samples(runs: int = 100) -> None:
     """Both methods on the same scenarios. KN also gets the setting that is best in hindsight."""
-    titles = "KN, usual", "wrong", "KN, best setting", "wrong", "races cheaper than that"
-    tables.header("instance", "Tailrace", "wrong", "told the gap", "wrong", *titles)
+    methods = "Tailrace", "told the gap", "KN, usual", "KN, best setting"
+    tables.header("instance", *(f"{each} (wrong)" for each in methods), "races cheaper than that")
     for name, instance in PUBLISHED.items():
         own, told, other = [], [], {setting: [] for setting in KN_SETTINGS}
         for table in (Table(instance.draw, seed) for seed in range(runs)):
@@ -50,31 +50,36 @@ def samples(runs: int = 100) -> None:
             for setting, found in other.items():
                 found.append(theirs(instance, table, setting))
 
-        def cells(found: list[tuple[int, int]], instance: Instance = instance) -> tuple[str, int]:
+        def wrong(found: list[tuple[int, int]], instance: Instance = instance) -> int:
+            return sum(instance.is_wrong(winner) for winner, _ in found)
+
+        def cell(found: list[tuple[int, int]]) -> str:
             counts = [count for _, count in found]
             error = statistics.stdev(counts) / math.sqrt(runs)
-            wrong = sum(instance.is_wrong(winner) for winner, _ in found)
-            return f"{statistics.mean(counts):,.0f} ± {error:,.0f}", wrong
+            return f"{statistics.mean(counts):,.0f} ± {error:,.0f} ({wrong(found)})"
 
-        sound = [each for each in other.values() if cells(each)[1] <= DELTA * runs]
+        sound = [each for each in other.values() if wrong(each) <= DELTA * runs]
         best = min(sound or other.values(), key=lambda each: sum(count for _, count in each))
         wins = sum(mine < its for (_, mine), (_, its) in zip(told, best, strict=True))
-        tables.row(
-            name, *cells(own), *cells(told), *cells(other[KN_SETTINGS[0]]), *cells(best), wins
-        )
+        tables.row(name, *map(cell, (own, told, other[KN_SETTINGS[0]], best)), wins)
 
 
 def hidden(runs: int = 200) -> None:
     """How often the arm with the hidden tail wins, although its uncapped CVaR is too high."""
-    tables.header("the wrong arm's tail", "wrong", "of them warned", "mean samples", "KN wrong")
+    titles = "wrong", "of them warned", "mean samples", "KN, usual", "KN, batches of 100"
+    tables.header("the wrong arm's tail", *titles)
     for name, instance in hidden_tails().items():
         drawn = [Table(instance.draw, seed) for seed in range(runs)]
         ended = [ours(instance, table) for table in drawn]
         wrong = [result for result in ended if result.winner == "1"]
         warned = sum(any("too heavy" in text for text in each.warnings) for each in wrong)
-        missed = sum(theirs(instance, table, KN_SETTINGS[0])[0] for table in drawn)
+        missed = (
+            statistics.mean(theirs(instance, table, setting)[0] for table in drawn)
+            for setting in (KN_SETTINGS[0], KN_SETTINGS[-1])
+        )
         mean = statistics.mean(result.samples for result in ended)
-        tables.row(name, f"{len(wrong) / runs:.1%}", warned, f"{mean:,.0f}", f"{missed / runs:.1%}")
+        own = f"{len(wrong) / runs:.1%}", warned, f"{mean:,.0f}"
+        tables.row(name, *own, *(f"{share:.1%}" for share in missed))
 
 
 def stated(runs: int = 50) -> None:

@@ -26,7 +26,7 @@ from tailrace.rules.capped import paired_prior
 from tailrace.samplers import sampler_for
 from tailrace.terms import Terms
 
-RUNS, HIDDEN_RUNS, FIRST_SEED = 24, 60, 10**6
+RUNS, HIDDEN_RUNS, FIRST_SEED = 16, 200, 10**6
 
 
 def _weibull(rng: Generator, size: int) -> Floats:
@@ -92,7 +92,8 @@ def race(instance: Instance, table: Table, budget: int) -> tuple[int | None, int
 
 def main() -> None:
     """Print a row for each trial."""
-    hidden = {name: hidden_tails()[name] for name in ("Pareto 2.5", "disaster 1 in 200")}
+    names = "Pareto 2.5", "Pareto 1.5", "disaster 1 in 200"
+    hidden = {name: hidden_tails()[name] for name in names}
     seeds = dict.fromkeys(INSTANCES, RUNS) | dict.fromkeys(hidden, HIDDEN_RUNS)
     every = INSTANCES | hidden
     drawn = {
@@ -113,7 +114,7 @@ def main() -> None:
                 for name, each in INSTANCES.items()
             ]
             wrong = [
-                statistics.mean(race(each, table, 6000)[0] == 1 for table in drawn[name])
+                statistics.mean(race(each, table, 4000)[0] == 1 for table in drawn[name])
                 for name, each in hidden.items()
             ]
         ratios = np.divide(means, today := today or means)
@@ -121,7 +122,7 @@ def main() -> None:
             [f"{ratio:.2f}" for ratio in ratios] if trial else [f"{mean:,.0f}" for mean in means]
         )
         overall = f"{statistics.geometric_mean(ratios):.3f}"
-        tables.row(trial or "today", *cells, overall, *(f"{share:.0%}" for share in wrong))
+        tables.row(trial or "today", *cells, overall, *(f"{share:.1%}" for share in wrong))
 
 
 if __name__ == "__main__":

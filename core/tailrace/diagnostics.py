@@ -7,21 +7,19 @@ import numpy as np
 
 from tailrace.goals.base import Goal, Standing
 from tailrace.rules.base import Rule
-from tailrace.tails import upper_tail
+from tailrace.tails import INFINITE_VARIANCE, upper_tail
 from tailrace.terms import Terms
 
 # With fewer samples, a fitted tail or a correlation says little.
 _MIN_SAMPLES = 200
 _MAX_SCENARIOS = 5000
-# A generalised Pareto tail has a variance only while its shape is below this.
-_INFINITE_VARIANCE = 0.5
 
 
 def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
     """Whole sentences, each with its cure."""
     for arm in standing.leaders:
         shapes = [_tail_shape(rule, arm) for rule in goal.rules if rule.capped]
-        if (shape := max(shapes, default=0.0)) >= _INFINITE_VARIANCE:
+        if (shape := max(shapes, default=0.0)) >= INFINITE_VARIANCE:
             yield (
                 f"The tail of {terms.arms[arm]!r} looks too heavy for a variance (a tail index of "
                 f"about {1 / shape:.2g}), so losses beyond the cap may well matter. State a bound "

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Samples = NDArray[np.float64]
 
+INFINITE_VARIANCE = 0.5  # a generalised Pareto tail has a variance only while its shape is lower
 _MIN_EXCESSES = 10
 # The top samples that a fit uses, over the root of their number: 158 and 47 of 1,000.
 _DEPTH, _DEEP = 5.0, 1.5

@@ -163,6 +163,14 @@ def test_a_record_among_the_leaders_own_runs_brings_a_rival_back():
     assert not rule.evidence(0, 1, 0.0).enough
 
 
+@pytest.mark.parametrize(("shape", "share"), [(0.1, 0.5), (0.7, 1.5)])
+def test_the_cap_lies_further_beyond_a_heavier_tail(shape, share):
+    x = np.random.default_rng(0).permutation(np.linspace(1e-3, 1, 1000) ** -shape)
+    rule = rule_on(x, np.zeros(1000), tr.Mean())
+    expected = x.max() + share * (x.max() - x.mean())
+    assert rule._least_cap(rule._pair(0, 1), 0.0) == pytest.approx(expected)
+
+
 def test_a_high_early_guess_does_not_freeze_the_evidence():
     rng = np.random.default_rng(0)
     shock = np.concatenate([np.full(16, 6.0), rng.exponential(size=8000)])

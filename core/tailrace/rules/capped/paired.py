@@ -20,12 +20,16 @@ from tailrace.rules.base import Evidence, Interval, Question, Rule
 from tailrace.rules.capped import paired_prior as prior
 from tailrace.rules.capped.intervals import capped_interval
 from tailrace.rules.klinf.base import ROUNDING
+from tailrace.tails import INFINITE_VARIANCE, upper_tail
 
 # The prior's centre, in root mean squares of the opening's differences.
 CENTRE = 5.0
 # The cap lies this share of the leader's greatest tail lead beyond all that was seen, or this
 # share of the rival's, whose tail hints at how long the leader's may be.
 MARGIN, RIVAL_MARGIN = 0.5, 0.15
+# A heavy tail's next record lies far past its last. So the leader's share rises by up to HEAVY, as
+# the tail's generalised Pareto shape goes from LIGHT to that of an infinite variance.
+LIGHT, HEAVY = 0.3, 1.0
 # The cap covers this share of the amount by which the leader's record has risen in runs that the
 # rival has not had. Arms that move together would share a part of it.
 LATER = 0.7
@@ -74,6 +78,7 @@ class CappedPaired(Rule):
         self._edges = [max(16, tail)]
         self._guesses: list[list[float]] = [[] for _ in self.samples]
         self._pairs: dict[int, dict[int, _Pair]] = {}
+        self._margins: dict[int, float] = {}
 
     @property
     def capped(self) -> bool:
@@ -82,6 +87,10 @@ class CappedPaired(Rule):
     @property
     def opening_samples(self) -> int:
         return 2 * self._edges[0]
+
+    def extend(self, arm: int, losses: Floats) -> None:
+        super().extend(arm, losses)
+        self._margins.pop(arm, None)
 
     def interval(self, arm: int) -> Interval:
         return capped_interval(self.samples[arm], self.question)
@@ -109,8 +118,16 @@ class CappedPaired(Rule):
         """The cap that a claim must reach. It may follow the samples in any way, at no price."""
         seen = pair.extremes
         later = float(self.samples[pair.leader].values[-1]) - seen.worst
-        margin = max(MARGIN * seen.greatest_lead, -RIVAL_MARGIN * seen.least_lead)
+        own = self._margin(pair.leader) * seen.greatest_lead
+        margin = max(own, -RIVAL_MARGIN * seen.least_lead)
         return max(max(seen.excess, LATER * later) + margin, _CAP_OVER_TOLERANCE * tolerance)
+
+    def _margin(self, leader: int) -> float:
+        if leader not in self._margins:
+            tail = upper_tail(self.samples[leader].values)
+            rise = (tail.shape - LIGHT) / (INFINITE_VARIANCE - LIGHT) if tail else 0.0
+            self._margins[leader] = MARGIN + (HEAVY * min(rise, 1.0) if rise > 0 else 0.0)
+        return self._margins[leader]
 
     def _weigh(self, pair: _Pair, rival: int, tolerance: float, rung: int) -> Evidence:
         threshold, frame = self.question.confidence, pair.frame

@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 import tailrace as tr
-from benchmarks import cases, conic, reading, scenarios, service, tables
+from benchmarks import cases, conic, local, reading, scenarios, service, tables
 from tailrace import compilation
 from tailrace.referee import Referee
 from tailrace.terms import Terms
+from tailraced.cli.events import Level, configure_logging
 from tests.broker import running_broker
 
 # Identical arms are never ruled out, so every checkpoint does all of its work.
@@ -146,9 +147,19 @@ def serving() -> Iterator[Row]:
             runs = [service.throughput(size, broker) for _ in range(3)]
             median = sorted(runs, key=lambda run: run.value / run.baseline)[1]
             served, bare = (1e6 * size / rate for rate in median)
-            yield Row(f"serve, a record of {size:,} / bare poll and decode", served, bare, 2, "µs")
+            work = f"serve, a record of {size:,} / bare poll and decode"
+            yield Row(work, served, bare, 1 / 0.75, "µs")
+        served, bare = (1e6 / rate for rate in service.round_trips(broker))
+        yield Row("one command for each sample / bare send, echo and read", served, bare, 2, "µs")
         busy, idle = service.scrape_latency(broker)
         yield Row("/metrics during checkpoints, p99 / idle", 1e3 * busy, 1e3 * idle, 5)
+
+
+def running() -> Iterator[Row]:
+    """`run` with an instant simulator, against a process pool."""
+    for size in 1, 50:
+        ours, theirs = local.microseconds(size)
+        yield Row(f"run, a block of {size} / a process pool's map", ours, theirs, 2, "µs")
 
 
 def start_up() -> Iterator[Row]:
@@ -167,8 +178,9 @@ def start_up() -> Iterator[Row]:
 
 def main() -> None:
     """Print the table; name groups on the command line to run only those."""
-    every = solving, checkpoints, long_races, tables_on_disk, serving, start_up
+    every = solving, checkpoints, long_races, tables_on_disk, serving, running, start_up
     groups = {group.__name__: group for group in every}
+    configure_logging(Level.WARNING)
     compilation.warm_up()
     tables.header("work / baseline", "work", "baseline", "ratio", "target", "met")
     for name in sys.argv[1:] or groups:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tailrace.assumptions import MomentBound
+from tailrace.assumptions import Gaussian, MomentBound
 from tailrace.kernels.paired import wealth
 from tailrace.measures import pair_statistic
 from tailrace.objectives import CVaR
@@ -22,6 +22,8 @@ def warm_up() -> None:
     """Compile every kernel, or load it from disk."""
     objective, assumption = CVaR(0.5), MomentBound(2, 4)
     pair_statistic([0.0, 0.5], [1.0, 1.5], objective, assumption)
-    for race in Race("ab", objective, assumption), Race("ab", objective):
+    # The capped paired race comes last, as `is_cached` looks for its kernel.
+    for known, paired in (assumption, False), (assumption, True), (Gaussian(1), True), (None, True):
+        race = Race("ab", objective, known, paired=paired, block=32)
         for shift, request in enumerate(race.ask()):
             race.tell(request.arm, request.start, shift + np.linspace(0, 1, request.count))

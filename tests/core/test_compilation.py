@@ -2,22 +2,24 @@ import subprocess
 import sys
 
 PROBE = """
-import numba, numpy as np, tailrace as tr
-from numba.core import event
+import itertools, sys, numpy as np, tailrace as tr
 from tailrace import compilation
-from tailrace.kernels import bins, curves, dual, geometry, sorting, sums, wealth
-from benchmarks import cases
 
 def loaded():
-    modules = bins, curves, dual, geometry, sorting, sums, wealth
-    return sum(len(getattr(f, "signatures", ())) for m in modules for f in vars(m).values())
+    modules = [each for name, each in sys.modules.items() if name.startswith("tailrace.kernels")]
+    kernels = {id(f): f for m in modules for f in vars(m).values() if hasattr(f, "py_func")}
+    return sum(len(f.signatures) for f in kernels.values())
 
 compilation.warm_up()
-before = loaded()
-for case in cases.paper(), cases.paper_var(), cases.paper_replicas(2):
-    for rule in "mixture", "paper":
-        case.replicate(1, rule=rule, eta=1)
-tr.confidence_interval([1, 2], tr.CVaR(0.5), tr.Limits(0, 3))
+before, rng = loaded(), np.random.default_rng(0)
+objectives = tr.CVaR(0.8), tr.MeanCVaR(0.8), tr.Mean(), tr.VaR(0.8)
+assumptions = None, tr.MomentBound(2, 9), tr.Limits(0, 99), tr.Exponential()
+for *setting, paired in itertools.product(objectives, assumptions, (True, False)):
+    race = tr.Race("ab", *setting, paired=paired, eta=1, max_samples=500)
+    while not race.done:
+        for ask in race.ask():
+            race.tell(ask.arm, ask.start, rng.exponential(1 + (ask.arm == "b"), ask.count))
+tr.confidence_interval([1, 2], tr.CVaR(0.5), tr.Limits(0, 3), rule="paper")
 print(compilation.is_cached(), loaded() - before)
 """
 

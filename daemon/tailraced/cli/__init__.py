@@ -1,5 +1,7 @@
 """The `tailrace` command."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -11,6 +13,8 @@ from tailrace.errors import InputError
 from tailraced.cli.commands import LazyGroup, plain_app
 from tailraced.cli.console import BAD_INPUT, FAILURE, say
 from tailraced.errors import ServiceError
+
+GC_THRESHOLD = 100_000
 
 metadata = lazy.module("importlib.metadata")
 
@@ -42,6 +46,10 @@ def main() -> None:
     """Run a command, and turn an expected error into one line and an exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
+    # Importing the compiler makes many objects and no garbage. Walking them again and again, and
+    # once more at exit, would take a sixth of a short command's time.
+    gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="tailrace")
     except (ServiceError, OSError) as error:

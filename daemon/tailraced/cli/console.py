@@ -32,7 +32,7 @@ def exit_code(state: str) -> int:
 
 
 def load_kernels() -> None:
-    """Make the solver ready, saying so first if that will take a while."""
+    """Compile the kernels if need be, saying so first. Those on disk load as they are called."""
     if not compilation.is_cached():
         say_compiling()
-    compilation.warm_up()
+        compilation.warm_up()

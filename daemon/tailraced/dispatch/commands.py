@@ -1,48 +1,63 @@
 """The command that asks for a block."""
 
+from msgspec.structs import replace
+
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import side_blocks
 from tailraced.ingest.side_blocks import SideBlock
 from tailraced.protocol import messages
 
 
-def command_for(
-    experiment: Experiment,
-    arm: str,
-    number: int,
-    reply_to: tuple[str, int] = ("", 0),
-    *,
-    attempt: int = 1,
-    last_attempt: bool = False,
-) -> messages.Command:
-    """For a block of the arm's stream, or for a side block."""
-    block, count, paired = number, experiment.block, experiment.terms().is_paired
-    if number >= side_blocks.FIRST:
-        last_attempt = False
-        if (side := SideBlock.numbered(number)).is_check:
-            block = side.block
-        else:
-            count, paired = 1, False
-    shared = messages.shared_seed(experiment.seed, block) if paired else None
-    own = shared is None or count > 1  # see `Command.shared_seed`
-    output, *needs = experiment.outputs
-    return messages.Command(
-        v=messages.VERSION,
-        experiment=experiment.name,
-        run=experiment.run,
-        arm=arm,
-        block=number,
-        count=count,
-        seed=messages.block_seed(experiment.seed, arm, block) if own else shared or 0,
-        params=experiment.arms[arm],
-        reply_topic=reply_to[0],
-        reply_partition=reply_to[1],
-        attempt=attempt,
-        shared_seed=shared,
-        output=output,
-        needs=tuple(filter(None, needs)),
-        # Earlier attempts fail whole, so that an error which passes is retried and never charged.
-        partial=last_attempt and experiment.charges_single_runs,
-        simulator=experiment.simulator,
-        seed_is_generator=experiment.rule_version == 1,
-    )
+class Commands:
+    """One run's commands. Each is a copy of its arm's template, which is quicker."""
+
+    def __init__(self, experiment: Experiment, reply_to: tuple[str, int] = ("", 0)) -> None:
+        self._experiment, self._reply_to = experiment, reply_to
+        self._paired = experiment.terms().is_paired
+        self._templates: dict[str, messages.Command] = {}
+
+    def of(
+        self, arm: str, number: int, *, attempt: int = 1, last_attempt: bool = False
+    ) -> messages.Command:
+        """For a block of the arm's stream, or for a side block."""
+        experiment = self._experiment
+        block, count, paired = number, experiment.block, self._paired
+        if number >= side_blocks.FIRST:
+            last_attempt = False
+            if (side := SideBlock.numbered(number)).is_check:
+                block = side.block
+            else:
+                count, paired = 1, False
+        shared = messages.shared_seed(experiment.seed, block) if paired else None
+        own = shared is None or count > 1  # see `Command.shared_seed`
+        return replace(
+            self._templates.get(arm) or self._template(arm),
+            block=number,
+            count=count,
+            seed=messages.block_seed(experiment.seed, arm, block) if own else shared or 0,
+            attempt=attempt,
+            shared_seed=shared,
+            # Earlier attempts fail whole, so an error that passes is retried and never charged.
+            partial=last_attempt and experiment.charges_single_runs,
+        )
+
+    def _template(self, arm: str) -> messages.Command:
+        experiment = self._experiment
+        output, *needs = experiment.outputs
+        self._templates[arm] = messages.Command(
+            v=messages.VERSION,
+            experiment=experiment.name,
+            run=experiment.run,
+            arm=arm,
+            block=0,
+            count=0,
+            seed=0,
+            params=experiment.arms[arm],
+            reply_topic=self._reply_to[0],
+            reply_partition=self._reply_to[1],
+            output=output,
+            needs=tuple(filter(None, needs)),
+            simulator=experiment.simulator,
+            seed_is_generator=experiment.rule_version == 1,
+        )
+        return self._templates[arm]

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from tailrace.results import Checkpoint
-from tailraced.dispatch.commands import command_for
+from tailraced.dispatch.commands import Commands
 from tailraced.dispatch.leases import Block, Failure, Leases
 from tailraced.dispatch.queues import Farm
 from tailraced.experiment.definition import Experiment
@@ -69,7 +69,7 @@ class Dispatcher:
         self._experiment, self._streams, self._attended = experiment, streams, attended
         self._wanted_aside: dict[Block, None] = {}
         self._worked = False
-        self._farm, self._reply_to, self._clock = farm, reply_to, clock
+        self._farm, self._commands, self._clock = farm, Commands(experiment, reply_to), clock
         self._leases = Leases(experiment.lease_seconds)
         self._failed: dict[Block, Failure] = {}
         self._unasked = [0] * len(streams)
@@ -130,7 +130,7 @@ class Dispatcher:
 
     def identify(self, block: Block) -> tuple[str, int, int]:
         """The arm, the block of its stream, and the seed with which to repeat it."""
-        command = command_for(self._experiment, self._streams[block[0]].name, block[1])
+        command = self._commands.of(self._streams[block[0]].name, block[1])
         seed = command.seed if command.shared_seed is None else command.shared_seed
         return command.arm, _in_stream(block), seed
 
@@ -190,8 +190,8 @@ class Dispatcher:
         if self._failed and not self._worked and self._experiment.failure_loss is None:
             return  # the simulator may be broken, and every further block a waste
         budget = (self._experiment.max_samples or math.inf) / self._experiment.block
-        unspent = budget - sum(self._unasked)
-        while self.in_flight < limit:
+        unspent, owed = budget - sum(self._unasked), self._leases.open
+        while len(owed) < limit:
             beyond, arm = self._wanted[0]
             if beyond > (self._horizon if unspent >= 1 else 0):
                 break
@@ -228,14 +228,12 @@ class Dispatcher:
 
     def _ask(self, block: Block, now: float) -> None:
         lease = self._leases.grant(block, now)
-        failed = self._failed[block].attempts if block in self._failed else ()
-        lease.attempts = max(lease.attempts, max(failed, default=0) + 1)
+        if failed := self._failed[block].attempts if block in self._failed else ():
+            lease.attempts = max(lease.attempts, max(failed) + 1)
         self.retries += lease.attempts > 1
-        command = command_for(
-            self._experiment,
+        command = self._commands.of(
             self._streams[block[0]].name,
             block[1],
-            self._reply_to,
             attempt=lease.attempts,
             last_attempt=len(failed) + 1 >= self._experiment.max_attempts,
         )

@@ -5,7 +5,6 @@ Unknown fields are ignored. Decisions, which only Tailrace writes, are in `decis
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import accumulate
 from typing import Any, TypeVar
@@ -120,13 +119,12 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     first_error: str | None = None
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(msgspec.Struct, frozen=True):
     """What a simulator made of a block that did not fail as a whole."""
 
     values: list[float]
     """One for each run, of the command's `output`. Any finite number stands for a failed run."""
-    outputs: Mapping[str, list[float]] = field(default_factory=dict)
+    outputs: Mapping[str, list[float]] = msgspec.field(default_factory=dict)
     """The other named outputs. NaN stands for no number."""
     failed: tuple[int, ...] = ()
     """The positions of runs that failed. Only a `partial` command allows any."""

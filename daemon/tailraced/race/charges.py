@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from tailrace.results import Checkpoint
-from tailraced.dispatch.commands import command_for
+from tailraced.dispatch.commands import Commands
 from tailraced.dispatch.dispatcher import Dispatcher
 from tailraced.dispatch.leases import Block
 from tailraced.experiment.definition import Experiment
@@ -88,7 +88,8 @@ class Charges:
             tuple(position for position, run in enumerate(runs) if run is None),
             lost.last_error,
         )
-        self._write(messages.answer_to(command_for(self._experiment, lost.arm, block[1]), outcome))
+        command = Commands(self._experiment).of(lost.arm, block[1])
+        self._write(messages.answer_to(command, outcome))
 
 
 _CURE = (

@@ -72,8 +72,9 @@ class SqliteLog:
 
     def append(self, topic: Topic, partition: int, value: bytes, key: bytes | None = None) -> None:
         with self._news:
+            if not self._outbox:  # a reader waits only while it is empty
+                self._news.notify()
             self._outbox.append((topic, key, value))
-            self._news.notify()
 
     def flush(self) -> None:
         with self._news:
@@ -82,10 +83,9 @@ class SqliteLog:
             return
         ends, rows = dict(self._ends), []
         for topic, key, value in outbox:
-            rows.append(
-                (topic.value, ends[topic], key, value, _checksum(topic, ends[topic], key, value))
-            )
-            ends[topic] += 1
+            name, position = str(topic), ends[topic]
+            rows.append((name, position, key, value, _checksum(name, position, key, value)))
+            ends[topic] = position + 1
         replaced = [row[:3] for row in rows if row[2] is not None and Topic(row[0]).compacted]
         with self._explained(), self._database as database:
             database.executemany("INSERT INTO records VALUES (?, ?, ?, ?, ?)", rows)
@@ -93,8 +93,8 @@ class SqliteLog:
                 "DELETE FROM records INDEXED BY keys WHERE topic=? AND position<? AND key=?",
                 replaced,
             )
-        self._ends = ends
-        self._fresh = [_Row._make(row[1:4]) for row in rows if row[0] == Topic.SAMPLES]
+        self._ends, samples = ends, Topic.SAMPLES
+        self._fresh = [_Row(*row[1:4]) for row in rows if row[0] == samples]
 
     def spans(self, topic: Topic, partitions: Collection[int]) -> dict[int, range]:
         return dict.fromkeys(partitions, range(self._ends[topic]))

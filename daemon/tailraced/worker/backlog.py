@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from tailraced.protocol.messages import Command
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Task:
     """A command, and where in the commands topic it was."""
 
@@ -42,28 +42,28 @@ class Backlog:
         self._lanes: dict[str, _Lane] = {}
         self._tasks: dict[tuple[str, str, int], Task] = {}
         self._closed = False
-        self._changed = threading.Condition()
+        self._lock = threading.RLock()  # entered directly, which is quicker than through `_changed`
+        self._changed = threading.Condition(self._lock)
 
     def __len__(self) -> int:
         return len(self._tasks)
 
     def add(self, tasks: Iterable[Task]) -> None:
         """Queue tasks, but for those already waiting or running."""
-        with self._changed:
+        with self._lock:
             for task in tasks:
                 run = task.command.run
-                if task.block in self._tasks:
+                if self._tasks.setdefault(task.block, task) is not task:
                     continue
                 if run not in self._lanes:
                     least = min((lane.seconds for lane in self._lanes.values()), default=0.0)
                     self._lanes[run] = _Lane(least)
-                self._tasks[task.block] = task
                 self._lanes[run].waiting.append(task)
                 self._changed.notify()
 
     def take(self) -> Task | None:
         """Wait for the next task. None once closed."""
-        with self._changed:
+        with self._lock:
             while not self._closed:
                 if lanes := [lane for lane in self._lanes.values() if lane.waiting]:
                     lane = min(lanes, key=lambda lane: (len(lane.running), lane.seconds))
@@ -76,7 +76,7 @@ class Backlog:
 
     def take_more(self, taken: Task, most: int, takers: int) -> list[Task]:
         """Without waiting, up to `most` more tasks of the same run, leaving others their share."""
-        with self._changed:
+        with self._lock:
             lane = self._lanes[taken.command.run]
             count = 0 if self._closed else min(most, len(lane.waiting) // takers)
             tasks = [lane.waiting.popleft() for _ in range(count)]
@@ -87,7 +87,7 @@ class Backlog:
 
     def finish(self, task: Task) -> None:
         """Note that a task from `take` has been answered, or given up."""
-        with self._changed:
+        with self._lock:
             lane = self._lanes[task.command.run]
             lane.running.remove(task)
             lane.seconds += self._clock() - (task.started_at or 0.0)
@@ -101,7 +101,7 @@ class Backlog:
 
         Nothing is remembered: a run can be started again, and its commands then follow the stop.
         """
-        with self._changed:
+        with self._lock:
             if run not in self._lanes:
                 return
             for task in self._lanes[run].running:
@@ -113,12 +113,12 @@ class Backlog:
     @property
     def running(self) -> int:
         """How many tasks have been taken and not finished."""
-        with self._changed:
+        with self._lock:
             return sum(len(lane.running) for lane in self._lanes.values())
 
     def discard(self, which: Callable[[Task], bool]) -> None:
         """Drop some of the waiting tasks."""
-        with self._changed:
+        with self._lock:
             for run, lane in list(self._lanes.items()):
                 for task in filter(which, lane.waiting):
                     del self._tasks[task.block]
@@ -129,7 +129,7 @@ class Backlog:
     def owed(self, patience: float) -> dict[int, int]:
         """By partition, the lowest offset of a task that waits or has run under `patience`."""
         lowest: dict[int, int] = {}
-        with self._changed:
+        with self._lock:
             now = self._clock()
             for task in self._tasks.values():
                 if task.started_at is None or now - task.started_at < patience:
@@ -138,6 +138,6 @@ class Backlog:
 
     def close(self) -> None:
         """Give out no more tasks."""
-        with self._changed:
+        with self._lock:
             self._closed = True
             self._changed.notify_all()

@@ -114,7 +114,7 @@ def main() -> None:
                 for name, each in INSTANCES.items()
             ]
             wrong = [
-                statistics.mean(race(each, table, 4000)[0] == 1 for table in drawn[name])
+                statistics.mean(race(each, table, 150_000)[0] == 1 for table in drawn[name])
                 for name, each in hidden.items()
             ]
         ratios = np.divide(means, today := today or means)

@@ -19,16 +19,17 @@ from tailrace.inputs import ByArm, as_arms, as_samples
 from tailrace.measures import risk
 from tailrace.objectives import CVaR, Known, Objective, VaR
 from tailrace.planning import ENDLESS, plan
-from tailrace.tails import Samples, Tail, upper_tail, upper_tails
+from tailrace.tails import Samples, Tail, upper_tails
 from tailrace.terms import Terms
-
-_upper_tail = upper_tail
 
 MIN_PILOT = 30
 SMALL_PILOT = 500
 ORDERS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0)
 # A moment exists while order * shape < 1, but a pilot misses most of it well before that.
 _MAX_ORDER_TIMES_SHAPE = 0.8
+# Other arms lift an arm's order no higher than this. Below it races grow endless, and above it an
+# arm that is heavier than the rest would often get a moment that does not exist.
+_MAX_SHARED_ORDER = 2.0
 # A lower order is more often true, so it is taken if it costs at most this many times the least.
 _AFFORDABLE = 1.2
 _CONTENDERS = 12  # the best-looking arms, by whose race the order is chosen
@@ -113,7 +114,7 @@ def calibrate(
     propose = cache(lambda arm, order: _propose(pilots[arm], widest, order, centre))
 
     def at_most(ceiling: float) -> dict[str, float]:
-        return {arm: order or min(ceiling, _highest_order(pilots[arm].tail)) for arm in pilots}
+        return {arm: order or min(ceiling, _highest_order(pilots[arm])) for arm in pilots}
 
     if len(pilots) < 2 or isinstance(objective, VaR | Known):
         return {arm: propose(arm, each) for arm, each in at_most(ORDERS[-1]).items()}
@@ -214,7 +215,7 @@ def _propose(pilot: _Pilot, widest: float, order: float, centre: float | None) -
         len(samples),
         moment,
         None if tail is None else 1 / tail.shape if tail.shape > 0 else math.inf,
-        _warnings(samples, powers, tail, order),
+        _warnings(pilot, powers, order),
     )
 
 
@@ -226,10 +227,14 @@ def _supports(tail: Tail, order: float) -> bool:
     return order * (tail.shape + tail.error) <= _MAX_ORDER_TIMES_SHAPE
 
 
-def _highest_order(tail: Tail | None) -> float:
-    if tail is None:
+def _highest_order(pilot: _Pilot) -> float:
+    if pilot.tail is None or pilot.own is None:
         return 2.0
-    return max((order for order in ORDERS if _supports(tail, order)), default=ORDERS[0])
+    shared, own = (
+        max((order for order in ORDERS if _supports(tail, order)), default=ORDERS[0])
+        for tail in (pilot.tail, pilot.own)
+    )
+    return min(shared, max(own, _MAX_SHARED_ORDER))
 
 
 def _best_centre(samples: Samples, order: float) -> float:
@@ -263,10 +268,8 @@ def _cost_warning(objective: Objective, expected: float, order: float, at_two: f
     return f"{cost} The best arms are close for their spread; set a tolerance."
 
 
-def _warnings(
-    samples: Samples, powers: Samples, tail: Tail | None, order: float
-) -> tuple[str, ...]:
-    found = []
+def _warnings(pilot: _Pilot, powers: Samples, order: float) -> tuple[str, ...]:
+    samples, tail, found = pilot.samples, pilot.tail, []
     if samples[0] == samples[-1]:
         found.append("The pilot never varies, so the bound takes its scale from the other arms.")
     elif tail is None:
@@ -280,6 +283,11 @@ def _warnings(
         found.append(
             f"The pilot doubts order {order:g}: the tail may be too heavy for that moment to be "
             "estimated. Take a larger pilot, lower the order, or race on VaR."
+        )
+    elif pilot.own and not _supports(pilot.own, order):
+        found.append(
+            f"Order {order:g} rests on the other arms, as this one's own tail looks heavier. If it "
+            "is unlike them, lower the order or take a larger pilot."
         )
     if powers.max() > powers.sum() / 2:
         found.append("One sample makes up most of the moment. Take a larger pilot.")

@@ -79,6 +79,22 @@ def test_one_heavy_arm_stands_out_among_light_ones():
     assert found["light 0"].assumption.order >= 2
 
 
+def test_light_arms_lift_a_heavy_one_no_higher_than_order_two_and_a_lift_is_named():
+    light = dict(
+        zip("abcdefghi", np.random.default_rng(0).exponential(size=(9, 1000)), strict=True)
+    )
+    lifted = []
+    for seed in range(40):
+        heavy = np.random.default_rng(seed).pareto((1.8, 4)[seed % 2], 1000)
+        alone = propose(heavy).assumption.order
+        found = tr.calibrate(light | {"heavy": heavy}, objective=tr.VaR(0.5))["heavy"]
+        assert found.assumption.order <= max(alone, 2)
+        if any("rests on the other arms" in each for each in found.warnings):
+            lifted.append(found.assumption.order > alone)
+    assert lifted
+    assert all(lifted)
+
+
 @pytest.mark.parametrize(("gap", "orders"), [(0.05, {3, 4}), (30, {2})])
 def test_the_order_is_no_higher_than_the_cost_calls_for(gap, orders):
     rng, objective = np.random.default_rng(0), tr.CVaR(0.9)

@@ -5,6 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import structlog
 
@@ -54,6 +55,8 @@ class LiveRace:
         self.stirred = True
         """Whether a record has come since `advance`."""
         self._around = around
+        # No bound method, whose cycle would keep an ended race's samples until a full collection.
+        self._write = partial(_append, around.log, self.partition)
         self._ledger = Ledger(experiment, origin)
         self._ordering, self._chain = self._ledger.ordering, self._ledger.chain
         self._dispatcher: Dispatcher | None = None
@@ -227,9 +230,6 @@ class LiveRace:
         self._logger.debug("checkpoint", index=step.index, samples=checkpoint.result.samples)
         return head
 
-    def _write(self, record: Entry | messages.Answer) -> None:
-        self._around.log.append(Topic.SAMPLES, self.partition, messages.encode(record))
-
     def _warn(self, event: str, block: tuple[int, int], so_far: int, **cause: str) -> None:
         """Warn at the 1st, 2nd, 4th, 8th time and so on, which cannot flood the log."""
         if self._dispatcher and so_far.bit_count() == 1:
@@ -243,3 +243,7 @@ class LiveRace:
             self._last_sample_at = now
         then, before = self._pace[0]
         return (total - before) / (now - then) if len(self._pace) > 1 else None
+
+
+def _append(log: Log, partition: int, record: Entry | messages.Answer) -> None:
+    log.append(Topic.SAMPLES, partition, messages.encode(record))

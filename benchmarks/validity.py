@@ -91,10 +91,10 @@ def _poisson(mean: float) -> object:
 
 
 def main() -> None:
-    """The tight cases get `--runs` runs, and the others 15% as many."""
+    """The tight cases get `--runs` runs, and the others 30% as many."""
     given = options.parse(__doc__, runs=1000)
     tables.header("case", "runs", "wrong winners", "missed intervals", "false violations")
-    for group, runs in (tight_cases(), given.runs), (other_cases(), max(given.runs * 3 // 20, 1)):
+    for group, runs in (tight_cases(), given.runs), (other_cases(), max(given.runs * 3 // 10, 1)):
         for name, case in group.items():
             outcome = case.replicate(runs, given.workers, eta=ETA)
             alarms = sum(run.state == "assumption_violated" for run in outcome.runs) / runs

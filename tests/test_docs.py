@@ -29,21 +29,20 @@ def shop(tmp_path):
     return tmp_path
 
 
-def test_the_demo_prints_what_the_readme_shows():
+def test_make_demo_runs_the_papers_race():
     recipe = subprocess.check_output(["make", "--dry-run", "demo"], cwd=ROOT, text=True)
     assert ".venv/bin/tailrace demo" in recipe
-
-    def lines(text):  # figures may round differently on another processor
-        return [re.sub(r"-?\d[\d.,]*", "0", line).split() for line in text.splitlines()]
-
-    printed = lines(tailrace("demo").stdout)
-    assert [line for line in lines(blocks(PAGES[0], "text")[0]) if line not in printed] == []
+    assert '"mixed" has the lowest CVaR at 0.6.' in tailrace("demo").stdout
 
 
-def test_the_readmes_race_on_one_machine(shop):
-    done = tailrace(*readme_command("run"), cwd=shop)
+def test_the_readmes_race_prints_what_the_readme_shows(shop):
+    def words(text):  # figures may round differently on another processor
+        return re.sub(r"-?\d[\d.,]*", "0", text).split()
+
+    done = tailrace(*readme_command("run"), cwd=shop, env={"COLUMNS": 100})
     assert done.returncode == 0, done.stderr
-    assert '"three-servers" has the lowest CVaR' in done.stdout
+    assert '"servers=4" has the lowest CVaR' in done.stdout
+    assert words(done.stdout) == words(blocks(PAGES[0], "text")[0])
 
 
 @pytest.mark.integration
@@ -55,16 +54,16 @@ def test_the_readmes_race_on_kafka(shop, broker, prefix):
                 word.replace("localhost:9092", broker.address) for word in readme_command(name)
             ]
             cluster.start(*words, cwd=shop)
-        assert cluster.decisions("checkout-queue")[0]["winner"] == "three-servers"
+        assert cluster.decisions("checkout")[0]["winner"] == "servers=4"
     finally:
         cluster.close()
 
 
-@pytest.mark.parametrize("name", ["library.md", "choosing-the-bound.md"])
-def test_python_snippets_run(name):
-    snippets = blocks(ROOT / "docs" / name, "python")
+@pytest.mark.parametrize("name", ["library", "choosing-the-bound", "cold-start", "python"])
+def test_python_snippets_run(name, tmp_path):
+    snippets = blocks(ROOT / "docs" / f"{name}.md", "python")
     assert snippets
-    subprocess.run([sys.executable, "-c", "\n".join(snippets)], check=True)
+    subprocess.run([sys.executable, "-c", "\n".join(snippets)], check=True, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -16,7 +16,8 @@ from tailraced.worker.backlog import Task
 from tailraced.worker.pool import SimulatorPool
 
 TOPICS = (Topic.COMMANDS, Topic.SAMPLES)
-COMMIT_SECONDS = 1.0
+# Blocks answered since the last commit are run again after a kill. Only moved offsets are sent.
+COMMIT_SECONDS = 0.1
 # A block that has run this long counts as taken, so that it does not hold back the offset and
 # have every later block repeated after a rebalance. If we then die, its lease runs out.
 TAKEN_SECONDS = 10.0
@@ -103,9 +104,9 @@ class Worker:
             self._heartbeat.beat()
             self._follow_ownership(log, consumer)
             if len(self._backlog) < MAX_BACKLOG:
-                self._take_in(log, consumer.poll(0.2))
+                self._take_in(log, consumer.poll(COMMIT_SECONDS))
             else:
-                time.sleep(0.2)
+                time.sleep(COMMIT_SECONDS)
             if time.monotonic() >= commit_at:
                 commit_at = time.monotonic() + COMMIT_SECONDS
                 self._commit(log, consumer, TAKEN_SECONDS)

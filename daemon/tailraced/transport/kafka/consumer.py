@@ -180,7 +180,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             while not (self._leaving or internals.knows(self._consumer, self._topic)):
                 time.sleep(0.01)
             while not self._leaving:
-                self._consumer.poll(timeout_ms=500)
+                self._consumer.poll(timeout_ms=100)  # the longest that a commit waits
                 self._commit()
             self._commit()
         except Exception as error:

@@ -86,6 +86,8 @@ def gather(rows: Sequence[Row | str]) -> Columns:
 
 
 def _column(answer: Any, size: int) -> list[float]:
+    if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == (size,):
+        return list(answer.tolist())  # the usual case, in a fifth of the time
     if (values := _numbers(answer)) is None:
         raise InputError(f"the simulator returned {answer!r:.60}; return numbers")
     if np.atleast_1d(values).shape != (size,):

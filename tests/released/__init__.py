@@ -81,5 +81,6 @@ def assert_kept(then, now, rounding=ROUNDING):
 def unpack_folders(folder):
     """Put the released state folders and their experiment file in `folder`."""
     with tarfile.open(FIXTURES / "folders.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(folder)
     return folder

@@ -70,7 +70,8 @@ def main(wanted):
         code, log = Path(scratch, "release"), Path(scratch, "imported")
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parents[1])
         with tarfile.open(fileobj=io.BytesIO(archive)) as release:
-            release.extractall(code, filter="data")
+            release.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+            release.extractall(code)
         (code / "core/sitecustomize.py").write_text(WITNESS.format(log=str(log)))
         os.environ["PYTHONPATH"] = os.pathsep.join([str(code / "core"), str(code / "daemon")])
         for name in wanted or parts:

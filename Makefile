@@ -8,10 +8,11 @@ demo: .venv/.base
 
 install: .venv/.dev
 
-# Compiling first spares the two test processes from each doing it.
+# Compiling first spares the test processes from each doing it. Many tests wait on a broker, so
+# three processes suit two cores.
 test: .venv/.dev
 	$(BIN)/python -c 'from tailrace import compilation; compilation.warm_up()'
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not installs' --durations 10
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not installs' --durations 10
 
 versions: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -rP tests/test_packaging.py

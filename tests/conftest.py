@@ -1,4 +1,5 @@
 import os
+import threading
 import uuid
 
 import pytest
@@ -18,6 +19,15 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def no_connection_attempt_outlives_its_test():
+    """One to a dead address goes on for seconds, and would log into a later test's output."""
+    yield
+    for thread in threading.enumerate():
+        if thread.name == "kafka-connect":
+            thread.join(30)
 
 
 @pytest.fixture(scope="session")

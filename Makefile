@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install kernels test versions lint mutants bench
+.PHONY: demo install kernels test faults versions lint mutants bench
 
 demo: .venv/.base
 	$(BIN)/tailrace demo
@@ -14,7 +14,11 @@ kernels: .venv/.dev
 
 # Many tests wait on a broker, so three processes suit two cores.
 test: kernels
-	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not installs' --durations 10
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not installs and not faults' --durations 10
+
+# These make network namespaces and firewall rules, so they are for a machine that can be spared.
+faults: kernels
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m faults --durations 5
 
 versions: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -rP tests/test_packaging.py

@@ -14,6 +14,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tailraced.admin import submission
@@ -22,6 +23,7 @@ from tailraced.transport.base import Topic
 from tailraced.transport.kafka.settings import load_settings
 from tailraced.transport.opening import open_log
 from tests.broker import free_port
+from tests.processes import descendant
 
 ROOT = Path(__file__).parents[1]
 TAILRACE = [sys.executable, "-m", "tailraced"]
@@ -125,12 +127,13 @@ class Process:
         metric = "process_resident_memory_bytes"
         return self.scrape(metric)[None] + self.scrape(f"tailrace_solver_{metric}")[None]
 
-    def solver_pid(self):
-        for folder in Path("/proc").glob("[0-9]*"):
-            with suppress(OSError):
-                ours = f"PPid:\t{self.popen.pid}\n" in (folder / "status").read_text()
-                if ours and b"tailraced.race.solver" in (folder / "cmdline").read_bytes():
-                    return int(folder.name)
+    def solver(self):
+        """A handle on the solver's process, if there is one."""
+        with suppress(psutil.Error):
+            for child in descendant(self.popen.pid).children():
+                with suppress(psutil.Error):
+                    if "tailraced.race.solver.child" in child.cmdline():
+                        return child
         return None
 
     def signal(self, number):

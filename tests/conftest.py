@@ -5,7 +5,10 @@ import uuid
 import pytest
 from hypothesis import settings
 
+from tests import network
 from tests.broker import missing_tool, running_broker
+
+pytest_plugins = ["tests.safety"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -28,6 +31,12 @@ def no_connection_attempt_outlives_its_test():
     for thread in threading.enumerate():
         if thread.name == "kafka-connect":
             thread.join(30)
+
+
+@pytest.fixture(autouse=True)
+def only_fault_tests_make_namespaces(request, monkeypatch):
+    if not request.node.get_closest_marker("faults"):
+        monkeypatch.setattr(network, "allowed", False)
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from tests.broker import Broker, missing_tool
-from tests.cluster import wait_for
 
 CLIENTS = "10.77.0.10"
 HOSTS = ["10.77.0.1", "10.77.0.2", "10.77.0.3"]
@@ -32,6 +31,7 @@ SETTINGS = {
     "replica.lag.time.max.ms": 4000,
     "replica.socket.timeout.ms": 4000,
 }
+allowed = True  # conftest.py withdraws this from the tests of `make test`
 
 
 def missing_namespace_tool(*more):
@@ -49,6 +49,7 @@ def missing_network_tool():
 
 def isolated(*arguments):
     """The command that runs Python with these arguments in a new, empty network namespace."""
+    assert allowed, "a test that makes a namespace needs @pytest.mark.faults"
     as_root = [] if os.geteuid() == 0 else ["--map-root-user"]
     variables = f"{_INSIDE}=1", f"PATH={_PATH}"
     return ["unshare", "--net", *as_root, "env", *variables, sys.executable, *map(str, arguments)]
@@ -125,10 +126,9 @@ def three_nodes():
 @contextmanager
 def _host(number):
     """A namespace on the bridge. Gives the process that holds it, until its input closes."""
-    with subprocess.Popen(["unshare", "--net", "cat"], stdin=subprocess.PIPE) as holder:
-        wait_for(
-            lambda: os.readlink(f"/proc/{holder.pid}/ns/net") != os.readlink("/proc/self/ns/net")
-        )
+    command = "unshare", "--net", "sh", "-c", "echo ready; exec cat"
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        assert holder.stdout.readline() == b"ready\n", "no namespace was made"
         _ip(
             f"link add node{number} type veth peer name eth0 netns {holder.pid}",
             f"link set node{number} master hub up",

@@ -1,6 +1,7 @@
 """Small experiments and simulators for tests of the service, and what the library makes of them."""
 
 import os
+import signal
 import time
 from contextlib import suppress
 
@@ -58,7 +59,7 @@ def unruly(params, rng, size):
     if params.get("exit"):
         os._exit(params["exit"])
     if params.get("signal"):
-        os.kill(os.getpid(), params["signal"])
+        signal.raise_signal(params["signal"])
     if params.get("raise"):
         raise ArithmeticError(params["raise"])
     return [float(params.get("value", os.getpid()))] * size

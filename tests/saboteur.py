@@ -1,7 +1,6 @@
 """Fault schedules on Apache Kafka, where daemons, workers and brokers are separate processes."""
 
 import json
-import os
 import random
 import signal
 import time
@@ -161,7 +160,7 @@ class Saboteur:
         yield
         victim = min(self.daemons, key=lambda each: each.output().count("solver replaced"))
         if victim.output().count("solver replaced") < 2:  # it would rightly exit at the third
-            os.kill(wait_for(victim.solver_pid), signal.SIGKILL)
+            wait_for(victim.solver).kill()
 
     @contextmanager
     def kill_worker(self):

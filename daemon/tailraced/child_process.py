@@ -11,8 +11,9 @@ import sys
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
+
+import psutil
 
 from tailraced.errors import cause_of_death
 
@@ -120,25 +121,20 @@ class ChildProcess:
             for each in theirs:
                 each.close()
         self.pid = self._process.pid
+        self._handle = psutil.Process(self.pid)
         self.channels = [Channel(each) for each in ours[1:]]
         self._lifeline = ours[0]
         self._killing = threading.Lock()
         self._killed = False
-
-    @property
-    def alive(self) -> bool:
-        """Whether it still runs."""
-        if self._process.poll() is not None:
-            self.kill()  # what it left behind, while its number is not yet another's
-        return not self._killed
 
     def kill(self) -> None:
         """End the process and all that it started. Its channels then raise `Closed`."""
         with self._killing:
             if not self._killed:
                 self._killed = True
-                _kill_tree(self.pid)
-                self._process.wait()
+                _kill_followers(self._handle)
+                self._process.kill()
+                self._process.wait()  # only now may its pid, the id of its session, be reused
                 for channel in self.channels:
                     channel.interrupt()
 
@@ -198,38 +194,35 @@ def _spare_forks(descriptors: list[int]) -> None:
 def _die_with_parent(lifeline: int) -> None:
     with suppress(OSError):
         os.read(lifeline, 1)  # returns once the parent's end is closed, however the parent went
-    _kill_tree(os.getpid())
+    _kill_followers(psutil.Process())
+    # The other threads have run on, and may just have started a program, which is in our group.
+    if os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)  # noqa: TID251
+    os._exit(1)
 
 
-def _kill_tree(leader: int) -> None:
-    """Kill a session's leader, its members, and their descendants in other groups or sessions."""
-    found = {os.getpid()}
+def _kill_followers(leader: psutil.Process) -> None:
+    """Kill the members of a leader's session, and their descendants in other sessions.
+
+    A psutil handle knows when its process began, and so never signals one that reuses the pid.
+    """
+    found = {psutil.Process()}
     # A stopped process starts no other and orphans none, so the search comes to an end.
-    while new := _tree(leader) - found:
-        for pid in new:
-            _signal(pid, signal.SIGSTOP)
+    while new := _session_tree(leader) - found:
+        for process in new:
+            with suppress(psutil.Error):
+                process.suspend()
         found |= new
-    for pid in found - {os.getpid()}:
-        _signal(pid, signal.SIGKILL)
-    _signal(-leader, signal.SIGKILL)  # its process group, which is all that is known without /proc
+    for process in found - {psutil.Process(), leader}:
+        with suppress(psutil.Error):
+            process.kill()
 
 
-def _tree(leader: int) -> set[int]:
-    children: dict[int, list[int]] = {}
-    tree = []
-    for path in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError, ValueError):
-            # proc_pid_stat(5): after the name in brackets come state, parent, group and session.
-            _, parent, _, session = (path / "stat").read_bytes().rpartition(b")")[2].split()[:4]
-            if int(session) == leader:
-                tree.append(int(path.name))
-            else:
-                children.setdefault(int(parent), []).append(int(path.name))
-    for pid in tree:
-        tree += children.pop(pid, [])
-    return set(tree)
-
-
-def _signal(pid: int, number: signal.Signals) -> None:
-    with suppress(ProcessLookupError, PermissionError):
-        os.kill(pid, number)
+def _session_tree(leader: psutil.Process) -> set[psutil.Process]:
+    tree: set[psutil.Process] = set()
+    for pid in psutil.pids():
+        with suppress(OSError, psutil.Error):
+            if os.getsid(pid) == leader.pid and (member := psutil.Process(pid)) not in tree:
+                tree |= {member, *member.children(recursive=True)}
+    # A leader that has died but is not yet waited for counts as running, and keeps its id.
+    return tree if leader.is_running() else set()

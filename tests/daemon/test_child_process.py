@@ -9,6 +9,7 @@ import pytest
 
 from tailraced.child_process import Channel, ChildProcess, Closed
 from tests.cluster import wait_for
+from tests.processes import is_alive
 
 
 def test_messages_arrive_whole_and_poll_sees_those_already_read_ahead():
@@ -30,7 +31,7 @@ def test_messages_arrive_whole_and_poll_sees_those_already_read_ahead():
 
 def test_a_child_that_ends_is_seen_to():
     with closing(ChildProcess("no_such_module")) as child:
-        wait_for(lambda: not child.alive)
+        wait_for(lambda: not is_alive(child.pid))
         assert child.cause_of_death() == "exit code 1"
         with pytest.raises(Closed):
             child.channels[0].send(None)

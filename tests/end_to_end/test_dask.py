@@ -2,12 +2,12 @@
 
 import json
 import os
-import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import psutil
 import pytest
 
 import tailrace as tr
@@ -15,12 +15,13 @@ from tailraced import run
 from tests import network
 from tests.cluster import ROOT, tailrace, wait_for
 from tests.dask_cluster import dask_client, output_of
+from tests.processes import descendant
 from tests.races import experiment, undisturbed, verdict, write_experiment
 
 DEFINITION = experiment()
 
 
-@pytest.mark.integration
+@pytest.mark.faults
 def test_dask_gives_the_same_result_though_a_worker_is_killed(tmp_path):
     if reason := network.missing_namespace_tool():
         pytest.skip(reason)
@@ -41,7 +42,7 @@ def scenario(folder):
 
     def simulate(params, rng, size):
         with calls.open("a") as file:
-            print(os.getppid(), file=file)
+            print(psutil.Process().ppid(), file=file)
         # Runs are slow until the replacement has joined in, so the kill comes in mid-race.
         time.sleep(1 if len(workers()) < 3 else 0)
         return params["shift"] + rng.lognormal(-1, 0.6, size)
@@ -53,7 +54,7 @@ def scenario(folder):
         wait_for(lambda: len(workers()) == 2 or racing.done())
         victim = int(min(workers()))
         assert victim in client.run(os.getpid).values()
-        os.kill(victim, signal.SIGKILL)
+        descendant(victim).kill()
         result = racing.result().result
         words = "run", write_experiment(folder, DEFINITION), "--simulator", "tests.races:simulate"
         done = tailrace(*words, "--json", "--dask", client.scheduler.address)

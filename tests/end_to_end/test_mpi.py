@@ -22,7 +22,7 @@ LAUNCH = (
 )
 
 
-@pytest.mark.integration
+@pytest.mark.faults
 def test_mpi_gives_the_same_result_on_its_worker_ranks(tmp_path, monkeypatch):
     if reason := network.missing_namespace_tool(MPIEXEC):
         pytest.skip(reason)

@@ -1,8 +1,6 @@
 """What goes wrong around a daemon over weeks, on Apache Kafka."""
 
 import json
-import os
-import signal
 import time
 from contextlib import closing
 
@@ -12,7 +10,7 @@ from kafka.admin import ConfigResource
 
 from tailraced.protocol import messages
 from tailraced.transport.base import Topic
-from tests.cluster import HAS_PROC, wait_for
+from tests.cluster import wait_for
 from tests.confluent_worker import confluent_worker
 from tests.races import experiment, undisturbed, verdict, write_experiment
 from tests.workloads import Workload
@@ -57,23 +55,22 @@ def test_only_workers_that_serve_a_name_take_its_commands_whatever_their_client(
     assert "cannot use the log" not in ours.output()
 
 
-@pytest.mark.skipif(not HAS_PROC, reason="needs /proc")
 def test_a_frozen_solver_fails_the_probes_and_is_replaced_as_a_killed_one_is(cluster):
     definition = experiment(**QUICK)
     daemon, _ = cluster.daemon("--stall-seconds", 4), cluster.worker()
     wait_for(daemon.ready)
-    os.kill(daemon.solver_pid(), signal.SIGKILL)
+    daemon.solver().kill()
     daemon.await_line("died with signal 9")
     wait_for(daemon.ready)
 
-    os.kill(daemon.solver_pid(), signal.SIGSTOP)
+    daemon.solver().suspend()
     cluster.submit(definition)
     wait_for(lambda: daemon.get("/healthz")[0] == daemon.get("/readyz")[0] == 503)
     assert time.time() - daemon.scrape("tailrace_heartbeat_timestamp_seconds")[None] >= 3.9
     assert verdict(cluster.decisions("race")[0]) == verdict(undisturbed(definition))
     assert daemon.scrape("tailrace_solvers_replaced_total")[None] == 2
 
-    os.kill(daemon.solver_pid(), signal.SIGKILL)
+    daemon.solver().kill()
     assert daemon.popen.wait(timeout=90) == 1
     assert "lost 3 times" in daemon.output()
 

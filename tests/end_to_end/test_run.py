@@ -2,18 +2,16 @@
 
 import csv
 import json
-import os
 import random
 import resource
-import signal
 import time
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
 from tailraced.admin.saved import saved_snapshot
-from tests.cluster import HAS_PROC, Process, tailrace, wait_for
+from tests.cluster import Process, tailrace, wait_for
+from tests.processes import is_alive
 from tests.races import experiment, undisturbed, verdict, write_experiment
 
 RACE = experiment()
@@ -105,26 +103,19 @@ def test_a_second_process_a_sigterm_another_study_and_a_full_disk_destroy_nothin
     assert verdict(json.loads(tailrace(*command, env={"PACE": 0}).stdout)) == expected
 
 
-@pytest.mark.skipif(not HAS_PROC, reason="needs /proc")
 def test_a_killed_solver_is_replaced_and_none_outlives_its_run(tmp_path, expected):
-    def gone(pid):
-        try:
-            return "zombie" in Path(f"/proc/{pid}/status").read_text()
-        except OSError:
-            return True
-
     calls = tmp_path / "calls"
     command = (*arguments(tmp_path, "paced"), "--workers", 1)
     first = Process(command, tmp_path / "output", {"CALLS": calls, "PACE": 0.2})
     wait_for(lambda: lines(calls))
     try:
-        os.kill(first.solver_pid(), signal.SIGKILL)
+        first.solver().kill()
         first.await_line("solver replaced")
         assert "died with signal 9" in first.output()
-        solver = wait_for(first.solver_pid)
+        solver = wait_for(first.solver)
     finally:
         first.kill()
-    wait_for(lambda: gone(solver))
+    wait_for(lambda: not is_alive(solver.pid))
     assert "Traceback" not in first.output()
 
     assert verdict(json.loads(tailrace(*command, env={"PACE": 0}).stdout)) == expected

@@ -14,7 +14,7 @@ from tests.cluster import ROOT, wait_for
 FAULTS = ["kill_leader", "lose_offsets", "cut_network", "freeze_daemon", "kill_worker"]
 
 
-@pytest.mark.integration
+@pytest.mark.faults
 @pytest.mark.timeout(900)
 def test_no_fault_of_a_cluster_changes_a_decision_and_a_frozen_node_fails_no_command():
     if reason := network.missing_network_tool():

@@ -12,6 +12,7 @@ import pytest
 
 from tailraced.offline.pilot import pilot_seed
 from tailraced.protocol.messages import block_seed
+from tests.cluster import wait_for
 from tests.daemon.cli.offline import DRAFT, command_line  # noqa: F401
 
 COLD = """\
@@ -21,16 +22,17 @@ objective = {kind = "cvar", level = 0.8, output = "wait"}
 [grid]
 tills = [1, 2]
 """
-# Counts its runs, and at the run that the file "stop" names sends the command a signal.
+# Counts its runs, and at the run that the file "stop" names waits for the test's signal.
 MODEL = """\
-import os, pathlib, random
+import os, pathlib, random, time
 
 def run(tills, seed):
     with open("calls", "a") as calls:
         calls.write(".")
     stop = pathlib.Path("stop")
-    if stop.exists() and os.path.getsize("calls") == int(stop.read_text().split()[0]):
-        os.kill(int(pathlib.Path("pid").read_text()), int(stop.read_text().split()[1]))
+    if stop.exists() and os.path.getsize("calls") >= int(stop.read_text()):
+        pathlib.Path("stopped").touch()
+        time.sleep(600)
     return {"wait": random.expovariate(1) + 1 / tills, "cost": tills + random.random()}
 
 def flaky(tills, seed):
@@ -85,7 +87,7 @@ def test_a_program_is_a_simulator_and_a_grid_stays_a_grid(tailrace):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_pilot_carries_on_to_the_same_samples(tailrace, tmp_path, calls, stop):
-    (tmp_path / "stop").write_text(f"300 {stop:d}")
+    (tmp_path / "stop").write_text("300")
     command = [sys.executable, "-m", "tailraced", "calibrate", *PILOT, "--save-pilot=p.jsonl"]
     with subprocess.Popen(
         command,
@@ -93,8 +95,10 @@ def test_a_stopped_pilot_carries_on_to_the_same_samples(tailrace, tmp_path, call
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        (tmp_path / "pid").write_text(str(process.pid))
+        wait_for((tmp_path / "stopped").exists)
+        process.send_signal(stop)
         errors = process.stderr.read()
+    (tmp_path / "stop").unlink()
     assert process.returncode == (1 if stop == signal.SIGINT else -stop)
     assert stop == signal.SIGKILL or "Run the same command to carry on" in errors
     with (tmp_path / "cold.unfinished-pilot").open("a") as store:

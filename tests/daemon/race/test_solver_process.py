@@ -1,5 +1,4 @@
 import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +10,7 @@ from tailraced.errors import SolverLost
 from tailraced.race.solver.messages import RefereeError
 from tailraced.race.solver.process import SolverProcess
 from tests.cluster import HAS_PROC, wait_for
+from tests.processes import descendant
 from tests.races import experiment, undisturbed
 
 
@@ -58,8 +58,8 @@ def test_the_process_outlasts_a_sigterm_and_its_death_is_named():
     with closing(SolverProcess(lanes=1)) as doomed:
         doomed.wait_until_loaded(lambda: None)
         referee = doomed.referee_for(experiment().terms())
-        os.kill(doomed.pid, signal.SIGTERM)
+        descendant(doomed.pid).terminate()
         opening = referee.opening()
-        os.kill(doomed.pid, signal.SIGKILL)
+        descendant(doomed.pid).kill()
         with pytest.raises(SolverLost, match="died with signal 9"):
             referee.judge(opening)

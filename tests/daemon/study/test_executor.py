@@ -7,7 +7,6 @@ import os
 import pickle
 import re
 import shutil
-import signal
 import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
@@ -29,7 +28,7 @@ from tailraced.worker import remote
 from tailraced.worker.executor import ExecutorPool
 from tailraced.worker.simulators import Block, Function
 from tests.cluster import ROOT, wait_for
-from tests.daemon.worker.test_pool import is_alive
+from tests.processes import descendant, is_alive
 from tests.races import experiment, verdict
 
 ARMS = tr.grid(shift=[0.0, 0.6])
@@ -144,13 +143,15 @@ def test_a_broken_pool_loses_no_finished_run_and_any_pool_carries_on(built_in, t
             file.write(".")
         if fuse.exists() and calls.stat().st_size == 55:  # in block 11, as some runs are repeated
             fuse.unlink()
-            os.kill(os.getppid(), signal.SIGKILL)
             time.sleep(60)
         return cost(shift, rng)
 
     fuse.touch()
-    with processes(1) as doomed, pytest.raises(ServiceError, match="BrokenProcessPool") as raised:
-        race(fragile, executor=doomed)
+    with processes(1) as doomed, ThreadPoolExecutor(1) as thread:
+        victim = descendant(doomed.submit(os.getpid).result())
+        thread.submit(lambda: wait_for(lambda: not fuse.exists()) and victim.kill())
+        with pytest.raises(ServiceError, match="BrokenProcessPool") as raised:
+            race(fragile, executor=doomed)
     folder = re.search("state='(.*?)'", str(raised.value))[1]
     try:
         with closing(open_log(Path(folder))) as log:

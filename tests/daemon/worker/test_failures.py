@@ -30,7 +30,7 @@ def outcomes(simulator, *blocks, timeout=60):
 def test_each_way_to_fail_is_charged_to_its_own_run():
     ways = {
         SEEDS[1]: lambda: 1 / 0,
-        SEEDS[2]: lambda: os.kill(os.getpid(), signal.SIGKILL),
+        SEEDS[2]: lambda: signal.raise_signal(signal.SIGKILL),
         SEEDS[3]: lambda: float("nan"),
         SEEDS[4]: lambda: time.sleep(600),
     }

@@ -19,6 +19,7 @@ from tailraced.worker.pool import SimulatorPool
 from tailraced.worker.process import SimulatorProcess
 from tailraced.worker.simulators import Block
 from tests.cluster import ROOT, wait_for
+from tests.processes import is_alive
 
 
 @pytest.fixture(autouse=True)
@@ -39,11 +40,6 @@ def working(timeout=60):
     with closing(SimulatorPool("tests.races:unruly", 1, timeout)) as pool:
         pool.start(lambda _, answer: answers.put(answer))
         yield pool, ask, lambda: answers.get(timeout=120)
-
-
-def is_alive(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
-    return state.strip()[:1] not in (b"", b"Z")
 
 
 def test_each_way_to_fail_costs_one_block_and_is_named():
@@ -123,7 +119,7 @@ def test_a_simulator_does_not_outlive_a_killed_worker():
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
         simulator = int(parent.stdout.readline())
         assert is_alive(simulator)
-        os.kill(parent.pid, signal.SIGKILL)
+        parent.kill()
     assert wait_for(lambda: not is_alive(simulator))
 
 

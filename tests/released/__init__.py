@@ -61,6 +61,11 @@ def arithmetic():
     }
 
 
+def rounding_since(release):
+    """Bit for bit where the arithmetic is that of the recording, and elsewhere to rounding."""
+    return 0 if arithmetic() == recorded(release, "arithmetic") else ROUNDING
+
+
 def differences(then, now, rounding=ROUNDING, place=""):
     """Where `now` breaks with `then`. Fields may be added, and unknown ones become known."""
     if isinstance(then, dict) and isinstance(now, dict):

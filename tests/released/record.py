@@ -39,7 +39,8 @@ def decisions(release, fresh):
     if release.rule_version == 1:
         save(release, "rules", observe(release, "rules", folder=fresh()))
     else:
-        groups = "capped", "stated", "goals", "version-1" if release.name == "0.2" else "version-3"
+        groups = ["capped", "stated", "goals"]
+        groups += ["version-1"] if release.name == "0.2" else ["version-3", "pooled", "defaults"]
         seen = {each: observe(release, "decisions", each, folder=fresh()) for each in groups}
         save(release, "decisions", seen)
     save(release, "arithmetic", arithmetic())
@@ -54,7 +55,9 @@ def forms(release, fresh):
 
 
 def commands(release, fresh):
-    parts = ["flags", "races", "tables"] + ["later-flags"] * (release.name != "0.1")
+    # The later parts are slow, and ask nothing of 0.3 that they do not ask of 0.2.
+    more = {"0.1": ["races", "tables"], "0.2": ["races", "tables", "later-flags"]}
+    parts = ["flags", *more.get(release.name, ())]
     save(
         release,
         "commands",
@@ -92,8 +95,8 @@ def on_kafka(part, release, fresh):
 
 PARTS = {
     **{part.__name__: part for part in (decisions, library, forms, commands)},
-    **{part: partial(on_disk, part) for part in ("folders", "studies")},
-    **{part: partial(on_kafka, part) for part in ("service", "runs")},
+    **{part: partial(on_disk, part) for part in ("folders", "studies", "kinds")},
+    **{part: partial(on_kafka, part) for part in ("service", "runs", "farm")},
 }
 
 

@@ -36,7 +36,7 @@ RELEASES = {
     for each in (
         Release("0.1", "0f37f3f", 1),
         Release("0.2", "d5acc0b", 2),
-        Release("0.3", "1e584b4", 3),
+        Release("0.3", "2c54f77", 3),
     )
 }
 

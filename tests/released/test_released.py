@@ -6,13 +6,12 @@ import re
 import pytest
 
 from tests.released import (
-    ROUNDING,
-    arithmetic,
     assert_kept,
     differences,
     having,
     observe,
     recorded,
+    rounding_since,
     unpack_stored,
 )
 from tests.released.releases import RELEASES
@@ -21,11 +20,6 @@ from tests.released.releases import RELEASES
 def each_case(part):
     cases = [(release, case) for release in having(part) for case in recorded(release, part)]
     return pytest.mark.parametrize(("release", "case"), cases, ids=str)
-
-
-def rounding_since(release):
-    """Bit for bit where the arithmetic is that of the recording, and elsewhere to rounding."""
-    return 0 if arithmetic() == recorded(release, "arithmetic") else ROUNDING
 
 
 @pytest.mark.parametrize("part", ["folders", "service", "runs"])
@@ -84,6 +78,12 @@ def test_a_released_state_folder_audits_and_resumes(release, name, tmp_path):
     lacking = then["blocks"] - then["blocks before the kill"] if name == "killed" else 0
     # A few stored blocks may be run again as a check, and a few ahead of need.
     assert (tmp_path / "calls").stat().st_size <= lacking + then["blocks"] // 4
+
+
+@each_case("kinds")
+def test_a_released_state_folder_of_each_kind_of_race_opens(release, case, tmp_path):
+    now = observe(release, "kinds", "open", case, folder=unpack_stored(release, "kinds", tmp_path))
+    assert_kept(recorded(release, "kinds")[case], now)
 
 
 @each_case("studies")

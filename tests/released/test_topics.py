@@ -25,6 +25,11 @@ def test_a_stored_run_keeps_its_id_whatever_its_keys(release, broker, tmp_path):
     assert_kept(recorded(release, "runs"), take_over(release, "runs", broker, tmp_path))
 
 
+@pytest.mark.parametrize("release", having("farm"), ids=str)
+def test_a_farm_finishes_a_released_race_of_each_kind(release, broker, tmp_path):
+    assert_kept(recorded(release, "farm"), take_over(release, "farm", broker, tmp_path))
+
+
 def test_workers_of_every_release_together_give_the_undisturbed_decisions(broker, tmp_path):
     found = Trials(broker.address, tmp_path).outcomes(Farm("generator", ((TODAY, *OLDER, TODAY),)))
     assert found.pop("paired") in (SAME, NOTED)  # the first release shares no scenarios

@@ -210,8 +210,69 @@ THIRD = {
     "vectorised": (losses, CVAR, None, PAIRED | {"vectorised": True, "block": 20, "eta": 0.4}),
     "halving": (losses, CVAR, None, PAIRED | {"arms": MANY, "max_samples": 300}),
 } | both_ways({"good side": (scaled, tr.Mean(), ABOVE_ZERO, {"arms": MANY, "eta": 0.3})})
+EVEN, UNEVEN = days([25]), days([3, 60, 0, 18])
+NEAR = {"a": 0.0, "b": 0.3, "c": 1.2}
+# A budget that no race reaches would still change how it is spent, so only ties have one.
+POOLED_RUNS = both_ways(
+    {
+        name: (*setting, POOLED | keywords)
+        for name, (*setting, keywords) in {
+            "median": (EVEN, tr.VaR(0.5), None, {}),
+            "var, sizes vary": (UNEVEN, VAR, None, {}),
+            "var, far tail": (days([150]), tr.VaR(0.99), None, {"block": 10}),
+            "var, tied": (EVEN, VAR, None, {"arms": TIED, "tolerance": 0.3}),
+            "var, maximized": (EVEN, VAR, None, {"direction": "maximize"}),
+            "cvar": (EVEN, CVAR, None, {"arms": NEAR}),
+            "cvar, sizes vary": (UNEVEN, tr.CVaR(0.9), None, {}),
+            "cvar, small runs": (days([2, 5]), tr.CVaR(0.95), None, {}),
+            "cvar, no min_samples": (EVEN, CVAR, None, {"min_samples": 0}),
+            "cvar, out of budget": (EVEN, CVAR, None, {"arms": TIED, "max_samples": 500}),
+            "cvar, above zero": (UNEVEN, CVAR, ABOVE_ZERO, {"arms": FIVE}),
+            "mean": (EVEN, tr.Mean(), None, {}),
+            "mean, above zero": (UNEVEN, tr.Mean(), ABOVE_ZERO, {"arms": NEAR}),
+            "limit on a cvar": (pooled_outputs, PRICES, None, limited(wait(at_most=1.5))),
+            "limit on a mean": (
+                pooled_outputs,
+                PRICES,
+                None,
+                limited(wait(tr.Mean(), 0.95, assumption=ABOVE_ZERO)),
+            ),
+            "infeasible": (pooled_outputs, PRICES, None, limited(wait(VAR, 0.2))),
+        }.items()
+    }
+) | {"var, by default": (EVEN, VAR, None, POOLED | {"shared": True})}
+
+# Percentiles, coins and whole blocks, most of them with their pairing left to the default.
+SHARED = {"shared": True, "eta": 0.3}
+BLOCKS = PAIRED | {"vectorised": True, "block": 10, "eta": 0.4}
+DEFAULTS = {
+    "var": (losses, VAR, None, SHARED),
+    "var, paired": (losses, tr.VaR(0.95), None, SHARED | PAIRED),
+    "var, many arms": (losses, VAR, None, SHARED | {"arms": MANY}),
+    "var, small budget": (losses, VAR, None, SHARED | {"arms": MANY, "max_samples": 400}),
+    "var, limited": (outputs, PRICES, None, SHARED | limited(SERVED)),
+    "coins": (coin, tr.Mean(), None, SHARED),
+    "coins, maximized": (coin, tr.Mean(), None, SHARED | {"direction": "maximize"}),
+    "coins, above zero": (coin, tr.Mean(), ABOVE_ZERO, SHARED),
+    "coins, limits": (coin, tr.Mean(), tr.Limits(lower=0, upper=1), SHARED),
+    "coins, bernoulli": (coin, tr.Mean(), tr.Bernoulli(), SHARED),
+    "coins, bernoulli, paired": (coin, tr.Mean(), tr.Bernoulli(), SHARED | PAIRED),
+    "coins, cvar": (coin, tr.CVaR(0.3), None, SHARED),
+    "cvar, far tail": (scaled, tr.CVaR(0.99), None, SHARED | {"block": 50}),
+    "cvar, unpaired, small budget": (
+        losses,
+        CVAR,
+        None,
+        UNPAIRED | {"arms": MANY, "max_samples": 600},
+    ),
+    "vectorised, var": (losses, VAR, None, BLOCKS),
+    "vectorised, mean": (losses, tr.Mean(), ABOVE_ZERO, BLOCKS),
+    "vectorised, limited": (outputs, PRICES, None, BLOCKS | limited(wait())),
+    "not vectorised": (losses, CVAR, None, SHARED | {"vectorised": False, "min_samples": 0}),
+}
 GROUPS = {"capped": CAPPED, "stated": STATED, "goals": GOALS}
 GROUPS |= {"version-1": FIRST_VERSION, "version-3": THIRD}
+GROUPS |= {"pooled": POOLED_RUNS, "defaults": DEFAULTS}
 
 
 def checkpoints(draw, objective, assumption, keywords):

@@ -94,6 +94,11 @@ def definitions():
         return
     yield from ([ARMS, CVAR, key] for key in CAPPED_SINCE_0_3.splitlines())
     yield [ARMS, 'objective = {kind = "p99"}']
+    yield [ARMS, 'objective = {kind = "p99"}', "paired = true"]
+    yield [ARMS, 'objective = {kind = "p99"}', "paired = false"]
+    yield [ARMS, CVAR, "pooled = true", "min_samples = 0", "vectorised = false"]
+    yield [ARMS, CVAR, "rule_version = 2", "min_samples = 0", "vectorised = false"]
+    yield [ARMS, CVAR, BOUND, "rule_version = 1", "min_samples = 0", "vectorised = false"]
     yield [ARMS, CVAR, 'mode = "observe"', "batch = 500"]
     yield [ARMS, CVAR, "pooled = true", "failure_loss = 9", "failure_size = 40"]
     yield [

@@ -50,7 +50,7 @@ def dump(broker, prefix):
     offsets = {}
     for group, topic in _groups(topics).items():
         with _consumer(broker, prefix, group) as consumer:
-            committed = consumer.committed(_partitions(consumer, prefix, topic), 60)
+            committed = _once_known(consumer.committed, _partitions(consumer, prefix, topic), 60)
         offsets[group] = [[each.partition, each.offset] for each in committed if each.offset >= 0]
     records = {topic: read_topic(broker, prefix, topic) for topic in topics}
     return {"partitions": counts, "offsets": offsets, "records": records}
@@ -85,13 +85,18 @@ def restore(broker, prefix, dumped):
 
 
 def _topic_id(admin, name):
+    found = _once_known(lambda: admin.describe_topics(TopicCollection([name]))[name].result())
+    halves = found.topic_id.get_most_significant_bits(), found.topic_id.get_least_significant_bits()
+    return str(uuid.UUID(bytes=b"".join(each.to_bytes(8, signed=True) for each in halves)))
+
+
+def _once_known(ask, *arguments):
+    """A new topic, and a new broker's coordinator of groups, take a moment to be known."""
     deadline = time.monotonic() + 60
     while True:
         try:
-            found = admin.describe_topics(TopicCollection([name]))[name].result().topic_id
-            halves = found.get_most_significant_bits(), found.get_least_significant_bits()
-            return str(uuid.UUID(bytes=b"".join(each.to_bytes(8, signed=True) for each in halves)))
-        except KafkaException:  # a new topic takes a moment to be known
+            return ask(*arguments)
+        except KafkaException:
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.1)

@@ -1,15 +1,13 @@
 """Recompute a decision from the samples in the log, and compare it with what was logged."""
 
 import csv
-import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TextIO
+from typing import TextIO
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint, State
-from tailrace.samples import summary
 from tailrace.samples.batch import Table
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
@@ -103,30 +101,16 @@ def csv_export(file: TextIO, experiment: Experiment) -> Export:
     """
     writer, paired = csv.writer(file), experiment.terms().is_paired
     names = ["value", *(_text(name or "") for name in experiment.outputs[1:])]
-    parts = ("size", "mean", "min", "max", "summary")
-    header = [f"{name}_{part}" for name in names for part in parts] if experiment.pooled else names
+    kind = experiment.run_kind
+    header = [name + part for name in names for part in kind.parts]
     writer.writerow(("arm", "index", *header, *["scenario"] * paired))
 
     def export(arm: str, first: int, samples: Table) -> None:
-        rows: list[list[Any]]
-        if experiment.pooled:
-            runs = samples.reshape(len(samples), len(names), summary.WIDTH)
-            rows = [[cell for output in run for cell in _described(output)] for run in runs]
-        else:
-            rows = samples.reshape(len(samples), len(names)).tolist()
+        rows = kind.spelled(samples)
         cell = _text(arm)
         writer.writerows((cell, at, *row, *[at] * paired) for at, row in enumerate(rows, first))
 
     return export
-
-
-def _described(run: Table) -> list[object]:
-    size, figures = int(summary.sizes(run)), (summary.means(run), *summary.extremes(run))
-    return [
-        size,
-        *(float(each) if size else "" for each in figures),
-        json.dumps(summary.encode(run)),
-    ]
 
 
 def _text(cell: str) -> str:

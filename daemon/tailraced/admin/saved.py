@@ -47,16 +47,16 @@ def read_samples(log: Log, listing: RunRecord) -> dict[str, Batch]:
     means, and has the output `size`.
     """
     ledger, samples = _replayed(log, listing), {}
-    arms, pooled = ledger.snapshot().result.arms, ledger.experiment.pooled
+    arms, kind = ledger.snapshot().result.arms, ledger.experiment.run_kind
     for stream in ledger.ordering.streams:
         if stream.length < (count := arms[stream.name].samples):
             raise RecordsGone(log, listing)
         table = stream.peek(count)
         failed = ledger.blocks[stream.index].failed if ledger.blocks else ()
-        values = stream.numbers(table).reshape(count, len(stream.needs) + 1)[:, 0]
+        values = kind.numbers(table)[:, 0]
         outputs = {name: stream.named.first(name, count) for name in stream.named.columns}
-        if pooled:
-            outputs.setdefault("size", table[:, 0])
+        if kind.many:
+            outputs.setdefault("size", kind.sizes(table)[:, 0])
         samples[stream.name] = Batch(values, outputs, tuple(run for run in failed if run < count))
     return samples
 

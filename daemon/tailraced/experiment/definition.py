@@ -26,6 +26,7 @@ from tailrace.problem.objectives import Known, Objective
 from tailrace.problem.terms import Terms
 from tailrace.samples import summary
 from tailrace.samples.batch import Table
+from tailrace.samples.kinds import RunKind, kind_of
 from tailraced.experiment.sections import (
     AssumptionTable,
     ConstraintTable,
@@ -189,6 +190,11 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         return self.continuation.restarts if self.continuation else 0
 
     @cached_property
+    def run_kind(self) -> RunKind:
+        """What a run of this experiment is."""
+        return kind_of(self.terms())
+
+    @cached_property
     def outputs(self) -> tuple[str | None, ...]:
         """The outputs that the decision reads. Answers carry the first as their `values`."""
         return self.terms().outputs or (None,)
@@ -204,10 +210,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def charged_runs(self) -> tuple[float | Table, ...]:
-        """`charges` as they stand in a batch: for pooled runs, as summaries."""
-        if self.failure_size is None:
-            return self.charges
-        return tuple(summary.summarise([loss] * self.failure_size) for loss in self.charges)
+        """`charges` as the cells of a run."""
+        return tuple(self.run_kind.uniform(loss, self.failure_size or 1) for loss in self.charges)
 
     @property
     def charges_single_runs(self) -> bool:

@@ -3,12 +3,12 @@
 import math
 from array import array
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tailrace.samples import summary
 from tailrace.samples.batch import Column, Table
+from tailrace.samples.kinds import RunKind
 from tailraced.protocol.messages import MAX_OUTPUT_NAME_LENGTH, MAX_OUTPUTS
 
 _Totals = dict[str, tuple[float, float]]
@@ -19,10 +19,10 @@ _KEPT_TOTALS = 4
 class NamedOutputs:
     """For each name, each waiting run's number, or a pooled run's mean. NaN is no number."""
 
-    def __init__(self, first: Iterable[str], *, pooled: bool) -> None:
-        self.columns: dict[str, array[float]] = {name: array("d") for name in first}
-        self._pooled = pooled
-        self._width = 2 if pooled else 1  # a mean is followed by its run's size
+    def __init__(self, outputs: Sequence[str | None], kind: RunKind) -> None:
+        self.columns: dict[str, array[float]] = {name: array("d") for name in outputs if name}
+        self._kind = kind
+        self._width = 2 if kind.scored else 1  # a mean is followed by how much its run counts
         self._totals: deque[tuple[int, _Totals]] = deque([(0, {})], maxlen=_KEPT_TOTALS)
 
     def extend(
@@ -36,8 +36,9 @@ class NamedOutputs:
         for name, column in self.columns.items():
             if (new := given.get(name)) is None:
                 new = [math.nan] * (count * self._width)
-            elif self._pooled:
-                new = _means_and_sizes(np.asarray(new))
+            elif self._width > 1:
+                cells = np.asarray(new)
+                new = np.hstack([self._kind.numbers(cells), self._kind.sizes(cells)])
             column.fromlist(new if isinstance(new, list) else new.ravel().tolist())
             for run in failed:
                 column[(waiting + run) * self._width] = math.nan
@@ -72,13 +73,8 @@ class NamedOutputs:
             total, before = totals.get(name, (0.0, 0))
             rows = self._rows(name, count)
             rows = rows[~np.isnan(rows[:, 0])]
-            size = float(rows[:, 1].sum()) if self._pooled else len(rows)
+            size = float(rows[:, 1].sum()) if self._width > 1 else len(rows)
             # Adding one by one rounds alike however the runs were split among checkpoints.
             with np.errstate(over="ignore", invalid="ignore"):
                 added[name] = float(np.append(total, rows.prod(axis=1)).cumsum()[-1]), before + size
         return added
-
-
-def _means_and_sizes(summaries: Table) -> Table:
-    means = np.where(np.isnan(summaries[:, 0]), np.nan, summary.means(np.nan_to_num(summaries)))
-    return np.column_stack([means, summaries[:, 0]])

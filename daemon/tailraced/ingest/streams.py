@@ -6,7 +6,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from tailrace.samples import summary
 from tailrace.samples.batch import Batch, Table
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest.outputs import NamedOutputs
@@ -37,14 +36,15 @@ class Stream:
         self.length = 0
         """How many runs have arrived with none missing before them."""
         self.taken = 0
-        self.named = NamedOutputs(filter(None, experiment.outputs), pooled=experiment.pooled)
+        self.kind = kind = experiment.run_kind
+        self.named = NamedOutputs(experiment.outputs, kind)
         self._output, *needs = experiment.outputs
         self.needs = [output for output in needs if output]
         """The outputs that the decision reads, after the one that comes as `values`."""
-        self.bare = not (self._output or experiment.pooled)
+        self.bare = not (self._output or kind.scored)
         """Whether every run so far is one number with no name."""
-        self._pooled, self._charges = experiment.pooled, experiment.charged_runs
-        self._width = len(experiment.outputs) * (summary.WIDTH if self._pooled else 1)
+        self._charges = experiment.charged_runs
+        self._width = len(experiment.outputs) * kind.width
         self._waiting = array("d")
         """The rows of the referee's table, end to end."""
 
@@ -95,10 +95,8 @@ class Stream:
         return table
 
     def numbers(self, table: Table) -> Table:
-        """A table with one number for each run and output: of a pooled run, its mean."""
-        if not self._pooled:
-            return table
-        means = summary.means(table.reshape(len(table), len(self.needs) + 1, summary.WIDTH))
+        """`RunKind.numbers`, and flat if the decision reads one output."""
+        means = self.kind.numbers(table)
         return means if self.needs else means[:, 0]
 
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace.errors import InputError
-from tailrace.samples.summary import WIDTH, means
+from tailrace.samples.kinds import unweighted
 from tailraced.offline.tables import Table
 from tailraced.race.dependence import Floats, ranks, serial_correlation
 
@@ -93,10 +93,8 @@ def in_random_order(table: Table) -> Table:
 
 def _columns(table: Table) -> dict[str, Floats]:
     """A column for each output. A pooled run goes by its mean."""
-    arms = table.samples.items()
-    if table.pooled:
-        return {arm: means(own.reshape(len(own), -1, WIDTH)) for arm, own in arms}
-    return {arm: own.reshape(len(own), -1) for arm, own in arms}
+    kind = unweighted(pooled=table.pooled)
+    return {arm: kind.numbers(own) for arm, own in table.samples.items()}
 
 
 def _series(table: Table) -> Iterator[tuple[str, Floats]]:

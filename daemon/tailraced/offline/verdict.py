@@ -7,6 +7,7 @@ from tailrace.errors import InputError
 from tailrace.problem.terms import Terms
 from tailrace.race.referee import Referee
 from tailrace.race.results import Result
+from tailrace.samples.kinds import unweighted
 from tailraced.experiment.definition import Experiment
 from tailraced.offline import batches, ordering
 from tailraced.offline.draft import Draft
@@ -83,7 +84,7 @@ def judge(experiment: Experiment, table: Table) -> tuple[Terms, Result]:
 
 
 def _guards(experiment: Experiment, table: Table) -> Guards:
-    guards = Guards(experiment, whole=True)
+    guards = Guards(experiment, table_of=unweighted(pooled=table.pooled))
     for index, arm in enumerate(experiment.arms):
         guards.watch(index, table.samples[arm], table.charged.get(arm, 0), "see its rows.")
     return guards

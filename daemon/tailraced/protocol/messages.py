@@ -9,11 +9,10 @@ from itertools import accumulate
 from typing import Any, TypeVar, cast
 
 import msgspec
-import numpy as np
 
 from tailrace import __version__
-from tailrace.samples import summary
-from tailrace.samples.batch import Batch, Column
+from tailrace.samples.batch import Batch
+from tailrace.samples.kinds import unweighted
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1_000_000
@@ -205,7 +204,7 @@ def answer_to(command: Command, outcome: Batch | list[float] | str) -> Answer:
         answer.fatal = isinstance(outcome, Fatal)
         return answer
     batch = outcome if isinstance(outcome, Batch) else Batch(outcome)
-    written = _as_runs if command.pooled else _as_numbers
+    written = unweighted(pooled=command.pooled).encoded
     outputs = {name: written(batch.outputs[name]) for name in _kept(command, batch)} or None
     if command.pooled:
         answer.runs, answer.run_outputs = written(batch.values), outputs
@@ -215,14 +214,6 @@ def answer_to(command: Command, outcome: Batch | list[float] | str) -> Answer:
         answer.failed, answer.first_error = list(batch.failed), _error_text(batch.error or "")
     answer.note = batch.note and _error_text(batch.note[:MAX_NOTE_LENGTH])
     return answer
-
-
-def _as_numbers(column: Column) -> list[Any]:
-    return column if isinstance(column, list) else column.tolist()
-
-
-def _as_runs(column: Column) -> list[Any]:
-    return [None if np.isnan(row[0]) else summary.encode(row) for row in np.asarray(column)]
 
 
 def _kept(command: Command, batch: Batch) -> list[str]:

@@ -7,27 +7,22 @@ the samples that a checkpoint rests on and nothing else, so a replay comes to th
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from tailrace.race.results import Checkpoint, Result, State
-from tailrace.samples.summary import WIDTH, means
+from tailrace.samples import repeats
+from tailrace.samples.kinds import RunKind
 from tailraced.experiment.definition import Experiment
-from tailraced.ingest import repeats
 from tailraced.race.dependence import serial_correlation
 
-# How many of an arm's first runs a race searches for repeats.
-SEARCHED_RUNS = 2048
 # A model that fails 4 runs in 5 gets this far without a success once in 70,000 races.
 ALL_FAILED_RUNS = 50
 # While every arm is constant, a verdict waits this many runs for a rare event to show that the
 # seed is used. The first finds one of 1 in 1,000, and the second one of 1 in 100, in all but 1 of
 # 20,000 races. The second is for values with so many digits that they look like random draws.
 PATIENCE, SHORT_PATIENCE = 10_000, 1_000
-# Evidence of repeats, in nats, at which a verdict waits for more runs of that arm. Honest runs
-# reach it about once in 1,000.
-DOUBT = 7.0
 # Batches of one series are refused if neighbours are plainly more correlated than this.
 BATCH_CORRELATION = 0.15
 
@@ -42,55 +37,26 @@ _RECORDED_CURE = (
 )
 
 
-@dataclass
-class _Arm:
+class _Arm(repeats.FirstRuns):
     """What the guards keep of an arm's runs."""
 
-    name: str
-    index: int
-    runs: int = 0
-    failed: int = 0
-    error: str = ""
-    varies: bool = False
-    first: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """The first runs, which are searched for repeats. A pooled run goes by its means."""
-    searched: tuple[int, float, int] = (0, 0.0, 0)
-    """How many runs the last search covered, its evidence, and their period; 0 for clumps."""
-
-    @property
-    def looks_drawn(self) -> bool:
-        """Whether it is constant, at a value with more digits than a count or a price has."""
-        if self.varies or self.runs < 2:
-            return False
-        return any(
-            not any(
-                math.isclose(value, short, rel_tol=1e-12)
-                for short in (round(value, 2), float(f"{value:.5g}"))
-            )
-            for value in self.first[0].ravel().tolist()
-        )
-
-    def search(self, length: int, *, clumps: bool = True) -> float:
-        """The evidence that the first `length` runs repeat."""
-        if self.searched[0] != length:
-            labels = repeats.labelled(self.first[:length])
-            period, evidence = repeats.cycle(labels)
-            self.searched = length, evidence, period
-            if clumps and evidence < DOUBT:
-                self.searched = length, repeats.clumping(labels), 0
-        return self.searched[1]
+    def __init__(self, name: str, index: int, most: int) -> None:
+        super().__init__(most)
+        self.name, self.index, self.failed, self.error = name, index, 0, ""
 
 
 class Guards:
     """Sees the runs that the referee sees, and reviews what it makes of them."""
 
-    def __init__(self, experiment: Experiment, *, whole: bool = False) -> None:
-        """`whole` says that no more runs will come, as for a table, so that none is waited for."""
-        self._experiment, self._whole = experiment, whole
-        self._arms = [_Arm(name, index) for index, name in enumerate(experiment.arms)]
+    def __init__(self, experiment: Experiment, *, table_of: RunKind | None = None) -> None:
+        """`table_of` is the kind of a table's rows. No more will come, so none is waited for."""
+        self._experiment, self._kind = experiment, table_of or experiment.run_kind
+        self._whole = whole = table_of is not None
         self._budget = 0 if whole else experiment.max_samples or math.inf
-        self._window = experiment.block * max(2, math.ceil(SEARCHED_RUNS / experiment.block))
-        self._kept = repeats.MAX_VALUES if whole else self._window
+        blocks = max(2, math.ceil(repeats.SEARCHED_RUNS / experiment.block))
+        self._window = experiment.block * blocks
+        kept = repeats.MAX_VALUES if whole else self._window
+        self._arms = [_Arm(name, index, kept) for index, name in enumerate(experiment.arms)]
         self._driven = not whole and experiment.mode == "drive"
         self._cure = _CURE if self._driven else _RECORDED_CURE
 
@@ -98,13 +64,8 @@ class Guards:
         """Take an arm's next runs, with how many of all its runs so far failed, and why."""
         own = self._arms[arm]
         if len(samples):
-            if samples.ndim > 1 and samples.shape[1] >= WIDTH:
-                samples = means(samples.reshape(len(samples), -1, WIDTH))
-            if (room := self._kept - own.runs) > 0:
-                before = own.first.reshape(-1, *samples.shape[1:])
-                own.first = np.concatenate([before, samples[:room]])
-            own.varies = own.varies or bool((samples != own.first[0]).any())
-            own.runs, own.failed, own.error = own.runs + len(samples), failed, error
+            own.extend(self._kind.numbers(samples))
+            own.failed, own.error = failed, error
 
     def refusal(self, *, clumps: bool) -> str | None:
         """Why no verdict can rest on just these runs. `clumps` also looks for those."""
@@ -192,7 +153,7 @@ class Guards:
                 length = 1 << length.bit_length() >> 1
             if (evidence := arm.search(length)) >= repeats.CERTAIN:
                 return self._failed(checkpoint, self._repeating(arm))
-            if evidence >= DOUBT and length < self._window:
+            if evidence >= repeats.DOUBT and length < self._window:
                 doubted.append(arm)
         if not verdict:
             return checkpoint

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from tailrace.samples import repeats
 from tailrace.samples.batch import Table
 from tailraced.dispatch.dispatcher import Dispatcher
 from tailraced.dispatch.leases import Block
 from tailraced.errors import ServiceError
-from tailraced.ingest import repeats
 from tailraced.ingest.blocks import BlockStream
 from tailraced.ingest.side_blocks import SideBlock
 

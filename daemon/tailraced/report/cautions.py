@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 from tailrace.problem.objectives import Known
 from tailrace.race.results import State
+from tailrace.samples.kinds import kind_of
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report.display import counted, duration, exactly, listed, printable, quoted
 from tailraced.report.wording import UNPROVEN, is_heuristic
 
 IDLE_SECONDS = 60.0
-_INDEPENDENT = "are independent draws from one unchanging distribution"
-_PAIRED = f"Scenarios {_INDEPENDENT}."
-_UNPAIRED = f"Each arm's samples {_INDEPENDENT}, and independent of the other arms'."
 _STOPPED_EARLY = "An arm that stopped early saw less of its tail, and may look better than it is."
 _UNTESTABLE = "No test can check this against a tail that has not yet appeared."
 
@@ -19,16 +17,14 @@ _UNTESTABLE = "No test can check this against a tail that has not yet appeared."
 def assumes(experiment: ExperimentSnapshot) -> list[str]:
     """The conditions of the guarantee and of the intervals."""
     terms = experiment.terms
-    conditions = [_PAIRED if terms.is_paired else _UNPAIRED]
+    kind, draws = kind_of(terms), None
     if batch := experiment.batch:
-        conditions = [f"Batches of {counted(batch, 'consecutive value')} {_INDEPENDENT}."]
-    elif terms.pooled:
-        conditions = [f"Runs {_INDEPENDENT}. Within a run, values may depend on each other."]
+        draws = f"Batches of {counted(batch, 'consecutive value')}"
     elif terms.vectorised:
-        conditions = [f"Blocks of {counted(terms.block, 'run')} {_INDEPENDENT}."]
+        draws = f"Blocks of {counted(terms.block, 'run')}"
+    conditions = kind.assumed(draws, paired=terms.is_paired)
     if (loss := experiment.failure_loss) is not None:
-        charge = f"{'a run whose every value is ' * terms.pooled}{exactly(loss)}"
-        conditions.append(f"A run that keeps failing counts as {charge}.")
+        conditions.append(f"A run that keeps failing counts as {kind.charge(exactly(loss))}.")
     if experiment.observing:
         conditions.append(
             "Whether and when a sample is recorded does not depend on its value. "

@@ -23,8 +23,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
-from tailrace.samples import summary
 from tailrace.samples.batch import Batch
+from tailrace.samples.kinds import unweighted
 from tailraced.child_process import ChildProcess, Closed, connect
 from tailraced.protocol.messages import Fatal
 from tailraced.worker.simulators.kinds import Program, Simulator
@@ -59,8 +59,7 @@ class _Call(NamedTuple):
         """What the decision reads of it."""
         made, block = self.made, self.block
         batch = made if isinstance(made, Batch) else gather([made], block.pooled)
-        table = batch.table(block.needs)
-        return summary.means(table.reshape(-1, summary.WIDTH)) if block.pooled else table
+        return unweighted(pooled=block.pooled).numbers(batch.table(block.needs)).ravel()
 
 
 class LeakCheck:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from tailrace.errors import InputError
 from tailrace.samples import summary
-from tailrace.samples.batch import Batch, Column
+from tailrace.samples.batch import Batch
+from tailrace.samples.kinds import unweighted
 from tailraced.worker.simulators.failures import Unfit
 from tailraced.worker.simulators.runs import Block
 
@@ -81,12 +82,7 @@ def are_values(answers: Any, block: Block) -> bool:
 
 def gather(rows: Sequence[Row | str], pooled: bool = False) -> Batch:
     """The runs of a block, in which text stands for one that failed."""
-
-    def column(values: list[Any]) -> Column:
-        if pooled:
-            return np.array([np.broadcast_to(each, summary.WIDTH) for each in values])
-        return values
-
+    column = unweighted(pooled=pooled).stacked
     filled = [Row(0.0, {}) if isinstance(row, str) else row for row in rows]
     names = dict.fromkeys(name for row in filled for name in row.others)
     failed = tuple(position for position, row in enumerate(rows) if isinstance(row, str))

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from tailraced.ingest import repeats
+from tailrace.samples import repeats
 
 
 def evidence(values):

@@ -1,0 +1,65 @@
+"""Signs that what a `Race` is told are not independent runs. They change no decision.
+
+The service withholds a verdict on such signs (`tailraced/race/guards.py`). It sets the seeds and
+cuts the runs itself, and so can be surer of them than the library.
+"""
+
+from collections.abc import Iterator
+
+from tailrace.kernels import Floats
+from tailrace.problem.terms import Terms
+from tailrace.samples import repeats
+from tailrace.samples.kinds import kind_of
+
+# A race that has not ended is looked at from this many runs on, and again at each doubling.
+_FIRST_LOOK = 1000
+_CURE = (
+    "The model seems to have one fixed seed, and then no verdict holds. Seed each run from its "
+    "position, as in numpy.random.default_rng([seed, position]). If the runs are meant to repeat, "
+    "ignore this."
+)
+
+
+class Doubts:
+    """Sees what is told, and what the checkpoints use of it."""
+
+    def __init__(self, terms: Terms) -> None:
+        self._kind = kind_of(terms)
+        self._arms = {name: repeats.FirstRuns(repeats.SEARCHED_RUNS) for name in terms.arms}
+        self._starts: dict[str, set[int]] = {name: set() for name in terms.arms}
+        self._next_look = _FIRST_LOOK
+        self._flat = self._repeated = ""
+
+    def told(self, arm: str, start: int, table: Floats, asked: int) -> None:
+        """Take one call of `Race.tell`, which came while `asked` runs of the arm were wanted."""
+        if start < repeats.SEARCHED_RUNS and len(table):
+            self._starts[arm].add(start)
+        ahead = self._kind.many and len(table) > max(asked, 1)
+        if ahead and not self._flat and (self._kind.sizes(table) == 1).all():
+            self._flat = (
+                f"Arm {arm!r} was told {len(table):,} single numbers, which a pooled race takes "
+                "for as many independent runs. If they are the values of one run, such as a day's "
+                "waits, no verdict holds: tell them as one item of a list, as in [waits]."
+            )
+
+    def used(self, arm: str, table: Floats) -> None:
+        """Take the arm's next runs, in the order of its stream."""
+        self._arms[arm].extend(self._kind.numbers(table))
+
+    def warnings(self, runs: int, *, ended: bool) -> list[str]:
+        """Whole sentences, each with its cure, for a race that has used `runs` in all."""
+        if ended or runs >= self._next_look:
+            self._next_look, self._repeated = 2 * runs, next(self._repeats(), "")
+        return [each for each in (self._flat, self._repeated) if each]
+
+    def _repeats(self) -> Iterator[str]:
+        if all(not arm.varies and arm.runs > 1 for arm in self._arms.values()):
+            yield f"Every arm gave one value in every run. {_CURE}"
+        for name, arm in self._arms.items():
+            if arm.looks_drawn or (arm.varies and self._evidence(name) >= repeats.CERTAIN):
+                yield f"The runs of arm {name!r} repeat. {_CURE}"
+
+    def _evidence(self, name: str) -> float:
+        arm = self._arms[name]
+        restarts = repeats.restarting(repeats.labelled(arm.first), list(self._starts[name]))
+        return max(restarts, arm.search(len(arm.first)))

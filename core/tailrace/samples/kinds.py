@@ -1,0 +1,181 @@
+"""What a run is: how the runs of a race are read, laid out, counted and described.
+
+Runs travel in a table with a row for each. A row has a **cell** for each of `Terms.outputs`, side
+by side, and only the run's kind knows what a cell holds. A table whose rows are one number is flat.
+Only NumPy is imported, for workers' sake.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailrace.errors import InputError
+from tailrace.problem.terms import Terms
+from tailrace.samples import summary
+from tailrace.samples.batch import Column, Table
+from tailrace.samples.inputs import as_samples
+
+_INDEPENDENT = "are independent draws from one unchanging distribution"
+
+
+@dataclass(frozen=True)
+class RunKind:
+    """A run that gives one number for each output. The other kinds differ from this one."""
+
+    many: ClassVar[bool] = False
+    """Whether a run may give many values, so that "sample" could mean either."""
+    parts: ClassVar[tuple[str, ...]] = ("",)
+    """The endings of the column names under which `spelled` writes one cell."""
+
+    @property
+    def width(self) -> int:
+        """How many numbers a cell takes."""
+        return 1
+
+    @property
+    def scored(self) -> bool:
+        """Whether bets are on a score of each whole run, and caps are on that and on no loss."""
+        return self.many
+
+    def read(
+        self, given: ArrayLike | Mapping[str, ArrayLike], outputs: Sequence[str | None], field: str
+    ) -> Table:
+        """The table of the runs that a user gave: as they are, or by the name of each output."""
+        named = hasattr(given, "columns") or isinstance(given, Mapping)  # a data frame will do
+        if not named and len(outputs) == 1:
+            return self.column(cast(ArrayLike, given), field)
+        if None in outputs:
+            if not isinstance(given, Mapping):
+                return self.column(given, field)
+            raise InputError(f"{field} are named outputs; give the race the `output` to compare")
+        by_name = cast(Mapping[str | None, ArrayLike], given if named else {})
+        if lacking := [name for name in outputs if name not in by_name]:
+            raise InputError(f"{field} lack the output {lacking[0]!r}; give a mapping that has it")
+        columns = [self.column(by_name[name], f"{field} for {name!r}") for name in outputs]
+        if len(set(map(len, columns))) > 1:
+            raise InputError(
+                f"{field} have outputs of different lengths; give one of each for a run"
+            )
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+    def column(self, runs: ArrayLike, field: str) -> Table:
+        """The cells of one output, from what a user gave for each run."""
+        return as_samples(runs, field)
+
+    def stacked(self, cells: list[Any]) -> Column:
+        """Cells as a column of a `Batch`. One number, such as NaN, fills a whole cell."""
+        return cells
+
+    def uniform(self, value: float, size: int) -> float | Table:
+        """The cell of a run of `size` values that all equal `value`."""
+        return value
+
+    def encoded(self, column: Column) -> list[Any]:
+        """A column as JSON carries it."""
+        return column if isinstance(column, list) else column.tolist()
+
+    def spelled(self, table: Table) -> list[list[object]]:
+        """The rows of a spreadsheet, with an entry for each of `parts` of each cell."""
+        rows: list[list[object]] = self.numbers(table).tolist()
+        return rows
+
+    def cells(self, table: Table) -> Table:
+        """A table with three axes: the run, the output, and the place in the cell."""
+        return table.reshape(len(table), math.prod(table.shape[1:]) // self.width, self.width)
+
+    def numbers(self, table: Table) -> Table:
+        """The mean of each run's values, with a column for each output."""
+        return self.cells(table)[..., 0]
+
+    def sizes(self, table: Table) -> Table:
+        """How many values each run has, with a column for each output."""
+        return np.ones(self.cells(table).shape[:2])
+
+    def losses(self, table: Table, place: int, sign: float) -> Table:
+        """What a rule is given of the output at `place`: its cells, with values times `sign`."""
+        column = table if table.ndim == 1 else table[:, place]
+        return column if sign > 0 else -column
+
+    def charge(self, loss: str) -> str:
+        """What a failed run counts as, in words."""
+        return loss
+
+    def assumed(self, groups: str | None, *, paired: bool) -> list[str]:
+        """What the guarantee assumes of the runs, or of the `groups` in which they are drawn."""
+        return [f"{groups} {_INDEPENDENT}." if groups else self._independence(paired)]
+
+    def _independence(self, paired: bool) -> str:
+        if paired:
+            return f"Scenarios {_INDEPENDENT}."
+        return f"Each arm's samples {_INDEPENDENT}, and independent of the other arms'."
+
+
+@dataclass(frozen=True)
+class Pooled(RunKind):
+    """A run that gives any number of values for each output. A cell is their `summary`."""
+
+    many: ClassVar[bool] = True
+    parts: ClassVar[tuple[str, ...]] = ("_size", "_mean", "_min", "_max", "_summary")
+
+    @property
+    def width(self) -> int:
+        return summary.WIDTH
+
+    def column(self, runs: ArrayLike, field: str) -> Table:
+        if not isinstance(runs, Iterable) or isinstance(runs, str | bytes | Mapping):
+            raise InputError(
+                f"{field} are no list of runs; give a list with the losses of each run"
+            )
+        rows = [summary.summarise(run, f"{field} in run {at}") for at, run in enumerate(runs)]
+        return np.array(rows).reshape(len(rows), self.width)
+
+    def stacked(self, cells: list[Any]) -> Column:
+        return np.array([np.broadcast_to(cell, self.width) for cell in cells])
+
+    def uniform(self, value: float, size: int) -> float | Table:
+        return summary.summarise([value] * size)
+
+    def encoded(self, column: Column) -> list[Any]:
+        return [None if np.isnan(row[0]) else summary.encode(row) for row in np.asarray(column)]
+
+    def spelled(self, table: Table) -> list[list[object]]:
+        def entries(cell: Table) -> list[object]:
+            size, figures = int(summary.sizes(cell)), (summary.means(cell), *summary.extremes(cell))
+            shown = (float(each) if size else "" for each in figures)
+            return [size, *shown, json.dumps(summary.encode(cell))]
+
+        return [[entry for cell in run for entry in entries(cell)] for run in self.cells(table)]
+
+    def numbers(self, table: Table) -> Table:
+        cells = self.cells(table)
+        if not (missing := np.isnan(cells[..., 0])).any():
+            return summary.means(cells)
+        return np.where(missing, np.nan, summary.means(np.nan_to_num(cells)))
+
+    def sizes(self, table: Table) -> Table:
+        return self.cells(table)[..., 0]
+
+    def losses(self, table: Table, place: int, sign: float) -> Table:
+        rows = self.cells(table)[:, place]
+        return rows if sign > 0 else summary.negated(rows)
+
+    def charge(self, loss: str) -> str:
+        return f"a run whose every value is {loss}"
+
+    def _independence(self, paired: bool) -> str:
+        return f"Runs {_INDEPENDENT}. Within a run, values may depend on each other."
+
+
+def unweighted(*, pooled: bool) -> RunKind:
+    """The kind that a command or a table's flags name."""
+    return Pooled() if pooled else RunKind()
+
+
+def kind_of(terms: Terms) -> RunKind:
+    """What a run of this race is."""
+    return unweighted(pooled=terms.pooled)

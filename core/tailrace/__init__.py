@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from tailrace.race.race import Race, Request
     from tailrace.race.results import ArmResult, ConstraintResult, Result, State, Unseen
 
-__version__ = "0.3.0"  # the build reads this line
+__version__ = "0.4.0"  # the build reads this line
 
 __all__ = [
     "ArmResult",

@@ -20,7 +20,7 @@ spec:
       # Numba reads no cache that it cannot write to, so the image's kernels are copied to a volume.
       initContainers:
         - name: kernels
-          image: &image tailrace:0.3.0 # built from deploy/Dockerfile; give the name you pushed it under
+          image: &image tailrace:0.4.0 # built from deploy/Dockerfile; give the name you pushed it under
           command: [cp, -R, /var/cache/tailrace/., /kernels]
           securityContext: &confined
             allowPrivilegeEscalation: false

@@ -20,7 +20,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: worker
-          image: tailrace:0.3.0 # give an image built on that one, with your simulator in /app
+          image: tailrace:0.4.0 # give an image built on that one, with your simulator in /app
           args: [worker]
           env:
             - { name: TAILRACE_SIMULATOR, value: "tailrace.instances:simulate" }

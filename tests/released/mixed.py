@@ -66,7 +66,7 @@ RACES = [
         "constraint", "generator", "0.2", ('objective = {kind = "known", param = "price"}', LIMIT)
     ),
     Race(
-        "pooled", "generator", TODAY, ('objective = {kind = "cvar", level = 0.7}', "pooled = true")
+        "pooled", "generator", "0.3", ('objective = {kind = "cvar", level = 0.7}', "pooled = true")
     ),
     Race("one-draw", "seeded", "0.1"),
     Race("two-draws", "seeded", "0.1"),

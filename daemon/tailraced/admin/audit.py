@@ -72,7 +72,7 @@ def audit(
                     export(stream.name, stream.taken - len(new), new)
                 referee.extend(stream.index, new)
             again = ledger.review(referee.judge(previous))
-        identical &= Step.of(again, step.parent).repeats(step)
+        identical &= Step.of(again, step.parent, ledger.experiment.edition).repeats(step)
         difference = difference or _difference(logged, again, step)
         previous = logged
     # The status topic may lag behind a race that is under way, but never behind an ending.

@@ -27,6 +27,7 @@ from tailrace.problem.terms import Terms
 from tailrace.samples import summary
 from tailrace.samples.batch import Table
 from tailrace.samples.kinds import RunKind, kind_of
+from tailraced.editions import Edition, edition_of
 from tailraced.experiment.sections import (
     AssumptionTable,
     ConstraintTable,
@@ -35,8 +36,6 @@ from tailraced.experiment.sections import (
 
 MODES = ("drive", "observe")
 SEED_FORMS = ("auto", "generator", "integer", "legacy")
-# What the release that brought each rule version gave `simulate(params, seed)`.
-_SEED_FORM_OF_VERSION = {1: "generator", 2: "integer"}
 MAX_NAME_LENGTH = 200
 MAX_NESTING = 16
 # At 25 bytes a value, a block's answer stays under Kafka's default message limit of 1 MB.
@@ -94,11 +93,6 @@ _FIRST_KEYS = {
     "rule",
     "rule_version",
 }
-# The other keys of each released rule version. Its daemons would ignore any more.
-_KEYS_OF_VERSION: dict[int, set[str]] = {
-    1: set(),
-    2: {"paired", "min_samples", "top", "output", "constraints", "simulator", "deterministic"},
-}
 
 
 class Experiment(_Options, frozen=True, kw_only=True, dict=True):
@@ -143,7 +137,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         for arm, params in self.arms.items():
             _check_name("an arm's name", arm)
             _check_params(f"arms.{arm!r}", params)
-        known = _KEYS_OF_VERSION.get(self.rule_version)
+        known = self.edition.keys  # the daemons of its release would ignore any other
         if known is not None and (later := sorted(self._keys_in_id().keys() - known)):
             raise InputError(
                 f"rule_version is {self.rule_version}, which has no {later[0]}; leave "
@@ -178,11 +172,14 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         return True
 
     @property
+    def edition(self) -> Edition:
+        """How the service treats runs of this rule version."""
+        return edition_of(self.rule_version)
+
+    @property
     def given_seed_form(self) -> str:
         """`seed_form`, or if that is left out, the rule version's."""
-        if self.seed_form is None:
-            return _SEED_FORM_OF_VERSION.get(self.rule_version, "auto")
-        return self.seed_form
+        return self.edition.seed_form if self.seed_form is None else self.seed_form
 
     @property
     def restarts(self) -> int:
@@ -215,8 +212,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
 
     @property
     def charges_single_runs(self) -> bool:
-        """Whether a run that fails is charged alone. Rule version 1 charges its whole block."""
-        return self.failure_loss is not None and self.rule_version > 1
+        """Whether a run that fails is charged alone, and not with its whole block."""
+        return self.failure_loss is not None and self.edition.charges_single_runs
 
     def updated(self, **keys: Any) -> "Experiment":
         """A checked copy with other values. It pins its rule version only if this one does."""
@@ -271,9 +268,9 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         return {key: value for key, value in later.items() if value is not None}
 
     def _keys_in_id(self) -> dict[str, object]:
-        """Released versions left out `min_samples = 0`, which only `decides_like` tells apart."""
-        released = self.rule_version in _KEYS_OF_VERSION
-        return {key: value for key, value in self._later_keys().items() if value or not released}
+        """Some editions leave out `min_samples = 0`, which only `decides_like` tells apart."""
+        skipped = self.edition.unhashed_if_falsy
+        return {key: item for key, item in self._later_keys().items() if item or key not in skipped}
 
     def _check_run_sizes(self) -> None:
         for key, size in ("batch", self.batch), ("failure_size", self.failure_size):

@@ -50,10 +50,9 @@ class Workers:
         self.fields = frozenset([*self._essential, *filter(wanted.get, wanted)])
         """The fields of the run's commands that a worker might wrongly ignore."""
         # To release 0.1 the one number is what arms are compared by, and never what is limited.
-        # It does not serve named simulators. Released rule versions count what they counted.
-        self._limited = (
-            self._output != terms.output and not experiment.simulator and terms.version.guarded
-        )
+        # It does not serve named simulators.
+        limited = self._output != terms.output and not experiment.simulator
+        self._limited = limited and experiment.edition.checks_limited_output
         self._reads_output: bool | None = None
         """What probes have shown of workers that do not say. One that ignores it settles this."""
         self.doubted = 0

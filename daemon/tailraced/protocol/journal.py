@@ -9,7 +9,6 @@ from typing import get_args
 import msgspec
 
 from tailrace import __version__
-from tailrace.problem.versions import RULE_VERSION
 from tailrace.race.results import State
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
@@ -17,9 +16,9 @@ from tailraced.protocol.fence import Fence
 from tailraced.protocol.steps import Step
 
 # A record has the oldest format whose readers take it rightly, as they ignore unknown fields and
-# refuse unknown formats. A submission has the format of its rule version, and at least 2 if it is
-# a restart, which the first release would take for another run.
-FORMAT, RESTART_FORMAT, PURGE_FORMAT, LATEST_FORMAT = 1, 2, 3, RULE_VERSION
+# refuse unknown formats. A submission has its edition's `log_format`, and at least 2 if it is a
+# restart, which the first release would take for another run.
+FORMAT, RESTART_FORMAT, PURGE_FORMAT, LATEST_FORMAT = 1, 2, 3, 4
 
 
 class _Entry(msgspec.Struct, frozen=True, kw_only=True, tag_field="tailrace"):
@@ -111,7 +110,7 @@ def decode_entry(data: bytes | None, refusal: messages.Unusable) -> Entry:
 def submission(experiment: Experiment, fence: Fence | None = None) -> Submitted:
     """The entry that starts an experiment."""
     return Submitted(
-        v=max(experiment.rule_version, RESTART_FORMAT if experiment.restarts else FORMAT),
+        v=max(experiment.edition.log_format, RESTART_FORMAT if experiment.restarts else FORMAT),
         experiment=experiment.name,
         run=experiment.run,
         definition=experiment,

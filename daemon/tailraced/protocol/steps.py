@@ -1,8 +1,8 @@
 """A checkpoint as it is stored.
 
 The first release's fields have fixed places, and they alone make a step's id, so that releases
-agree on the chain. Every other field of the library's result is stored by name, and needs no
-change here.
+agree on the chain. The edition says what stands there for the reason. Every other field of the
+library's result is stored by name, and needs no change here.
 """
 
 import dataclasses
@@ -16,6 +16,7 @@ import msgspec
 import numpy as np
 
 from tailrace.race.results import ArmResult, Checkpoint, Result, State
+from tailraced.editions import Edition
 from tailraced.protocol import messages
 
 # The most that an arm takes in a step, and each of its constraints, as JSON and when packed.
@@ -69,7 +70,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True):
     """As deflated MessagePack where JSON would not fit in a record."""
 
     @classmethod
-    def of(cls, checkpoint: Checkpoint, parent: str) -> "Step":
+    def of(cls, checkpoint: Checkpoint, parent: str, edition: Edition) -> "Step":
         """The step that stores `checkpoint`. Equal chains of checkpoints have equal ids."""
         result = checkpoint.result
         each = zip(result.arms.values(), checkpoint.targets, checkpoint.credit, strict=True)
@@ -79,7 +80,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True):
             index=int(checkpoint.index),
             state=result.state,
             leader=list(result.arms).index(result.leader),
-            reason=result.reason,
+            reason=edition.hashed_reason(result),
             rule=result.rule,
             proven=bool(result.proven),
             arms=[_placed(*arm) for arm in each],
@@ -90,7 +91,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True):
             {name: _column(result.arms.values(), name) for name in _OF_ARM},
         )
         digest = hashlib.sha256(messages.encode(step)).hexdigest()[:16]
-        step = msgspec.structs.replace(step, id=digest, named=named)
+        step = msgspec.structs.replace(step, id=digest, reason=result.reason, named=named)
         limits = len(result.arms[result.leader].constraints)
         room = messages.MAX_RECORD_BYTES - REST_BYTES
         if len(result.arms) * (_ARM_BYTES + _CONSTRAINT_BYTES * limits) <= room:
@@ -120,12 +121,17 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True):
         )
 
     def repeats(self, logged: "Step") -> bool:
-        """Whether it has, bit for bit, every field that the release which wrote `logged` stored."""
-        if self.id != logged.id or msgspec.structs.replace(self, named=logged.named) != logged:
+        """Whether it has, bit for bit, every field that the release which wrote `logged` stored.
+
+        Sentences may differ, unless the edition hashes them into the id.
+        """
+        if msgspec.structs.replace(self, reason=logged.reason, named=logged.named) != logged:
             return False
         was, now = logged._unpacked(), self._unpacked()
         if was is None or now is None:
             return was is None
+        worded_alike = now.result | {"warnings": was.result.get("warnings")}
+        now = msgspec.structs.replace(now, result=worded_alike)
         return all(map(_covers, msgspec.structs.astuple(now), msgspec.structs.astuple(was)))
 
     def _unpacked(self) -> _Named | None:

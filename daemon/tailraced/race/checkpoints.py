@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailrace.race.results import Checkpoint, Result
+from tailraced.editions import Edition
 from tailraced.protocol.steps import Step
 
 MAX_HISTORY = 128
@@ -22,8 +23,8 @@ class Chain:
     ever shown or published.
     """
 
-    def __init__(self, arms: Sequence[str], step: Step | None) -> None:
-        self._arms = arms
+    def __init__(self, arms: Sequence[str], edition: Edition, step: Step | None) -> None:
+        self._arms, self._edition = arms, edition
         self.step = step
         self.confirmed = step.checkpoint(arms) if step else None
         self.history: tuple[Result, ...] = ()
@@ -38,7 +39,7 @@ class Chain:
     def propose(self, checkpoint: Checkpoint) -> tuple[Step, Checkpoint]:
         """Put a checkpoint after the head. Gives the step to log, and the new head."""
         parent = self._unconfirmed[-1][0] if self._unconfirmed else self.step
-        step = Step.of(checkpoint, parent.id if parent else "")
+        step = Step.of(checkpoint, parent.id if parent else "", self._edition)
         self._unconfirmed.append(
             (step, replace(step.checkpoint(self._arms), sketch=checkpoint.sketch))
         )

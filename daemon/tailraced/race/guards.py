@@ -205,9 +205,7 @@ class Guards:
 
 def guards_of_race(experiment: Experiment) -> Guards | None:
     """None where a released rule version had no guards, as its stored runs must audit alike."""
-    version = experiment.terms().version
-    guarded = version.capped_and_paired if experiment.mode == "drive" else version.guarded
-    return Guards(experiment) if guarded else None
+    return None if experiment.mode in experiment.edition.unguarded_modes else Guards(experiment)
 
 
 def _unranked(result: Result) -> Result:

@@ -22,7 +22,7 @@ class Ledger:
         self.experiment = experiment
         self.state, self.reason = origin.state, origin.reason
         self.ordering = ordering_for(experiment)
-        self.chain = Chain(experiment.terms().arms, origin.step)
+        self.chain = Chain(experiment.terms().arms, experiment.edition, origin.step)
         self.blocks: list[BlockStream] = []
         """The streams in drive mode; empty in observe mode."""
         self.checked = False

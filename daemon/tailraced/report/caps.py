@@ -8,6 +8,7 @@ from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import VaR
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State, Unseen
+from tailraced.editions import edition_of
 from tailraced.report.display import counted, figure, joined, percent, plural, quoted
 
 
@@ -46,10 +47,8 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
     if not terms.capped or (infeasible and not (windfall or terms.pools)):
         return ""
     if unseen is None:
-        missed = f"the {plural(noun)} missed an event that would change it"
-        if terms.version.guarded:
-            return missed
-        return f"{missed}, which under rule version {terms.rule_version} need not be rare"
+        caveat = edition_of(terms.rule_version).missed_event_caveat(terms)
+        return f"the {plural(noun)} missed an event that would change it{caveat}"
     chosen, runs = "winner" if result.winner else "leader", _runs(terms, unseen, noun)
     if terms.pooled:
         event = (
@@ -97,9 +96,7 @@ def coverage(terms: Terms, result: Result, noun: str) -> str:
         odds = f"a {_draw(terms, noun)} beyond the caps is rarer than 1 in {unseen.one_in:,}"
         return f"{rests}, and the same {percent(terms.delta)} covers that {odds}."
     fewest = min(arm.samples for arm in result.arms.values())
-    if terms.version.guarded or not fewest:
-        return ""
-    return f"A comparison may rest on as few as {counted(fewest, noun)}, and miss a common event."
+    return edition_of(terms.rule_version).coverage_caveat(counted(fewest, noun)) if fewest else ""
 
 
 def _draw(terms: Terms, noun: str) -> str:
@@ -144,9 +141,7 @@ def _objective_cap(terms: Terms, result: Result, whose: str) -> str:
     losses, kind = terms.sign > 0, cap_kind(terms)
     known = result.cap is not None and math.isfinite(result.cap)
     values = [result.cap] * (known and kind is CapKind.VALUE)
-    # A rival may have fallen to the end of a leader's interval, which has a cap of its own.
-    if terms.version.screened and result.gap_bound is not None:
-        values += [result.arms[name].cap for name in result.leaders]
+    values += edition_of(terms.rule_version).interval_caps(result)
     caps = [f"at {tightest}"] if (tightest := _tightest(values, terms.sign)) else []
     if result.cap is not None and known and kind is not CapKind.VALUE:
         noun, side, further = ("loss", "above", "higher") if losses else ("value", "below", "lower")

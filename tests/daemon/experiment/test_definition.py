@@ -102,7 +102,8 @@ CHOICES = {
 def test_stored_ids_never_change():
     assert make(rule_version=1).run == "55dca33f03605ead"
     assert make(rule_version=2, min_samples=0).run == "b35086f20db47743"
-    assert make(**NAMED, **CAPPED, constraints=[WAIT], min_samples=0).run == "66a24be75b1b7885"
+    limited = make(**NAMED, **CAPPED, constraints=[WAIT], min_samples=0, rule_version=3)
+    assert limited.run == "66a24be75b1b7885"
 
 
 def test_every_key_is_tried_or_is_operational():

@@ -18,6 +18,10 @@ RACE = experiment()
 NO_ANSWER = messages.Unusable(messages.Reason.MALFORMED, "no answer")
 
 
+def step_of(checkpoint, parent=""):
+    return Step.of(checkpoint, parent, RACE.edition)
+
+
 def first_checkpoint():
     referee = Referee(RACE.terms())
     for index, arm in enumerate(RACE.arms):
@@ -30,7 +34,7 @@ def test_a_checkpoint_is_stored_without_loss():
     unbounded = replace(checkpoint.result.arms["b"], lower=-math.inf, upper=math.inf)
     arms = {**checkpoint.result.arms, "b": unbounded}
     checkpoint = replace(checkpoint, result=replace(checkpoint.result, arms=arms))
-    entry = journal.Judged(experiment="race", run="r", step=Step.of(checkpoint, "parent"))
+    entry = journal.Judged(experiment="race", run="r", step=step_of(checkpoint, "parent"))
     read = journal.decode_entry(messages.encode(entry), NO_ANSWER)
     assert read.step.checkpoint(tuple(RACE.arms)) == checkpoint
 
@@ -52,20 +56,20 @@ def test_every_field_of_a_result_is_stored():
     changes = {name: unusual(hints[name]) for name in hints.keys() - placed}
     arms = {**checkpoint.result.arms, "b": unusual(ArmResult)}
     checkpoint = replace(checkpoint, result=replace(checkpoint.result, arms=arms, **changes))
-    stored = messages.encode(Step.of(checkpoint, ""))
+    stored = messages.encode(step_of(checkpoint))
     assert msgspec.json.decode(stored, type=Step).checkpoint(tuple(RACE.arms)) == checkpoint
 
 
 def test_a_step_repeats_one_with_fewer_fields_and_none_with_other_values():
     checkpoint = first_checkpoint()
-    step = Step.of(checkpoint, "")
-    other = Step.of(replace(checkpoint, result=replace(checkpoint.result, gap_bound=-1.0)), "")
+    step = step_of(checkpoint)
+    other = step_of(replace(checkpoint, result=replace(checkpoint.result, gap_bound=-1.0)))
     assert step.repeats(msgspec.structs.replace(step, named=None))
     assert (other.id, step.repeats(other)) == (step.id, False)
 
 
 def test_a_step_repeats_one_whose_constraints_have_fewer_fields():
-    step = Step.of(widest(3, 1), "")
+    step = step_of(widest(3, 1))
     older = msgspec.json.decode(messages.encode(step), type=Step)
     for (constraint,) in older.named.arms["constraints"]:
         del constraint["floor"]
@@ -99,7 +103,7 @@ def test_the_largest_races_that_are_accepted_fit_in_a_record(arms, constraints):
     designs = {str(place): {} for place in range(arms)}
     check_size(experiment(arms=designs, **keys))
     checkpoint = widest(arms, constraints)
-    step = Step.of(checkpoint, "")
+    step = step_of(checkpoint)
     stored = messages.encode(journal.Judged(experiment="race", run="r", step=step))
     assert len(stored) < messages.MAX_RECORD_BYTES - 20_000
     read = journal.decode_record(stored).step

@@ -254,7 +254,9 @@ def test_a_checkpoint_with_an_impossible_plan_stops_no_daemon(target, expected):
     world.submit(victim, RACE)
     opening = replace(Referee(victim.terms()).opening(), targets=(target,) * 3)
     world.send(
-        journal.Judged(experiment="victim", run=victim.run, step=journal.Step.of(opening, ""))
+        journal.Judged(
+            experiment="victim", run=victim.run, step=journal.Step.of(opening, "", victim.edition)
+        )
     )
     world.start_daemon(max_in_flight=16)
     assert verdict(world.decide()) == expected

@@ -96,10 +96,13 @@ class RunKind:
         """How many values each run has, with a column for each output."""
         return np.ones(self.cells(table).shape[:2])
 
-    def losses(self, table: Table, place: int, sign: float) -> Table:
-        """What a rule is given of the output at `place`: its cells, with values times `sign`."""
+    def losses(self, table: Table, place: int, factor: float) -> Table:
+        """What a rule is given of the output at `place`: its cells, with values times `factor`.
+
+        The factor is the sign that makes values losses, or a multiple of it for a percentage.
+        """
         column = table if table.ndim == 1 else table[:, place]
-        return column if sign > 0 else -column
+        return column if factor == 1 else factor * column
 
     def charge(self, loss: str) -> str:
         """What a failed run counts as, in words."""
@@ -160,9 +163,8 @@ class Pooled(RunKind):
     def sizes(self, table: Table) -> Table:
         return self.cells(table)[..., 0]
 
-    def losses(self, table: Table, place: int, sign: float) -> Table:
-        rows = self.cells(table)[:, place]
-        return rows if sign > 0 else summary.negated(rows)
+    def losses(self, table: Table, place: int, factor: float) -> Table:
+        return summary.scaled(self.cells(table)[:, place], factor)
 
     def charge(self, loss: str) -> str:
         return f"a run whose every value is {loss}"

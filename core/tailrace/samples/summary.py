@@ -139,6 +139,15 @@ def negated(rows: _Floats) -> _Floats:
     return flipped
 
 
+def scaled(rows: _Floats, factor: float) -> _Floats:
+    """The rows of the same runs with every value times `factor`, which is not 0."""
+    rows = rows if factor > 0 else negated(rows)
+    if abs(factor) != 1:
+        rows = np.array(rows)
+        rows[..., EDGE_COLUMNS.start : MEAN_COLUMNS.stop] *= abs(factor)  # marks are relative
+    return rows
+
+
 def sizes(rows: _Floats) -> _Ints:
     """How many values each run has."""
     return rows[..., 0].astype(np.int64)

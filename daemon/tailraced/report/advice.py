@@ -17,7 +17,7 @@ _SPARE = 1.1
 
 def remaining_range(terms: Terms, result: Result) -> tuple[int, int] | None:
     """The fewest and the most samples likely to be needed still; None if no end is in sight."""
-    remaining = 0 if result.winner else result.remaining
+    remaining = 0 if result.state is State.DECIDED else result.remaining
     if remaining is None:
         return None
     fewest = max(_FEWEST * remaining, min(_shortfall(terms, result), remaining))

@@ -32,8 +32,13 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
     order = race.get("order") or race["ranking"]
     names = order[:rows]
     arms = [race["arms"][name] for name in names]
+    own = [
+        _Column(heading, [cells.get(name, "") for name in names])
+        for heading, cells in race.get("columns", {}).items()
+    ]
     columns = [
         *_risks(race, arms),
+        *own[:1],
         _Column(plural(race.get("unit", "sample")), [f"{arm['samples']:,}" for arm in arms]),
     ]
     status = _Column("status", [_status(race, arm) for arm in arms])
@@ -42,7 +47,7 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
         del columns[0]  # the known value is one of the params
     room = width + _GAP - sum(each.width for each in [*labels, *columns, status])
     hidden = []
-    for column in _extras(race, arms):
+    for column in *own[1:], *_extras(race, arms):
         if column.width <= room:
             room -= column.width
             columns.append(column)
@@ -68,6 +73,11 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
         yield Text(note, "dim")
     if hidden:
         yield Text(f"First row: {', '.join(hidden)}; --json has every arm's.", "dim")
+
+
+def has_leader(race: Json) -> bool:
+    """Whether the race looks for the best, as do all those of a daemon that does not say."""
+    return bool(race.get("question", "best") == "best")
 
 
 def _labels(names: list[str], arms: list[Json]) -> list[_Column]:
@@ -135,6 +145,8 @@ def _figure(value: float | None) -> str:
 
 def _status(race: Json, arm: Json) -> str:
     status: str = arm["status"]
+    if not has_leader(race):
+        return status.replace("_", " ")
     if race["top"] == 1 and status in ("selected", "leading"):
         return "winner" if status == "selected" else "leader"
     if status == "open":

@@ -19,7 +19,9 @@ from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
-from tailraced.report import advice, caps, cautions, designs, measures, wording
+from tailraced.report import advice, caps, cautions, designs, measures
+from tailraced.report.goals import verdict_of
+from tailraced.report.wording import Verdict
 
 Json = dict[str, Any]
 
@@ -37,7 +39,7 @@ _JSON_ALREADY = frozenset({str, int, bool, type(None)})
 def summary(experiment: ExperimentSnapshot) -> Json:
     """The verdict. It holds nothing that depends on timing, so equal races give equal objects."""
     terms, result = experiment.terms, experiment.result
-    verdict = wording.Verdict(experiment)
+    verdict = verdict_of(experiment)
     view = _overview_fields(experiment, verdict)
     view |= {name: value for name, value in _plain(result).items() if name not in view}
     del view["statistic"]  # published as `evidence`
@@ -72,6 +74,8 @@ def summary(experiment: ExperimentSnapshot) -> Json:
         "observing": experiment.observing,
         "simulator": experiment.simulator,
         "goal": measures.goal(terms),
+        "aim": verdict.aim(),
+        "columns": verdict.columns(),
         "answer": verdict.answer(),
         "guarantee": verdict.guarantee(),
         "interval_note": verdict.interval_note(),
@@ -105,7 +109,7 @@ def overview(snapshot: Snapshot) -> Json:
         "lag": snapshot.lag,
         "rejected": dict(snapshot.rejected),
         "experiments": [
-            _overview_fields(each, wording.Verdict(each)) | _timing(each)
+            _overview_fields(each, verdict_of(each)) | _timing(each)
             for each in snapshot.experiments
         ],
     }
@@ -117,7 +121,7 @@ def received(experiment: ExperimentSnapshot) -> dict[str, int]:
     return {name: max(arm.samples, accepted.get(name, 0)) for name, arm in arms.items()}
 
 
-def _overview_fields(experiment: ExperimentSnapshot, verdict: wording.Verdict) -> Json:
+def _overview_fields(experiment: ExperimentSnapshot, verdict: Verdict) -> Json:
     terms, result = experiment.terms, experiment.result
     return {
         "experiment": experiment.name,
@@ -129,7 +133,7 @@ def _overview_fields(experiment: ExperimentSnapshot, verdict: wording.Verdict) -
         "headline": verdict.headline(),
         "caveat": verdict.caveat(),
         "evidence": _plain(result.statistic),
-        "remaining": 0 if result.winner else result.remaining,
+        "remaining": 0 if result.state is State.DECIDED else result.remaining,
         "remaining_range": _plain(advice.remaining_range(terms, result)),
     }
 

@@ -16,7 +16,7 @@ from tailrace.race.results import ArmResult, ConstraintResult, State
 from tailraced.protocol.messages import Reason
 from tailraced.protocol.snapshot import CHECKPOINT_BUCKETS, ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
-from tailraced.report.ranking import ranking
+from tailraced.report.goals import verdict_of
 
 # Arms with series of their own, over all experiments. Past this, each experiment shows its best.
 MAX_ARM_SERIES = 2000
@@ -109,7 +109,7 @@ class _SnapshotCollector(Collector):
         yield from _service(snapshot)
         yield from _experiments(snapshot.experiments)
         quota = _quota([len(each.result.arms) for each in snapshot.experiments])
-        shown = [(each, ranking(each.terms, each.result)[:quota]) for each in snapshot.experiments]
+        shown = [(each, verdict_of(each).ranking[:quota]) for each in snapshot.experiments]
         yield from _arms(shown)
         yield from _constraints(shown)
 

@@ -21,7 +21,7 @@ from rich.text import Text
 
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
-from tailraced.report.arms_table import arms_table
+from tailraced.report.arms_table import arms_table, has_leader
 from tailraced.report.display import counted, duration, durations, printable, quoted, settings
 from tailraced.report.json_view import Json
 
@@ -178,7 +178,7 @@ def draw_service(service: Json) -> RenderableType:
         table.add_row(
             _text(race["experiment"]),
             _state(race),
-            _text(race["leader"] if race["samples"] else "-"),
+            _text(race["leader"] if race["samples"] and has_leader(race) else "-"),
             "-" if race["progress"] is None else f"{math.floor(100 * race['progress'])}%",
             f"{race['samples']:,}",
             _time_left(race),
@@ -231,13 +231,13 @@ def _verdict(race: Json, *, final: bool) -> Iterator[Text]:
     claim = race["headline"].removesuffix(race.get("caveat", ""))
     headline = Text.assemble(_text(claim, "bold"), _text(race["headline"][len(claim) :]))
     answer = filter(None, [race["answer"]])
-    if race["winner"]:
+    if decided := race["state"] == "decided":
         yield from (*map(_text, answer), headline)
     else:
         yield from (headline, *map(_text, [*cause(race).splitlines(), *answer]))
-    if final and (race["winner"] or race["answer"]):
+    if final and (decided or race["answer"]) and has_leader(race):
         leaders = [name for name in race["ranking"] if name in race["leaders"]]
-        for name in leaders if race["winner"] else leaders[:MIN_ROWS]:
+        for name in leaders if decided else leaders[:MIN_ROWS]:
             # A grid's arms are named by their params.
             if (params := settings(race["arms"][name]["params"])) not in ("", name):
                 yield _text(f"Params of {quoted(name)}: {params}")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tailrace import lazy
 from tailrace.samples.batch import Batch
 from tailraced.protocol.snapshot import ExperimentSnapshot
-from tailraced.report.ranking import statuses
+from tailraced.report.goals import verdict_of
 
 pandas = lazy.module("pandas", extra="pandas")
 
@@ -22,7 +22,7 @@ _FIGURES = (
 def arms_frame(study: ExperimentSnapshot) -> Any:
     """A row for each arm, in the order in which they were given."""
     result = study.result
-    arms, standing, open_arms = result.arms, statuses(result), set(result.could_be_best)
+    arms, standing, open_arms = result.arms, verdict_of(study).statuses, set(result.could_be_best)
     columns: dict[str, Any] = {
         figure: np.array([getattr(arm, figure) for arm in arms.values()], dtype=float)
         for figure in _FIGURES

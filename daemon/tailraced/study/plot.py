@@ -55,7 +55,7 @@ def draw(study: ExperimentSnapshot) -> Figure:
         race["interval_note"],
         f"The intervals of {left_out:,} more arms are not drawn." * bool(left_out),
     )
-    title = race["headline"] if race["winner"] else sentences(race["headline"], race["answer"])
+    title = sentences(race["headline"], race["answer"] * (race["state"] != "decided"))
     # Without `parse_math=False`, text between two dollar signs would be read as a formula.
     figure.suptitle(_wrapped(title), parse_math=False)
     figure.supxlabel(_wrapped(sentences(*notes)), size="small", parse_math=False)

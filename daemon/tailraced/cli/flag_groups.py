@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from tailrace.problem.terms import Terms
 from tailraced.cli.options import Timeout
 from tailraced.cli.simulators import CommandFlag
 from tailraced.offline.draft import DEFAULT_LEVEL
+from tailraced.worker.pool import TIMEOUT_SECONDS
 
 Number = float | None
 Count = int | None
@@ -126,7 +126,7 @@ class PilotFlags:
     )
     save_pilot: Annotated[Path | None, _flag("PATH", "Save the pilot as a table.")] = None
     workers: Annotated[int, Option(min=1, max=1024, metavar="N", help="Processes to use.")] = 1
-    timeout: Timeout = math.inf
+    timeout: Timeout = TIMEOUT_SECONDS
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

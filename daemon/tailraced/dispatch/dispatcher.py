@@ -67,7 +67,7 @@ class Dispatcher:
         *,
         attended: bool = False,
     ) -> None:
-        self.retries = self.failures = 0
+        self.retries = self.failures = self.recovered = 0
         self.aside: dict[Block, Batch] = {}
         """The first answer for each side block that is still of use."""
         self._experiment, self._streams, self._attended = experiment, streams, attended
@@ -92,14 +92,15 @@ class Dispatcher:
         """Take new settings for the same run."""
         self._experiment, self._leases.seconds = experiment, experiment.lease_seconds
 
-    def answered(self, block: Block) -> None:
-        """Note that a block's values are in."""
+    def answered(self, block: Block, *, charged: bool = False) -> None:
+        """Note that a block's values are in, and whether some of its runs were charged."""
         self._worked = True
         if block in self._leases.open:
             self._close(block)
         if block not in self._failed:
             return
-        del self._failed[block]
+        failure = self._failed.pop(block)
+        self.recovered += bool(failure.attempts) and not (charged or failure.blameless)
         if self._experiment.charges_single_runs:
             for each in [*self.aside, *self._failed, *self._leases.open, *self._wanted_aside]:
                 if self._is_obsolete(each):
@@ -112,7 +113,9 @@ class Dispatcher:
             self._forget(block)
             self.aside[block] = first
 
-    def failed(self, block: Block, attempt: int | None, error: str) -> bool:
+    def failed(
+        self, block: Block, attempt: int | None, error: str, blameless: bool = False
+    ) -> bool:
         """Note an error. False if it is a copy of an earlier one, or comes too late."""
         asked = block in self._leases.open or block in self._failed
         if block in self.aside or self._is_obsolete(block) or (_is_check(block) and not asked):
@@ -123,6 +126,7 @@ class Dispatcher:
         if not failure.add(attempt, error, now, self._experiment.lease_seconds):
             return False
         self.failures += 1
+        failure.blameless = blameless
         if block in self._leases.open:
             self._close(block)
         return True
@@ -149,6 +153,10 @@ class Dispatcher:
         """The blocks that have failed too often to be asked for again."""
         most = self._most_attempts()
         return {block for block, failure in self._failed.items() if len(failure.attempts) >= most}
+
+    def is_blameless(self, block: Block) -> bool:
+        """Whether a block that has failed did so last through no fault of the simulator."""
+        return self._failed[block].blameless
 
     def identify(self, block: Block) -> tuple[str, int, int]:
         """The arm, the block of its stream, and the seed with which to repeat it."""

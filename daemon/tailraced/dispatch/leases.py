@@ -97,6 +97,8 @@ class Failure:
     attempts: set[int] = field(default_factory=set)
     retry_at: float = math.inf
     refusals: int = 0
+    blameless: bool = False
+    """Whether the latest error is a fault of the worker's machine, which is never charged."""
 
     def add(self, attempt: int | None, error: str, now: float, longest_wait: float) -> bool:
         """Count a failed attempt, unless this error is a copy of one that was counted."""

@@ -22,7 +22,7 @@ MAX_FILE_BYTES = 512 * 1024
 
 # Fields that the service fills, and a file may not.
 _SERVICE_FIELDS = {"continuation"}
-_CHOICES = {"kind", "family", "rule", "direction", "tracking", "mode"}
+_CHOICES = {"kind", "family", "rule", "direction", "tracking", "mode", "seed_form"}
 _OTHER_NAMES = {
     "center": "centre",
     "alpha": "level",
@@ -189,7 +189,7 @@ def _conform_table(table: dict[str, Any], kind: inspect.StructType, prefix: str)
         if name in result:
             raise InputError(f"{prefix}{name} is given twice; remove one")
         result[name] = _conform(value, fields[name].type, prefix + name)
-        if name in _CHOICES:
+        if name in _CHOICES and value is not None:
             result[name] = value.strip().lower().replace("_", "-").replace("imise", "imize")
     for name, field in fields.items():
         if field.required and name not in result:

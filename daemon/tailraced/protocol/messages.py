@@ -135,6 +135,8 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     run_outputs: dict[str, list[Any]] | None = None
     fatal: bool = False
     """Whether the error shows that the simulator cannot be raced at all."""
+    blameless: bool = False
+    """Whether the error is a fault of the worker's machine, for which no run may be charged."""
     note: str | None = None
     """A warning on the simulator, for the user."""
     worker: str | None = None
@@ -145,6 +147,10 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
 
 class Fatal(str):
     """The text of an error that ends the race at once, and is never retried or charged."""
+
+
+class Blameless(str):
+    """The text of an error that is not the simulator's. It is retried, and never charged."""
 
 
 class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
@@ -202,6 +208,7 @@ def answer_to(command: Command, outcome: Batch | list[float] | str) -> Answer:
     if isinstance(outcome, str):
         answer.error, answer.attempt = _error_text(outcome), command.attempt
         answer.fatal = isinstance(outcome, Fatal)
+        answer.blameless = isinstance(outcome, Blameless)
         return answer
     batch = outcome if isinstance(outcome, Batch) else Batch(outcome)
     written = unweighted(pooled=command.pooled).encoded

@@ -39,6 +39,8 @@ class FarmStats:
     samples_per_second: float | None = None
     idle_seconds: float = 0.0
     """Time since a sample was last accepted."""
+    recovered: int = 0
+    """Blocks that the simulator failed, and then made in full when asked again."""
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     duplicates: int = 0
     conflicts: int = 0
     failures: int = 0
+    recovered: int = 0
     stalled: tuple[StalledBlock, ...] = ()
     samples_per_second: float | None = None
     idle_seconds: float = 0.0

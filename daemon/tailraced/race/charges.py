@@ -44,7 +44,11 @@ class Charges:
         """Deal with the blocks that were given up. Gives the reason if the race cannot go on."""
         experiment, given_up = self._experiment, self._dispatcher.given_up()
         self._written &= given_up
-        for block in sorted(given_up - self._written):
+        blameless = set(filter(self._dispatcher.is_blameless, given_up))
+        for arm, number in sorted(blameless):
+            if number >= side_blocks.FIRST or number * experiment.block < plan.targets[arm]:
+                return _failure(self._dispatcher.describe((arm, number)), _MACHINE_CURE)
+        for block in sorted(given_up - self._written - blameless):
             arm, number = block
             if number >= side_blocks.FIRST:
                 if SideBlock.numbered(number).is_check:
@@ -96,6 +100,10 @@ _CURE = (
 _CHECK_CURE = (
     "It is a stored block, which had worked before. Mend the simulator and start again, which "
     "carries on; or choose another seed to start afresh."
+)
+_MACHINE_CURE = (
+    "No run is charged, as none was made or its result could not be read. Mend the cause and start "
+    "again, which carries on."
 )
 _SPLIT_CURE = "No run fails when run alone, so none can be charged; set block = 1."
 

@@ -120,14 +120,16 @@ class LiveRace:
             return
         block = self._ordering.by_name[answer.arm].index, answer.block
         if arrival is NEW:
-            dispatcher.answered(block)
+            dispatcher.answered(block, charged=bool(answer.failed))
         elif arrival is ASIDE:
             dispatcher.answered_aside(block, batch_of(answer))
         elif arrival is REFUSED:
             self._refuse(dispatcher, block, answer.error or "")
         elif arrival is ERROR and answer.fatal and dispatcher.owes(block):
             self._fault = self._fault or (answer.error or "")[: messages.MAX_ERROR_LENGTH]
-        elif arrival is ERROR and dispatcher.failed(block, answer.attempt, answer.error or ""):
+        elif arrival is ERROR and dispatcher.failed(
+            block, answer.attempt, answer.error or "", answer.blameless
+        ):
             cause = (answer.error or "")[: messages.MAX_ERROR_LENGTH]
             # At a terminal the verdict shows the whole error.
             cause = cause.partition("\n")[0] if self._context.attended else cause
@@ -193,6 +195,7 @@ class LiveRace:
             duplicates=self._duplicates,
             conflicts=self._conflicts,
             failures=dispatcher.failures if dispatcher else 0,
+            recovered=dispatcher.recovered if dispatcher else 0,
             stalled=dispatcher.stalled(head) if dispatcher and head else (),
             samples_per_second=self._measure_pace(sum(received.values())),
             idle_seconds=self._context.clock() - self._last_sample_at,

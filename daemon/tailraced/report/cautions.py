@@ -89,6 +89,12 @@ def farm_warnings(experiment: ExperimentSnapshot) -> Iterator[str]:
             f"{counted(farm.conflicts, 'block')} got two different answers. The simulator "
             "ignores its seed, so a retry can favour quick runs and hide the tail."
         )
+    if farm.recovered:
+        yield (
+            f"{counted(farm.recovered, 'block')} failed, and then worked with the same seed. Those "
+            "failures do not count. If they are outcomes of the design, such as timeouts of a real "
+            "program, that hides the tail: set max_attempts = 1 and failure_loss."
+        )
     if experiment.result.state is not State.RUNNING:
         return
     if experiment.unserved:

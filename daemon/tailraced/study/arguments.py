@@ -117,8 +117,11 @@ def _check_known(objective: Known, experiment: Experiment) -> None:
 
 def _assumptions(given: object) -> Table:
     """One assumption, one for each arm, or the table of a file."""
-    if isinstance(given, Mapping) and any(isinstance(each, Assumption) for each in given.values()):
-        return {"arms": {str(arm): _assumption(each) for arm, each in given.items()}}
+    if isinstance(given, Mapping):
+        # What `calibrate` returns for an arm stands for its assumption.
+        own = {str(arm): getattr(each, "assumption", each) for arm, each in given.items()}
+        if any(isinstance(each, Assumption) for each in own.values()):
+            return {"arms": {arm: _assumption(each) for arm, each in own.items()}}
     return _assumption(given)
 
 

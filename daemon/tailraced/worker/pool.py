@@ -150,7 +150,6 @@ class SimulatorPool:
         while not self._finished.wait(WATCH_SECONDS):
             for process in self._processes:
                 process.watch()
-            self._prints.trim()
 
     def _work(self, deliver: Deliver) -> None:
         quick_run = None

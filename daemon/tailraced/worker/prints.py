@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,28 +13,53 @@ from tailraced.child_process import STANDARD_ERROR
 FILE_NAME = "simulator.log"
 # A model that prints each event would otherwise fill the disk that holds the samples.
 MAX_BYTES = 64 * 2**20
+# Short prints gather for this long, or each line would wake the thread that copies them.
+GATHER_SECONDS, _READ_BYTES = 0.002, 2**14
+# How long `close` waits for the pipe to end. A daemon that a model started may hold it open.
+DRAIN_SECONDS = 1.0
 
 
 class Prints:
-    """A file that several processes append to, or standard error."""
+    """A pipe for several processes to print to, which is copied to a file or to standard error.
+
+    What cannot be written is dropped. Were the processes given the file itself, a full disk would
+    make a model's `print` raise, and that run would be charged as the simulator's failure.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._file = path.open("ab", buffering=0) if path else None
-        self.descriptor = self._file.fileno() if self._file else STANDARD_ERROR
-
-    def trim(self) -> None:
-        """Start the file afresh if it is too long. The latest prints are those that explain."""
-        with suppress(OSError):
-            if self._file and os.fstat(self.descriptor).st_size > MAX_BYTES:
-                self._file.truncate(0)
-                self._file.write(
-                    b"[earlier prints passed %d MiB, and are gone]\n" % (MAX_BYTES >> 20)
-                )
+        source, self.descriptor = os.pipe()
+        self._copier = threading.Thread(target=self._copy, args=(source,), daemon=True)
+        self._copier.start()
+        self._closed = False
 
     def close(self) -> None:
-        """Close the file, if there is one."""
+        """Copy what is left. Call it once the processes have ended."""
+        if not self._closed:
+            self._closed = True
+            os.close(self.descriptor)
+            self._copier.join(DRAIN_SECONDS)
+
+    def _copy(self, source: int) -> None:
+        target = self._file.fileno() if self._file else STANDARD_ERROR
+        while printed := os.read(source, _READ_BYTES):
+            short = len(printed) < _READ_BYTES
+            with suppress(OSError):
+                while printed:
+                    printed = printed[os.write(target, printed) :]
+                self._trim()
+            if short:
+                time.sleep(GATHER_SECONDS)
+        os.close(source)
         if self._file:
-            self._file.close()
+            with suppress(OSError):
+                self._file.close()
+
+    def _trim(self) -> None:
+        """Start the file afresh if it is too long. The latest prints are those that explain."""
+        if self._file and self._file.seek(0, os.SEEK_END) > MAX_BYTES:
+            self._file.truncate(0)
+            self._file.write(b"[earlier prints passed %d MiB, and are gone]\n" % (MAX_BYTES >> 20))
 
 
 @contextmanager

@@ -3,11 +3,13 @@
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, cast
 
 from tailrace.samples.batch import Batch
 from tailraced.child_process import ChildProcess, Closed
+from tailraced.protocol.messages import Blameless
 from tailraced.worker.simulators import Block, Simulator
 from tailraced.worker.simulators.failures import compose
 from tailraced.worker.simulators.outputs import Row, gather
@@ -23,6 +25,10 @@ class Lost(Exception):
 
 class NotLoaded(Lost):
     """The simulator never got as far as a run."""
+
+
+class LostInTrial(Lost):
+    """It happened in a call that only settles the function's form, and is none of the runs."""
 
 
 class SimulatorProcess:
@@ -46,6 +52,7 @@ class SimulatorProcess:
         self._unwanted: Callable[[], bool] = lambda: False
         self._killed_for: str | None = None
         self._warnings: dict[str, None] = {}
+        self._lost_trials: Counter[str] = Counter()
 
     def wait_until_loaded(self, unwanted: Callable[[], bool]) -> None:
         """Raise `NotLoaded` if the simulator cannot be loaded."""
@@ -75,7 +82,7 @@ class SimulatorProcess:
             position = None
             try:
                 self.wait_until_loaded(unwanted)
-                reply = self._exchange(self._timeout, (len(rows), *block))
+                reply = self._exchange(self._timeout, (len(rows), *self._fields(block)))
                 if reply is not ONE_BY_ONE:
                     return self._made(reply)
                 for position in range(len(rows), block.size):  # noqa: B007
@@ -86,8 +93,11 @@ class SimulatorProcess:
                 if unwanted():
                     return str(cause)
                 on_loss(cause)
+                if isinstance(cause, LostInTrial):
+                    self._lost_trials[repr(block.params)] += 1
+                    continue
                 if isinstance(cause, NotLoaded):
-                    return str(cause)
+                    return Blameless(cause)
                 error = compose(str(cause), "", self._simulator.advice(block, position))
                 if position is None or not block.partial:
                     return error
@@ -101,7 +111,8 @@ class SimulatorProcess:
         """
         try:
             self.wait_until_loaded(unwanted)
-            return list(map(self._made, self._exchange(self._timeout, list(map(tuple, blocks)))))
+            request = list(map(self._fields, blocks))
+            return list(map(self._made, self._exchange(self._timeout, request)))
         except Lost:
             return []
 
@@ -129,17 +140,22 @@ class SimulatorProcess:
         env = {key: value for key, value in os.environ.items() if not _is_secret(key)}
         return ChildProcess("tailraced.worker.child", output=self._output, env=env)
 
+    def _fields(self, block: Block) -> tuple[Any, ...]:
+        if self._lost_trials:
+            block = block._replace(lost_trials=self._lost_trials[repr(block.params)])
+        return tuple(block)
+
     def _exchange(self, timeout: float, request: object = None) -> Any:
         """Send a request if there is one, and wait for the next reply."""
         assert self._child
-        (channel,) = self._child.channels
+        (channel,), in_trial = self._child.channels, False
         with self._watching:
             self._deadline = time.monotonic() + timeout
         try:
             if request is not None:
                 channel.send(request)
             while isinstance(reply := channel.receive(), Notice):
-                self._deadline = time.monotonic() + timeout
+                self._deadline, in_trial = time.monotonic() + timeout, reply.trial
                 if reply.warning:
                     self._warnings[reply.warning] = None
         except Closed:
@@ -153,7 +169,7 @@ class SimulatorProcess:
         if cause := self._killed_for:
             self._killed_for = None
             self.close()
-            raise Lost(cause)
+            raise (LostInTrial if in_trial else Lost)(cause)
         return reply
 
     def _made(self, reply: str | tuple[Any, ...]) -> Batch | str:

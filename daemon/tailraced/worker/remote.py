@@ -18,8 +18,8 @@ from typing import NamedTuple
 from tailrace import __version__
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
-from tailraced.child_process import STANDARD_ERROR
 from tailraced.worker.pool import WATCH_SECONDS
+from tailraced.worker.prints import Prints
 from tailraced.worker.process import NotLoaded, SimulatorProcess
 from tailraced.worker.simulators import Block, Simulator
 
@@ -101,6 +101,7 @@ class _Installed:
     idle: list[SimulatorProcess] = field(default_factory=list)
     busy: set[SimulatorProcess] = field(default_factory=set)
     used_at: float = field(default_factory=time.monotonic)
+    prints: Prints = field(default_factory=lambda: Prints(None))
 
 
 _installed: dict[str, _Installed] = {}
@@ -114,7 +115,7 @@ def _borrowed(setup: Setup | str) -> Iterator[SimulatorProcess | None]:
         if isinstance(setup, Setup):
             install(setup)
         if found := _installed.get(setup if isinstance(setup, str) else setup.key):
-            process = found.idle.pop() if found.idle else _start(found.setup)
+            process = found.idle.pop() if found.idle else _start(found)
             found.busy.add(process)
     if not found:
         yield None
@@ -134,10 +135,11 @@ def _borrowed(setup: Setup | str) -> Iterator[SimulatorProcess | None]:
             found.used_at = time.monotonic()
 
 
-def _start(setup: Setup) -> SimulatorProcess:
+def _start(installed: _Installed) -> SimulatorProcess:
+    setup = installed.setup
     # Dask's `upload_file` puts modules on this process's path.
     place = setup.folder, list(map(os.path.abspath, sys.path))
-    return SimulatorProcess(setup.simulator, setup.timeout, STANDARD_ERROR, place)
+    return SimulatorProcess(setup.simulator, setup.timeout, installed.prints.descriptor, place)
 
 
 def _watch(installed: _Installed) -> None:
@@ -155,3 +157,4 @@ def _watch(installed: _Installed) -> None:
             process.watch()
     for process in installed.idle:
         process.close()
+    installed.prints.close()

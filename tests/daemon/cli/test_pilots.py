@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import tomllib
 
 import numpy as np
@@ -12,6 +13,8 @@ import pytest
 
 from tailraced.offline.pilot import pilot_seed
 from tailraced.protocol.messages import block_seed
+from tailraced.worker.pool import local_pool
+from tailraced.worker.simulators import Block
 from tests.cluster import wait_for
 from tests.daemon.cli.offline import DRAFT, command_line  # noqa: F401
 
@@ -171,3 +174,22 @@ def test_a_store_from_a_later_release_is_refused_and_kept(tailrace, tmp_path):
     code, _, errors = tailrace("calibrate", *PILOT, "--state=s")
     assert (code, "has version 2" in errors) == (2, True)
     assert (tmp_path / "s/pilot.jsonl").read_text() == '{"v": 2}\n'
+
+
+def test_a_pilot_has_the_timeout_of_a_race(tailrace, monkeypatch):
+    timeouts = []
+
+    def noted(simulator, workers, timeout, *rest):
+        timeouts.append(timeout)
+        return local_pool(simulator, workers, timeout, *rest)
+
+    monkeypatch.setattr("tailraced.cli.pilots.local_pool", noted)
+    tailrace("calibrate", "shop.toml", "--simulator=offline_shop:broken")
+    assert timeouts == [3600]
+
+
+def test_the_timeout_of_a_pilot_covers_one_run_as_its_blocks_are_long():
+    with local_pool(lambda seconds: time.sleep(seconds) or 1.0, 1, timeout=1) as pool:
+        blocks = Block({"seconds": 0.11}, 0, 12), Block({"seconds": 600}, 0, 1)
+        (_, slow), (_, hung) = pool.map(blocks)
+    assert (slow.values, "no answer in 1 seconds" in hung) == ([1.0] * 12, True)

@@ -13,6 +13,8 @@ from tailrace.samples.batch import Batch
 from tailraced.admin import control, saved
 from tailraced.admin.audit import audit, csv_export
 from tailraced.protocol import messages
+from tailraced.report.cautions import farm_warnings
+from tailraced.transport.base import Topic
 from tests.races import experiment, undisturbed, verdict
 from tests.virtual import RememberingReferee, World
 
@@ -66,6 +68,7 @@ def test_only_the_run_that_failed_is_charged_and_a_new_loss_reuses_its_block():
         assert verdict(decision) == verdict(undisturbed(definition, charged))
         fast = samples_of(world)["fast"]
         assert decision["arms"]["fast"]["charged"] == len(fast.failed) > 0
+        assert not list(farm_warnings(control.find(world.operator, "race").snapshot()))
         assert (fast.values[list(fast.failed)] == loss).all()
         assert control.find(world.operator, "race").snapshot().charged == {"fast": len(fast.failed)}
 
@@ -78,7 +81,22 @@ def test_an_error_that_passes_is_retried_and_never_charged():
         lost = Batch(values, failed=(0,)) if command.partial else "no licence"
         return [messages.answer_to(command, lost)]
 
-    assert world_of(once).finish(experiment(**FLAKY))["arms"]["fast"]["charged"] == 0
+    world = world_of(once)
+    assert world.finish(experiment(**FLAKY))["arms"]["fast"]["charged"] == 0
+    (warning,) = farm_warnings(control.find(world.operator, "race").snapshot())
+    assert "then worked with the same seed" in warning
+
+
+@pytest.mark.parametrize(("block", "whole_blocks_fail"), [(1, False), (50, False), (50, True)])
+def test_a_fault_of_the_machine_is_never_charged(block, whole_blocks_fail):
+    def full(command):
+        own = whole_blocks_fail and command.count > 1
+        return [messages.answer_to(command, "diverged" if own else messages.Blameless("no room"))]
+
+    world, definition = world_of(full), experiment(**FLAKY | {"block": block})
+    decision = world.finish(definition)
+    assert (decision["state"], decision["reason"].endswith("no room")) == ("failed", True)
+    assert not any(record.get("failed") for record in world.storage.messages(Topic.SAMPLES))
 
 
 def test_where_only_whole_blocks_fail_the_failures_are_still_binomial():

@@ -124,3 +124,15 @@ def test_a_mistake_is_refused_before_anything_is_made(changes, words, tmp_path):
     with pytest.raises(tr.InputError, match=words):
         run(**call, state=tmp_path / "state")
     assert not (tmp_path / "state").exists()
+
+
+def test_what_calibrate_returns_is_an_assumption():
+    pilot = {arm: np.linspace(0, index + 1, 100) for index, arm in enumerate(ARMS)}
+    found = tr.calibrate(pilot, order=2, objective=tr.VaR(0.9))
+    terms = experiment_of(ARMS, CVAR, found, {}).terms()
+    assert [terms.assumption_of(arm) for arm in ARMS] == [found[arm].assumption for arm in ARMS]
+
+
+@pytest.mark.parametrize(("given", "form"), [(" Integer", "integer"), (None, None)])
+def test_the_form_of_the_seed_may_be_written_in_any_case(given, form):
+    assert experiment_of(ARMS, CVAR, None, {"seed_form": given}).seed_form == form

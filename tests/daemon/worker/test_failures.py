@@ -116,7 +116,7 @@ def test_prints_go_to_a_file_that_is_named_and_kept_short(tmp_path, capfd, monke
     log, said = tmp_path / "simulator.log", []
     with local_pool(simulator, 1, state=tmp_path, say=said.append) as pool:
         list(pool.map([Block({"length": 3}, 0, 2)]))
-        assert log.read_text() == "xxx\n!" * 2
+        wait_for(lambda: log.read_text() == "xxx\n!" * 2)
         list(pool.map([Block({"length": 2**20}, 0, 1)]))
         wait_for(lambda: log.read_text().startswith("[earlier prints passed 1 MiB"))
     assert said == [f"What the simulator printed is in {log}"]

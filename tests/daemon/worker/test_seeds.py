@@ -118,7 +118,7 @@ def test_a_study_keeps_the_form_that_it_began_with():
 @pytest.mark.parametrize("error", [TypeError, ValueError, ConnectionError])
 def test_a_failure_of_the_model_is_not_tried_again_with_an_integer(error):
     def simulator(params, seed):
-        calls.append(seed)
+        calls.append(type(seed))
         if error is not ConnectionError:
             seed.random()
         raise error("diverged")
@@ -126,14 +126,16 @@ def test_a_failure_of_the_model_is_not_tried_again_with_an_integer(error):
     calls = []
     with pytest.raises(error):
         draw(simulator, {}, 5, 4)
-    assert len(calls) == 1
+    assert not any(issubclass(kind, int) for kind in calls)
 
 
-@pytest.mark.parametrize("use", [random.seed, lambda seed: None])
-def test_finding_the_form_costs_one_call_for_an_arm(use):
+@pytest.mark.parametrize(
+    ("use", "trials"), [(random.seed, 1), (lambda seed: seed.random(), 1), (lambda seed: None, 2)]
+)
+def test_finding_the_form_costs_a_call_or_two_for_an_arm(use, trials):
     calls = []
     draw(lambda params, seed: calls.append(1) or use(seed) or 1.0, {}, 5, 4)
-    assert len(calls) == 5
+    assert len(calls) == 4 + trials
 
 
 @pytest.mark.parametrize(

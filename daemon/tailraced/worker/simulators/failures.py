@@ -5,7 +5,7 @@ import traceback
 from pathlib import Path
 
 from tailrace.errors import InputError
-from tailraced.protocol.messages import Fatal
+from tailraced.protocol.messages import Blameless, Fatal
 
 # With their line ends, the three parts fit the 2,000 characters of an answer's error.
 _SUMMARY_LENGTH, _ADVICE_LENGTH, _LENGTH = 400, 800, 1990
@@ -16,6 +16,10 @@ class ProgramFailed(Exception):
     """A program gave no result. The arguments: the cause, and the end of its standard error."""
 
 
+class MachineFault(Exception):
+    """The machine could not make a run, as when its disk is full. The simulator is not at fault."""
+
+
 class Unfit(InputError):
     """No attempt will do better, and no failure_loss should stand for it: the race must end."""
 
@@ -23,7 +27,10 @@ class Unfit(InputError):
 def explain(error: BaseException, advice: str) -> str:
     """An error that a run raised."""
     if isinstance(error, Unfit):
-        return Fatal(compose(str(error), "", advice))
+        evidence = model_traceback(error.__cause__) if error.__cause__ else ""
+        return Fatal(compose(str(error), evidence, advice))
+    if isinstance(error, MachineFault):
+        return Blameless(compose(str(error), "", advice))
     if isinstance(error, ProgramFailed):
         return compose(error.args[0], error.args[1], advice)
     frames = _model_frames(error)

@@ -16,7 +16,7 @@ from typing import IO, Any
 from tailrace.errors import InputError
 from tailrace.samples.summary import MAX_RUN_SIZE
 from tailraced.errors import cause_of_death
-from tailraced.worker.simulators.failures import ProgramFailed
+from tailraced.worker.simulators.failures import MachineFault, ProgramFailed
 from tailraced.worker.simulators.outputs import too_long
 from tailraced.worker.simulators.runs import Block, Runs, run_entropy, run_seed
 
@@ -97,14 +97,27 @@ class ProgramModel:
 
 
 def _run(words: list[str]) -> Any:
+    try:
+        return _result(words)
+    except OSError as error:
+        raise MachineFault(
+            f"what {words[0]} prints cannot be kept in a temporary file ({error}); make room, or "
+            "set TMPDIR to another folder"
+        ) from None
+
+
+def _result(words: list[str]) -> Any:
     # Files, since a pipe would stay open for as long as anything that the program left running.
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         try:
             code = subprocess.call(words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors)
         except (OSError, ValueError) as error:
-            raise ProgramFailed(f"{words[0]} could not be started ({error})", "") from None
+            raise MachineFault(f"{words[0]} could not be started ({error})") from None
+        _check_room(output)  # a number that was cut short would still read as a number
         start, line = _last_line(output)
         result = None if code else _parse(line)
+        if result is None:
+            _check_room(errors)
         _pass_on(output, None if result is None else start)
         _pass_on(errors, None)
         if result is not None:
@@ -116,6 +129,13 @@ def _run(words: list[str]) -> Any:
             cause = f"{printed}; its last line must be a number, or a JSON object or array"
         lines = _tail(errors)[1].decode(errors="replace").splitlines()[-_ERROR_LINES:]
         raise ProgramFailed(f"{words[0]} {cause}", "\n".join(lines))
+
+
+def _check_room(file: IO[bytes]) -> None:
+    """Raise `OSError` if a file cannot grow, as the program's own writes may then have failed."""
+    end = file.seek(0, os.SEEK_END)
+    os.write(file.fileno(), b"\n")
+    file.truncate(end)
 
 
 def _tail(file: IO[bytes]) -> tuple[int, bytes]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
-from tailraced.protocol.messages import Fatal
+from tailraced.protocol.messages import Blameless, Fatal
 from tailraced.worker.simulators.failures import explain
 from tailraced.worker.simulators.function import FunctionModel
 from tailraced.worker.simulators.kinds import Simulator
@@ -16,6 +16,8 @@ from tailraced.worker.simulators.runs import ONE_BY_ONE, Block, Notice, Runs
 
 # A warning is given again after this long, as the process may be serving another race by then.
 WARNING_SECONDS = 5.0
+# A pilot's block may hold many of a race's. So its timeout starts afresh between runs, this often.
+PILOT_NOTICE_SECONDS = 0.1
 
 
 class Runner:
@@ -25,7 +27,10 @@ class Runner:
         """Raises `InputError` if the simulator cannot be loaded."""
         self._simulator, self._notify = simulator, notify
         self._model = model = simulator.load()
-        self.size_argument = model.size_argument if isinstance(model, FunctionModel) else None
+        self.size_argument = None
+        if isinstance(model, FunctionModel):
+            self.size_argument = model.size_argument
+            model.trying = lambda started: notify(Notice(trial=started))
         self._leaks = LeakCheck(simulator, self._model, lambda: notify(Notice()))
         self._quiet_until: dict[str, float] = {}
 
@@ -69,7 +74,11 @@ class Runner:
 
     def _rows(self, runs: Runs, block: Block, first: int) -> Iterator[Row | str]:
         """Each run's row or error. Unless it can be charged, an error is the last."""
+        noticed_at = time.monotonic()
         for position in range(first, block.size):
+            if not block.racing and time.monotonic() > noticed_at + PILOT_NOTICE_SECONDS:
+                noticed_at = time.monotonic()
+                self._notify(Notice())
             row = self._row(runs.make, position, block, position)
             self._warn(runs)
             if not isinstance(row, str):
@@ -97,7 +106,7 @@ class Runner:
 
 def ends_block(row: Row | str, block: Block) -> bool:
     """Whether a run's error stands for its whole block."""
-    return isinstance(row, Fatal) or (isinstance(row, str) and not block.partial)
+    return isinstance(row, Fatal | Blameless) or (isinstance(row, str) and not block.partial)
 
 
 def _gathered(rows: list[Row | str], block: Block) -> Batch | str:

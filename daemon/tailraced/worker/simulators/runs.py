@@ -36,6 +36,17 @@ class Block(NamedTuple):
     """Whether a function that takes `size` makes a paired block in one call."""
     racing: bool = False
     """Whether a verdict may rest on it, so that some runs are made again to look for leaks."""
+    lost_trials: int = 0
+    """How many trial calls for this arm have crashed or hung, and are not to be made again."""
+
+    @property
+    def whole(self) -> bool:
+        """Whether a function that takes `size` is given the whole block.
+
+        A run may then share numbers with other runs of the arm that it is paired with. Scenarios
+        are no longer independent, so the rule must have been told.
+        """
+        return self.vectorised or not self.paired
 
     @classmethod
     def of(cls, command: Command) -> "Block":
@@ -65,6 +76,8 @@ class Notice(NamedTuple):
     """May come before any reply. It starts the timeout afresh, and may warn of something."""
 
     warning: str = ""
+    trial: bool = False
+    """Whether what follows is a trial call, whose crash or hang is no failure of the block."""
 
 
 class Runs(NamedTuple):

@@ -21,6 +21,11 @@ CONTINUED = (
     "each draws new numbers. Name the argument rng if that is meant, or annotate it seed: int if "
     "they should repeat each other."
 )
+REFUSED_LATE = (
+    "The simulator takes its seed as a Generator in some runs, and needs an integer in this one. "
+    "Making the run again would throw away what it drew, which may be the rare event. Annotate "
+    'the argument seed: int, or set seed_form = "integer".'
+)
 
 
 class Stream:
@@ -46,10 +51,11 @@ class Stream:
 
     def rewind(self, mark: Any) -> None:
         """Take back the draws of a call that does not count."""
-        if mark is None:
-            vars(self).pop("generator", None)
-        else:
-            self.generator.bit_generator.state = mark[0]
+        vars(self).pop("generator", None)
+        if mark is not None:
+            bits: Any = self.generator.bit_generator
+            bits.state, children = mark
+            bits.seed_seq.spawn(children)
 
 
 class IntegerSeed(int):
@@ -83,9 +89,17 @@ class GeneratorSeed(np.random.Generator):
         self.started, self._read = 0, False
         self._integer, self._stream, self._mark = integer, stream, stream.mark()
 
+    def drawn_from(self) -> bool:
+        """Whether it has given a random number, or spawned a generator."""
+        return bool(self._stream.mark() != self._mark)
+
     def used(self) -> bool:
         """Whether it was drawn from, or read as the integer."""
-        return self._read or self._stream.mark() != self._mark
+        return self._read or self.drawn_from()
+
+    def named_by(self, error: Exception) -> bool:
+        """Whether an error names this type, or is the one that `random.seed` raises for it."""
+        return type(self).__name__ in str(error) or "supported seed types" in str(error)
 
     def refused_by(self, error: Exception) -> bool:
         """Whether an error says that an integer was wanted.
@@ -93,11 +107,8 @@ class GeneratorSeed(np.random.Generator):
         A model's own failure must not pass for that, or a second try would hide it. One that comes
         before any draw does not depend on the generator, and so comes again, outages aside.
         """
-        text = str(error)
-        # The second is what `random.seed` says.
-        named = type(self).__name__ in text or "supported seed types" in text
         misfit = isinstance(error, TypeError | ValueError | AttributeError | AssertionError)
-        return named or (misfit and self._stream.mark() == self._mark)
+        return self.named_by(error) or (misfit and not self.drawn_from())
 
     @property
     def capsule(self) -> object:

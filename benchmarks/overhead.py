@@ -12,6 +12,7 @@ from benchmarks import cases, options, tables
 from benchmarks.cases import Case, two
 from tailrace.models import model_for
 from tailrace.numerics.projections import fine
+from tailrace.problem.versions import EDITIONS
 from tailrace.rules.independent.criteria import criterion_for
 from tailrace.rules.independent.rule import GRAIN
 
@@ -57,7 +58,7 @@ def overheads(case: Case, runs: int) -> np.ndarray:
 
 def _overhead(case: Case, sign: float, streams: list[np.ndarray], version: int) -> float | None:
     """None unless Z is where a race could end."""
-    model, pair = model_for(case.objective, case.assumption, sign, version), []
+    model, pair = EDITIONS[version].part(model_for)(case.objective, case.assumption, sign), []
     for stream in streams:
         if (history := model.history()) is not None:
             history.extend(stream)

@@ -1,5 +1,7 @@
 """Risks, divergences and intervals for samples already in hand."""
 
+from typing import cast
+
 from numpy.typing import ArrayLike
 
 from tailrace.errors import InputError, require_at_least, require_choice, require_number
@@ -7,8 +9,9 @@ from tailrace.kernels import Floats
 from tailrace.models import model_for
 from tailrace.models.base import ArmSummary, Model
 from tailrace.models.history import History
+from tailrace.models.parametric import ParametricSummary
 from tailrace.numerics.projections import fine
-from tailrace.problem.assumptions import Assumption, Parametric
+from tailrace.problem.assumptions import Assumption
 from tailrace.problem.objectives import Objective
 from tailrace.problem.terms import DIRECTIONS, RULES, Terms, check_delta, check_pairing
 from tailrace.rules.independent.criteria import criterion_for
@@ -121,11 +124,12 @@ def pair_statistic(
     cure = "give 0 or more, in the units of the risk"
     tolerance = require_at_least("tolerance", tolerance, 0, cure)
     model = _model(objective, assumption)
-    if isinstance(assumption, Parametric) and not tolerance:
-        # Z is then that of the means. Version 2 would count equal risks of counts as evidence.
-        model = model_for(objective, assumption, 1.0, version=1)
     first = summarise(model, leader, field="leader's samples")
-    return first.glr_statistic(summarise(model, rival, field="rival's samples"), tolerance, fine)
+    second = summarise(model, rival, field="rival's samples")
+    if isinstance(first, ParametricSummary) and not tolerance:
+        # Z is then that of the means. `glr_statistic` would count equal risks as evidence.
+        return first.glr_of_scores(cast(ParametricSummary, second), 0.0)
+    return first.glr_statistic(second, tolerance, fine)
 
 
 def confidence_interval(

@@ -8,9 +8,8 @@ from scipy import optimize
 from scipy.special import logsumexp
 
 from tailrace import CVaR, Mean, MeanCVaR
-from tailrace.rules.capped.intervals import capped_interval
+from tailrace.editions.v2.capped import CappedUnpaired, capped_interval
 from tailrace.rules.capped.one_arm import CappedArm
-from tailrace.rules.capped.unpaired import CappedUnpaired
 from tailrace.samples.empirical import Empirical
 from tests.core import betting
 from tests.core.betting import holding, log_wealths, loss, question, risk, student_prior
@@ -264,7 +263,7 @@ def test_shares_go_to_the_close_and_the_noisy():
     means, deviations = np.array([[0, 0.5, 0.5, 3], [1, 1, 3, 1]])[..., None]
     arms = means + deviations * np.random.default_rng(8).normal(size=(4, 4000))
     rule = holding(CappedUnpaired(question(Mean(), (None,) * 4, paired=False)), *arms)
-    shares = rule.shares(range(4), 0.0)
+    shares = rule.outlook.shares(range(4), 0.0)
     assert shares.weights.sum() == pytest.approx(1)
     assert shares.weights[2] > shares.weights[1] > 5 * shares.weights[3] > 0
-    assert math.isinf(unpaired(Mean(), np.ones(50), np.ones(50)).shares([0, 1], 0.0).time)
+    assert math.isinf(unpaired(Mean(), np.ones(50), np.ones(50)).outlook.shares([0, 1], 0.0).time)

@@ -119,7 +119,7 @@ def test_a_bet_at_a_bad_cap_gains_nothing_on_average(seed, objective, cap, miss)
 
 
 @pytest.mark.parametrize("coins", [0, 1, 2])
-@pytest.mark.parametrize("prior", [paired_prior.UNGUARDED, paired_prior.GUARDED])
+@pytest.mark.parametrize("prior", [paired_prior.Prior(1.0, 0.25, 0.4), paired_prior.PRIOR])
 def test_no_test_has_more_than_a_unit_of_wealth(prior, coins):
     masses = paired_prior.masses(prior, -1000, 1000, coins, True)
     assert masses.sum(axis=1).max() + 0.02 * coins == pytest.approx(1, abs=1e-6)

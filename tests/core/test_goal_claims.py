@@ -51,9 +51,9 @@ def script(monkeypatch):
     falls = {}
 
     class Scripted(Rule):
-        @property
-        def capped(self):
-            return self.question.assumptions[0] is None
+        def __init__(self, question):
+            super().__init__(question)
+            self.capped = question.assumptions[0] is None
 
         def evidence(self, leader, rival, tolerance):
             entry = falls.get(f"{leader}{rival}", math.inf)

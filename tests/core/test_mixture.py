@@ -8,10 +8,10 @@ from scipy import integrate, optimize
 from scipy.special import logsumexp
 
 import tailrace as tr
+from tailrace.editions.v1 import lattice, mixture
+from tailrace.editions.v1.models import model_for
 from tailrace.kernels.geometry import floor
-from tailrace.models import model_for
 from tailrace.rules.independent.rule import GRAIN
-from tailrace.rules.independent.version_1 import lattice, mixture
 
 levels = st.sampled_from([0.3, 0.6, 0.9, 0.99])
 objectives = st.one_of(
@@ -57,7 +57,7 @@ def some_z(shape, rng):
 
 @given(pairings, st.sampled_from([-1.0, 1.0]), seeds)
 def test_every_bet_is_nonnegative_on_the_whole_support(pairing, sign, seed):
-    shape = model_for(*pairing, 1.0, 1).frame.shape
+    shape = model_for(*pairing, 1.0).frame.shape
     z = some_z(shape, np.random.default_rng(seed))
     far = np.geomspace(1e-9, 1e14, 6000)
     x = np.concatenate([-far, [0, z], far]).clip(shape.low, shape.high)
@@ -69,7 +69,7 @@ def test_every_bet_is_nonnegative_on_the_whole_support(pairing, sign, seed):
 @given(pairings, st.sampled_from([-1.0, 1.0]), seeds)
 def test_no_distribution_under_the_hypothesis_gives_a_bet_a_mean_above_one(pairing, sign, seed):
     rng = np.random.default_rng(seed)
-    model = model_for(*pairing, 1.0, 1)
+    model = model_for(*pairing, 1.0)
     shape = model.frame.shape
     x = rng.standard_t(1.5, 200)
     if shape.order:  # use up the whole bound
@@ -88,7 +88,7 @@ def z_density(shape, z):
 
 @given(pairings)
 def test_the_prior_has_mass_at_most_one(pairing):
-    shape = model_for(*pairing, 1.0, 1).frame.shape
+    shape = model_for(*pairing, 1.0).frame.shape
     for sign in -1.0, 1.0:
         assert 0.99 < np.exp(lattice.rungs(shape, sign)[2]).sum() + lattice.IDLE <= 1
     if shape.cvar_weight:
@@ -121,7 +121,7 @@ def leader_wealth(shape, x, vs):
 @given(pairings, seeds, st.sampled_from([0, 6]), st.sampled_from([0.0, 0.3]))
 def test_the_certified_infimum_is_just_under_a_dense_search(pairing, seed, digits, tolerance):
     rng = np.random.default_rng(seed)
-    model = model_for(*pairing, 1.0, 1)
+    model = model_for(*pairing, 1.0)
     shape = model.frame.shape
     leader = np.sort(rng.normal(-0.7, 0.4, 400).clip(-2, 4).round(digits))
     rival = np.sort((rng.choice([0.2, 1.2], 90) + rng.normal(0, 0.2, 90)).round(digits))
@@ -143,7 +143,7 @@ def test_the_certified_infimum_is_just_under_a_dense_search(pairing, seed, digit
 @settings(max_examples=10)
 @given(pairings, seeds)
 def test_interval_ends_lie_just_outside_where_the_wealth_passes_its_budget(pairing, seed):
-    model = model_for(*pairing, 1.0, 1)
+    model = model_for(*pairing, 1.0)
     shape, budget = model.frame.shape, np.log(2 / 0.05)
     samples = np.random.default_rng(seed).normal(0.3, 0.5, 250).clip(-2, 4).round(2)
     ends = mixture.LatticeMixture(0.05, 1, 1).interval(model.summary(np.sort(samples), 0.04))
@@ -160,7 +160,7 @@ def test_interval_ends_lie_just_outside_where_the_wealth_passes_its_budget(pairi
 
 @given(pairings, st.sampled_from([-1.0, 1.0]), st.floats(1e-3, 10), seeds)
 def test_the_closed_form_floor_matches_a_numerical_minimum(pairing, sign, b, seed):
-    shape = model_for(*pairing, 1.0, 1).frame.shape
+    shape = model_for(*pairing, 1.0).frame.shape
     if not shape.order:
         b = 0.0
     elif shape.order < 1.5:
@@ -179,7 +179,7 @@ def test_the_closed_form_floor_matches_a_numerical_minimum(pairing, sign, b, see
 
 def test_the_reserve_test_stops_a_race_that_the_lattice_cannot():
     """A gap so small that even the most timid rung bets too much."""
-    model, rule = model_for(tr.Mean(), tr.Limits(-1, 1), 1.0, 1), mixture.LatticeMixture(0.05, 2, 1)
+    model, rule = model_for(tr.Mean(), tr.Limits(-1, 1), 1.0), mixture.LatticeMixture(0.05, 2, 1)
     coins = [np.array([-0.5, 0.5]) + shift for shift in (0, 1e-5)]
     leader, rival = (model.summary(coin, GRAIN).resized(1e13) for coin in coins)
     evidence, threshold = rule.evidence(rival, leader, 0.0, 2e13)
@@ -199,7 +199,7 @@ def test_the_reserve_test_stops_a_race_that_the_lattice_cannot():
 )
 def test_version_1_of_the_rule_keeps_its_lattice(pairing, expected):
     """Stored experiments name this version. To change these figures, add a version."""
-    shape = model_for(*pairing, 1.0, 1).frame.shape
+    shape = model_for(*pairing, 1.0).frame.shape
     tables = [lattice.rungs(shape, sign) for sign in (-1.0, 1.0)]
     digest = sum(np.log1p(np.abs(table)).sum() for table in tables) + z_density(shape, -0.5)[0]
     assert digest == pytest.approx(expected, abs=1e-5)

@@ -220,7 +220,7 @@ def test_shared_scenarios_settle_a_gap_that_independent_arms_cannot(name):
     rule = paired(objective, (assumption,) * 2, *arms)
     found = rule.evidence(0, 1, 0)
     assert found.enough
-    assert 0.5 < 1500 * rule.nats_per_sample(0, 1, 0) / (found.value + 3) < 2
+    assert 0.5 < 1500 * rule.outlook.nats_per_sample(0, 1, 0) / (found.value + 3) < 2
     apart = holding(IndependentRule(question(objective, (assumption,) * 2, paired=False)), *arms)
     assert not apart.evidence(0, 1, 0).enough
 
@@ -285,7 +285,7 @@ def test_any_finite_samples_give_finite_evidence(objective):
         arms[rng.integers(2)][0] = rng.choice([0, 0, 1, 1e30, -1e30, 1e300, -1e300])
         rule = paired(objective, kinds[rng.integers(len(kinds))], *arms)
         assert 0 <= rule.evidence(0, 1, float(rng.choice([0, 1, 1e300]))).value < math.inf
-        assert rule.nats_per_sample(0, 1, 0.5) >= 0
+        assert rule.outlook.nats_per_sample(0, 1, 0.5) >= 0
 
 
 def test_answers_do_not_depend_on_how_the_streams_were_cut():

@@ -102,7 +102,7 @@ def test_shared_scenarios_settle_a_gap_that_independent_arms_cannot():
     rule = holding(PairedVaR(question(VaR(0.8))), x, y)
     found = rule.evidence(0, 1, 0)
     assert found.enough
-    assert 0.5 < 1500 * rule.nats_per_sample(0, 1, 0) / found.value < 2.5
+    assert 0.5 < 1500 * rule.outlook.nats_per_sample(0, 1, 0) / found.value < 2.5
     apart = holding(IndependentRule(question(VaR(0.8), paired=False)), x, y)
     assert not apart.evidence(0, 1, 0).enough
 

@@ -8,10 +8,11 @@ import pytest
 from scipy import optimize
 
 import tailrace as tr
+from tailrace.editions.v1 import mixture
 from tailrace.models import model_for
+from tailrace.problem.versions import EDITIONS
 from tailrace.rules.independent.criteria import criterion_for
 from tailrace.rules.independent.criterion import guarded_glr
-from tailrace.rules.independent.version_1 import mixture
 
 MOMENT = tr.CVaR(0.8), tr.MomentBound(2, 4)
 QUANTILE = tr.VaR(0.8), None
@@ -21,11 +22,13 @@ UNION, ENDS = log((K - 1) / DELTA), log(2 * K / DELTA)
 
 
 def rule(setting, name="mixture", version=2, **more):
-    return criterion_for(name, model_for(*setting, 1.0, version), DELTA, K, version=version, **more)
+    return criterion_for(
+        name, EDITIONS[version].part(model_for)(*setting, 1.0), DELTA, K, version=version, **more
+    )
 
 
 def summaries(setting, version, *streams):
-    model = model_for(*setting, 1.0, version)
+    model = EDITIONS[version].part(model_for)(*setting, 1.0)
     for stream in streams:
         if (history := model.history()) is not None:
             history.extend(stream)

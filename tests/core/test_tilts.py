@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 import tailrace as tr
 from benchmarks import widths
 from tailrace.models import model_for
+from tailrace.problem.versions import EDITIONS
 from tailrace.rules.independent import beta_binomial, family_mixture, var_mixture
 from tailrace.rules.independent.criteria import criterion_for
 from tailrace.rules.independent.tilts import SHIFTS, JointPrior
@@ -24,7 +25,7 @@ def joint(prior, leader, rival):
 
 
 def pair(objective, assumption, leader, rival, sign=1.0, name="mixture", version=2):
-    model = model_for(objective, assumption, sign, version)
+    model = EDITIONS[version].part(model_for)(objective, assumption, sign)
     arms = (model.summary(np.sort(sign * np.asarray(x, float)), 0.1) for x in (leader, rival))
     return criterion_for(name, model, 0.05, 2, version=version), *arms
 

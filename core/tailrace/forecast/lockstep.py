@@ -34,12 +34,12 @@ def forecast(terms: Terms, pilot: Mapping[str, ArrayLike]) -> Forecast:
             raise InputError(f"samples of {name!r} are empty; give at least one")
     ranked = sorted(range(len(terms.arms)), key=rule.rank)
     leaders, rivals = ranked[: terms.top], ranked[terms.top :]
-    nats = rule.nats_needed(leaders[0])
+    nats = rule.outlook.nats_needed(leaders[0])
 
     def needed(leader: int, rival: int) -> float:
-        rate = rule.nats_per_sample(leader, rival, terms.tolerance)
-        least = rule.rival_runs
-        return max(rule.opening_samples + nats / rate, least) if rate else math.inf
+        rate = rule.outlook.nats_per_sample(leader, rival, terms.tolerance)
+        least = rule.outlook.rival_runs
+        return max(rule.outlook.opening_samples + nats / rate, least) if rate else math.inf
 
     counts = {arm: needed(leaders[-1], arm) for arm in rivals}
     hardest = max(rivals, key=counts.__getitem__)

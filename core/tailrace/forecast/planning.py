@@ -99,7 +99,7 @@ def plan(
 def _tracked(terms: Terms, samples: Mapping[str, ArrayLike]) -> Plan:
     """The plan of a race that tracks the optimal shares."""
     models = [
-        model_for(terms.objective, terms.assumption_of(arm), terms.sign, terms.rule_version)
+        terms.edition.part(model_for)(terms.objective, terms.assumption_of(arm), terms.sign)
         for arm in terms.arms
     ]
     arms = [
@@ -110,7 +110,7 @@ def _tracked(terms: Terms, samples: Mapping[str, ArrayLike]) -> Plan:
     rule = criterion_for(terms.rule, models[0], terms.delta, len(arms), version=terms.rule_version)
     overshoot = 1 + terms.eta / (8 if rule.eliminates_arms else 2)  # half of the last step
     expected = allocation.expected_total(rule) * overshoot
-    least = max(goal_for(terms).rule.opening_samples * len(arms), terms.winner_samples)
+    least = max(goal_for(terms).rule.outlook.opening_samples * len(arms), terms.winner_samples)
     return Plan(
         leader=terms.arms[allocation.leader],
         risks={name: terms.sign * arm.estimate for name, arm in zip(terms.arms, arms, strict=True)},

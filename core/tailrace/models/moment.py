@@ -24,10 +24,8 @@ from tailrace.samples.empirical import sorted_risk
 class MomentModel:
     """Sees losses in a frame that the assumption alone fixes."""
 
-    def __init__(
-        self, objective: Blend, assumption: MomentBound | Limits, sign: float, version: int
-    ) -> None:
-        self.sign, self.version = sign, version
+    def __init__(self, objective: Blend, assumption: MomentBound | Limits, sign: float) -> None:
+        self.sign = sign
         lower, upper = limits = loss_limits(assumption, sign)
         if isinstance(assumption, MomentBound):
             order = assumption.order
@@ -53,16 +51,14 @@ class MomentModel:
         bins[:3] = frame.normalised(bins[:3])
         estimate, points = sorted_risk(losses, frame.objective), bin_points(bins, frame.shape)
         epochs = None if history is None else history.table()
-        return MomentSummary(
-            frame, len(losses), estimate, points, bins, losses, epochs, self.version
-        )
+        return MomentSummary(frame, len(losses), estimate, points, bins, losses, epochs)
 
     def _frame_for(self, losses: Floats) -> Frame:
         return self.frame
 
 
 class LimitsModel(MomentModel):
-    """Limits alone give no scale, so from version 2 on the samples choose the units.
+    """Limits alone give no scale, so the samples choose the units.
 
     No divergence and no bet depends on the frame. Only the numerical searches do.
     """
@@ -85,7 +81,6 @@ class MomentSummary(Binned):
     """Sorted, in their own units."""
     epochs: Floats | None
     """The table of its `History`, if the order of the stream is known."""
-    version: int
 
     @property
     def rank(self) -> float:
@@ -108,11 +103,15 @@ class MomentSummary(Binned):
         var = quantile(points, shape.level)
         losses = shape.mean_weight * points[X] + shape.tail_slope * (points[X] - var).clip(min=0)
         risk = shape.cvar_weight * var + float((points[MASS] * losses).sum())
-        if self.version > 1 and not shape.mean_weight and risk > var:
-            # The search for a VaR steps by the points' range, and a long good tail would throw it
-            # past the bad one. Those points keep their moment, and have no other say.
+        return self._trimmed(points, var, risk), risk
+
+    def _trimmed(self, points: Floats, var: float, risk: float) -> Floats:
+        """The search for a VaR steps by the points' range, and a long good tail would throw it
+        past the bad one. Those points keep their moment, and have no other say.
+        """
+        if not self.frame.shape.mean_weight and risk > var:
             points[[X, CENTRE]] = points[[X, CENTRE]].clip(min=var - 30 * (risk - var))
-        return points, risk
+        return points
 
     @property
     def projected_rank(self) -> float:
@@ -126,7 +125,7 @@ class MomentSummary(Binned):
         return project(self, (risk - self.frame.origin) / self.frame.unit)
 
     def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
-        return projections.pair_statistic(self, rival, tolerance, slack, aimed=self.version > 1)
+        return projections.pair_statistic(self, rival, tolerance, slack, aimed=True)
 
     def interval(self, lower_budget: float, upper_budget: float) -> tuple[float, float]:
         lower = projections.lower_end(self, lower_budget)

@@ -41,10 +41,8 @@ class Steps(NamedTuple):
 class ParametricModel:
     """A family, and the score by which its arms are compared."""
 
-    def __init__(
-        self, objective: Objective, assumption: Parametric, sign: float, version: int
-    ) -> None:
-        self.assumption, self.version = assumption, version
+    def __init__(self, objective: Objective, assumption: Parametric, sign: float) -> None:
+        self.assumption = assumption
         self.family = family_for(objective, assumption, sign)
         self.slope, self.offset = self.family.score()
         self.span = self.risks(*self.family.means)
@@ -127,14 +125,12 @@ class ParametricSummary:
 
     def glr_statistic(self, rival: Self, tolerance: float, slack: Slack) -> float:
         family = self.model.family
-        if family.affine or (self.model.version == 1 and not tolerance):
-            return self._glr_of_scores(rival, tolerance)
+        if family.affine:
+            return self.glr_of_scores(rival, tolerance)
         if isinstance(family.objective, VaR):  # it jumps, so no slope turns a tolerance into means
             by_steps = self.glr_at(rival, self.crossings(rival, tolerance))
-            return max(by_steps, self._glr_of_scores(rival, 0.0))
-        by_scores = self._glr_of_scores(rival, tolerance)
-        if self.model.version == 1:
-            return by_scores
+            return max(by_steps, self.glr_of_scores(rival, 0.0))
+        by_scores = self.glr_of_scores(rival, tolerance)
         return max(by_scores, self.glr_at(rival, self.crossings(rival, tolerance)))
 
     def glr_at(self, rival: Self, crossings: Indices) -> float:
@@ -142,7 +138,8 @@ class ParametricSummary:
         upper, lower = self._divergences(rival, crossings)
         return float((self.count * upper + rival.count * lower).min(initial=math.inf))
 
-    def _glr_of_scores(self, rival: Self, tolerance: float) -> float:
+    def glr_of_scores(self, rival: Self, tolerance: float) -> float:
+        """The GLR statistic of the means, with the tolerance at the risk's steepest slope."""
         width = (rival.rank - self.rank + tolerance) / _CELLS
         if width <= 0:
             return 0.0
@@ -162,12 +159,15 @@ class ParametricSummary:
         return self.model.risks(end(-sign, lower_budget), end(sign, upper_budget))
 
     def divergence_curves(self, rivals: Sequence[Self], tolerance: float) -> tuple[Floats, Floats]:
-        if self.model.version > 1 and not self.model.family.affine:
-            rows = np.full((2, len(rivals), len(_ERRORS)), 1e3)
-            for index, rival in enumerate(rivals):
-                found = self._divergences(rival, self.crossings(rival, tolerance))
-                rows[:, index, : len(found[0])] = np.clip(found, None, 1e3)
-            return rows[0], rows[1]
+        if self.model.family.affine:
+            return self._curves_of_scores(rivals, tolerance)
+        rows = np.full((2, len(rivals), len(_ERRORS)), 1e3)
+        for index, rival in enumerate(rivals):
+            found = self._divergences(rival, self.crossings(rival, tolerance))
+            rows[:, index, : len(found[0])] = np.clip(found, None, 1e3)
+        return rows[0], rows[1]
+
+    def _curves_of_scores(self, rivals: Sequence[Self], tolerance: float) -> tuple[Floats, Floats]:
         gaps = [max(rival.rank - self.rank + tolerance, 0.0) for rival in rivals]
         upper = [self._moved(gap * CROSSING_SHARES) for gap in gaps]
         lower = [

@@ -17,7 +17,7 @@ from tailrace.errors import (
 from tailrace.problem.assumptions import Assumption, Bernoulli, Limits, Parametric, Poisson
 from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import Known, Objective, VaR
-from tailrace.problem.versions import RULE_VERSION, RULE_VERSIONS, VERSIONS, Version
+from tailrace.problem.versions import EDITIONS, RULE_VERSION, RULE_VERSIONS, Edition
 
 RULES = ("mixture", "paper", "heuristic")
 DIRECTIONS = ("minimize", "maximize")
@@ -92,9 +92,9 @@ class Terms:
         self._check_rule()
 
     @property
-    def version(self) -> Version:
-        """The traits of `rule_version`."""
-        return VERSIONS[self.rule_version]
+    def edition(self) -> Edition:
+        """The edition of `rule_version`."""
+        return EDITIONS[self.rule_version]
 
     @property
     def sign(self) -> float:
@@ -165,7 +165,7 @@ class Terms:
         return needs_cap(objective, known, sign) or (self.pools and isinstance(objective, VaR))
 
     def _check_pairing(self, objective: Objective, known: Assumption | None, sign: float) -> None:
-        good_side = self.version.guarded and limits_good_side(known, sign)
+        good_side = limits_good_side(known, sign)
         if not isinstance(objective, Objective) or not (known is None or good_side):
             check_pairing(objective, known, sign)
             if self.vectorised:
@@ -265,7 +265,6 @@ class Terms:
             runs = "pooled runs" if self.pooled else "vectorised blocks"
             for clash, key in (
                 (self.rule != "mixture", f"rule {self.rule!r}"),
-                (not self.version.guarded, f"rule_version {self.rule_version}"),
                 (self.tracking == "optimistic", "tracking 'optimistic'"),
                 (self.pooled and self.vectorised, "vectorised"),
             ):
@@ -276,15 +275,9 @@ class Terms:
                 "vectorised is for paired arms, and unpaired ones get whole blocks anyway; leave "
                 "it out, or set paired = true"
             )
-        if self.rule != "mixture" or not self.version.capped_and_paired:
-            which = "rule_version 1" if self.rule == "mixture" else f"rule {self.rule!r}"
-            if self.capped:
-                raise InputError(
-                    f"assumption is missing, and {which} needs one; leave the rule at its "
-                    "default, or give an order and a bound (`tailrace calibrate` proposes them)"
-                )
-            if self.paired:
-                raise InputError(f"{which} is not valid for paired arms; leave one of the two out")
+        self.edition.part(check_version)(self)
+        if self.rule != "mixture":
+            refuse_capped_or_paired(self, f"rule {self.rule!r}")
         if self.tracking == "optimistic":
             if self.paired:
                 raise InputError(
@@ -296,6 +289,21 @@ class Terms:
                     "tracking 'optimistic' favours the one arm of lowest risk, whatever top and "
                     "constraints say; leave it or them out"
                 )
+
+
+def check_version(terms: Terms) -> None:
+    """Refuse terms that the rule version has no rule for. Today's has one for all."""
+
+
+def refuse_capped_or_paired(terms: Terms, which: str) -> None:
+    """For `which` rule needs an assumption, and arms that are independent of each other."""
+    if terms.capped:
+        raise InputError(
+            f"assumption is missing, and {which} needs one; leave the rule at its "
+            "default, or give an order and a bound (`tailrace calibrate` proposes them)"
+        )
+    if terms.paired:
+        raise InputError(f"{which} is not valid for paired arms; leave one of the two out")
 
 
 def _default_min_samples(objective: Objective) -> int:

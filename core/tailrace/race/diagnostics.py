@@ -39,13 +39,7 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
                 "and the race cannot end. Return at least one value, or drop the arm."
             )
             break
-    can_tie = terms.version.guarded and not terms.tolerance and not goal.rule.settles_ties
-    if can_tie and (tied := next(_ties(goal.rule, standing), None)) is not None:
-        yield (
-            f"{terms.arms[standing.leaders[-1]]!r} and {terms.arms[tied]!r} have exactly the same "
-            f"{terms.objective} so far. A tie is never decided: set `tolerance` to a difference "
-            "that you would not mind."
-        )
+    yield from terms.edition.part(tie_warnings)(terms, goal.rule, standing)
     if terms.is_paired and goal.rule.needs_samples and _looks_independent(goal.rule, standing):
         yield (
             "Pairing brings nothing here: the arms' values in one scenario are unrelated. If the "
@@ -53,12 +47,25 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
         )
 
 
+def tie_warnings(terms: Terms, rule: Rule, standing: Standing) -> Iterator[str]:
+    """A sentence if an open rival ties exactly with a leader."""
+    can_tie = not terms.tolerance and not rule.settles_ties
+    if can_tie and (tied := next(_ties(rule, standing), None)) is not None:
+        yield (
+            f"{terms.arms[standing.leaders[-1]]!r} and {terms.arms[tied]!r} have exactly the same "
+            f"{terms.objective} so far. A tie is never decided: set `tolerance` to a difference "
+            "that you would not mind."
+        )
+
+
 def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
     """A sentence if the budget cannot reach a verdict, or is being spent as if it could not."""
     budget, rivals = terms.max_samples, len(terms.arms) - terms.top
-    if budget is None or not terms.version.screened:
+    if budget is None:
         return []
-    each = max(rule.rival_runs, rule.opening_samples) * (terms.block if terms.vectorised else 1)
+    each = max(rule.outlook.rival_runs, rule.outlook.opening_samples) * (
+        terms.block if terms.vectorised else 1
+    )
     least = terms.top * terms.winner_samples + rivals * each
     gives = "It goes to the most promising arms, and will give a leader with no guarantee"
     if budget < least and terms.capped and not terms.constraints:
@@ -83,7 +90,7 @@ def _tail_shape(rule: Rule, arm: int) -> float:
     is_var = isinstance(rule.question.objective, VaR)
     if rule.count(arm) < _MIN_SAMPLES or is_var or not rule.knows(arm):
         return 0.0
-    tail = upper_tail(rule.quantiles(arm))
+    tail = upper_tail(rule.losses.quantiles(arm))
     return tail.shape if tail else 0.0
 
 
@@ -93,7 +100,9 @@ def _looks_independent(rule: Rule, standing: Standing) -> bool:
     shared = min(*map(rule.count, pair), _MAX_SCENARIOS)
     if shared < _MIN_SAMPLES:
         return False
-    own, other = (rule.by_scenario(arm)[:shared] > rule.median_run(arm) for arm in pair)
+    own, other = (
+        rule.losses.by_scenario(arm)[:shared] > rule.losses.median_run(arm) for arm in pair
+    )
     first, second, both = (np.count_nonzero(each) / shared for each in (own, other, own & other))
     if min(first, second) * shared < _MIN_SAMPLES / 10:
         return False

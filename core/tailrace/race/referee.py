@@ -27,6 +27,18 @@ from tailrace.samples import summary
 _NO_CLAIMS = Claims(None, frozenset(), None)
 
 
+def budget_shortfall(terms: Terms, standing: Standing, short: bool) -> str:
+    """What a spent budget left undone. `short` says whether a leader lacks its `min_samples`."""
+    if standing.open and not short:  # whether a tolerance would help is for `gap_bound` to say
+        return f"with {len(standing.open) + len(standing.leaders)} arms not ruled out"
+    if not standing.acceptable and not short:
+        return "before the last arm was shown to meet the constraints; raise max_samples"
+    return (
+        f"before the leader had the {terms.winner_samples:,} samples that a winner needs; "
+        "raise max_samples or lower min_samples"
+    )
+
+
 class Referee:
     """Holds the samples. `judge` is a pure function of them, the terms and its argument."""
 
@@ -55,7 +67,7 @@ class Referee:
         """The checkpoint before any sample."""
         terms, size = self._terms, len(self.terms.arms)
         blank = goal_for(terms) if self._counts.any() else self._goal
-        blocks = math.ceil(max(rule.opening_samples for rule in blank.rules) / terms.block)
+        blocks = math.ceil(max(rule.outlook.opening_samples for rule in blank.rules) / terms.block)
         if terms.max_samples is not None:
             blocks = min(blocks, terms.max_samples // (size * terms.block))
         standing = blank.standing(None)
@@ -73,7 +85,7 @@ class Referee:
                 remaining=None,
                 constraints=standing.constraints.get(arm, ()),
             )
-        notes = budget_warnings(
+        notes = terms.edition.part(budget_warnings)(
             self.terms, blank.rule, self._sampler.halves_at(blocks * terms.block)
         )
         result = self._result(State.RUNNING, "", standing, arms, _NO_CLAIMS, notes)
@@ -95,13 +107,15 @@ class Referee:
         if state is State.ASSUMPTION_VIOLATED:  # nothing that rests on the assumption is claimed
             shown = _NO_CLAIMS
         else:
-            shown = claims(terms, goal.rule, standing, previous.result, index, ended=state.ended)
+            find = terms.edition.part(claims)
+            shown = find(terms, goal.rule, standing, previous.result, index, ended=state.ended)
         plan = self._sampler.schedule(standing, self._counts.copy(), previous, ended=state.ended)
         arms = {
             name: self._arm_result(arm, previous.result.arms[name], standing, plan, shown)
             for arm, name in enumerate(terms.arms)
         }
-        notes = [] if state.ended else budget_warnings(self.terms, goal.rule, plan.halving)
+        on_budget = terms.edition.part(budget_warnings)
+        notes = [] if state.ended else on_budget(self.terms, goal.rule, plan.halving)
         notes += warnings(terms, goal, standing) if self._counts.any() else ()
         return Checkpoint(
             index,
@@ -121,22 +135,8 @@ class Referee:
         budget, counts = terms.max_samples, self._counts * self._unit
         if standing.state.ended or budget is None or counts.sum() + terms.block <= budget:
             return standing.state, standing.reason
-        short = min(counts[list(standing.leaders)]) < terms.winner_samples
-        if standing.open and not (short and terms.version.guarded):
-            left = len(standing.open) + len(standing.leaders)
-            # Audits compare the reasons that version 1 has logged.
-            widen = terms.tolerance and terms.version.capped_and_paired
-            cure = "the tolerance" if widen else "set a tolerance"
-            lack = f"with {left} arms not ruled out"
-            # Whether a tolerance would help is for `gap_bound` to say.
-            lack += "" if terms.version.screened else f"; raise max_samples or {cure}"
-        elif not standing.acceptable and not (short and terms.version.guarded):
-            lack = "before the last arm was shown to meet the constraints; raise max_samples"
-        else:
-            lack = (
-                f"before the leader had the {terms.winner_samples:,} samples that a winner needs; "
-                "raise max_samples or lower min_samples"
-            )
+        short = bool(min(counts[list(standing.leaders)]) < terms.winner_samples)
+        lack = terms.edition.part(budget_shortfall)(terms, standing, short)
         return State.BUDGET_EXHAUSTED, f"The budget of {budget:,} samples ran out {lack}."
 
     def _result(
@@ -195,7 +195,7 @@ class Referee:
             rule.moment_use(arm) if count else None,
             plan.remaining[arm],
             shown_worse=arm in shown.shown_worse,
-            worst=sign * rule.extremes(arm)[1] + 0.0 if count else None,
+            worst=sign * rule.losses.extremes(arm)[1] + 0.0 if count else None,
             cap=clips[0],
             constraints=standing.constraints.get(arm, ()),
             floor=clips[1],
@@ -210,7 +210,7 @@ class Referee:
         """
         if self.terms.pools:
             return None
-        best, worst = self._goal.rule.extremes(arm)
+        best, worst = self._goal.rule.losses.extremes(arm)
         if (moved := drift((before.cap, before.floor), clips, worst - best)) is None:
             return None
         # No loss moves further than its cap or floor does, so widening by this is the safe side.

@@ -26,7 +26,7 @@ def sketch(terms: Terms, rule: Rule, standing: Standing) -> Sketch:
         return Sketch(tails)
     pair = standing.leader, rivals[0]
     shared = min(map(rule.count, pair))
-    streams = [rule.by_scenario(arm)[:shared] for arm in pair]
+    streams = [rule.losses.by_scenario(arm)[:shared] for arm in pair]
     worst = min(_WORST_SCENARIOS, shared)
     picks = [np.argpartition(stream, -worst)[-worst:] for stream in streams]
     scenarios = np.unique(np.concatenate([np.arange(min(_FIRST_SCENARIOS, shared)), *picks]))
@@ -36,10 +36,10 @@ def sketch(terms: Terms, rule: Rule, standing: Standing) -> Sketch:
 
 def _tail(rule: Rule, arm: int, level: float) -> TailCurve:
     """Points evenly spaced in the log of the share."""
-    losses, sign = rule.quantiles(arm), rule.question.sign
+    losses, sign = rule.losses.quantiles(arm), rule.question.sign
     count = len(losses)
     from_the_top = np.rint(count ** np.linspace(1, 0, _POINTS)).astype(np.int64)
     values = np.unique(losses[count - from_the_top])
     shares = (count - losses.searchsorted(values)) / count
-    var, cvar = (sign * rule.risk(arm, risk(level)) for risk in (VaR, CVaR))
+    var, cvar = (sign * rule.losses.risk(arm, risk(level)) for risk in (VaR, CVaR))
     return TailCurve(tuple((sign * values).tolist()), tuple(shares.tolist()), var, cvar)

@@ -13,18 +13,18 @@ from tailrace.rules.pooled.rule import PooledRule
 
 
 def rule_for(question: Question) -> Rule:
-    """The rule that answers a question.
+    """The rule that answers a question, in its edition. `Terms` has checked that there is one."""
+    return question.edition.part(_kind_of_rule(question))(question)
 
-    The capped and paired rules exist as "mixture" from version 2 on, which `Terms` checks. The
-    others are found by name and version in `rules.independent.criteria`.
-    """
+
+def _kind_of_rule(question: Question) -> type[Rule]:
     if question.pooled:
-        return PooledRule(question)
+        return PooledRule
     assumption = question.assumptions[0]
     if needs_cap(question.objective, assumption, question.sign):
-        return CappedPaired(question) if question.paired else CappedUnpaired(question)
+        return CappedPaired if question.paired else CappedUnpaired
     if not question.paired:
-        return IndependentRule(question)
+        return IndependentRule
     if isinstance(question.objective, VaR) and not isinstance(assumption, Parametric):
-        return PairedVaR(question)
-    return PairedStated(question)
+        return PairedVaR
+    return PairedStated

@@ -4,15 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from tailrace.kernels import Floats
 from tailrace.problem.assumptions import Assumption
 from tailrace.problem.objectives import Objective
 from tailrace.problem.unseen import Unseen, widest
-from tailrace.problem.versions import VERSIONS, Version
+from tailrace.problem.versions import EDITIONS, Edition
 from tailrace.rules import normal_approximation
-from tailrace.samples.empirical import Empirical, sorted_risk
+from tailrace.rules.losses import Losses
 
 # Stands for infinite evidence.
 CERTAIN = 1e6
@@ -50,13 +50,13 @@ class Question:
     compares: bool = True
     """False for a constraint's rule, which only gives intervals."""
     least_runs: int = 0
-    """Under a guarded version, the runs on which a capped claim must rest."""
+    """The runs on which a capped claim must rest."""
     pooled: bool = False
 
     @property
-    def traits(self) -> Version:
-        """What `version` stands for."""
-        return VERSIONS[self.version]
+    def edition(self) -> Edition:
+        """The edition of `version`."""
+        return EDITIONS[self.version]
 
     @property
     def arms(self) -> int:
@@ -82,7 +82,7 @@ class Evidence(NamedTuple):
     cap: float | None = None
     """For a capped rule whose evidence is enough, the greatest cap known at which it is."""
     unseen: Unseen | None = None
-    """For a guarded rule whose evidence is enough, what could still overturn it."""
+    """For a capped rule whose evidence is enough, what could still overturn it."""
     waits: bool = False
     """Whether the rival is likely to fall with no more runs, once the leader has had its own."""
 
@@ -129,7 +129,7 @@ class Shares(NamedTuple):
 
 
 class Rule(ABC):
-    """Holds every arm's losses, and weighs them.
+    """Weighs the arms' `losses`. A new rule gives `evidence` and `interval`; the rest has defaults.
 
     Each answer is a function of the losses held now, to the bit. It must not depend on how they
     were cut into calls of `extend`, or on earlier questions: a daemon that takes over is given
@@ -139,82 +139,38 @@ class Rule(ABC):
     keeps_order: ClassVar[bool] = False
     """Whether the rule reads `Empirical.in_order`."""
     needs_samples: ClassVar[bool] = True
+    capped: bool = False
+    """Whether claims are about capped losses. A new record loss can then reopen one."""
+    eliminates_arms: bool = True
+    """Whether an arm that is ruled out gets no more samples."""
+    settles_ties: bool = False
+    """Whether a rival may be ruled out at tolerance 0 although its risk equals the leader's."""
 
     def __init__(self, question: Question) -> None:
         self.question = question
         in_order = self.keeps_order or question.paired
-        self.samples = [Empirical(keep_order=in_order) for _ in question.assumptions]
-        self._counts = [0] * question.arms
-        self._estimates: dict[int, float] = {}
-        self._spreads: dict[int, float] = {}
-        self._prefix_estimates: dict[int, tuple[int, float]] = {}
+        self.losses = Losses(question.objective, question.arms, keep_order=in_order)
 
     @property
-    def eliminates_arms(self) -> bool:
-        """Whether an arm that is ruled out gets no more samples."""
-        return True
-
-    @property
-    def capped(self) -> bool:
-        """Whether claims are about capped losses. A new record loss can then reopen one."""
-        return False
+    def outlook(self) -> "Outlook[Any]":
+        """The rule's forecasts."""
+        return Outlook(self)
 
     def extend(self, arm: int, losses: Floats) -> None:
         """Append to an arm's stream."""
-        self.samples[arm].extend(losses)
-        self._counts[arm] += len(losses)
-        self._estimates.pop(arm, None)
-        self._spreads.pop(arm, None)
-
-    @property
-    def settles_ties(self) -> bool:
-        """Whether a rival may be ruled out at tolerance 0 although its risk equals the leader's."""
-        return False
-
-    @property
-    def opening_samples(self) -> int:
-        """How many samples each arm gets before the first checkpoint."""
-        return 4
-
-    @property
-    def rival_runs(self) -> int:
-        """How many runs a rival needs at least before it can fall."""
-        return 0
+        self.losses.extend(arm, losses)
 
     def count(self, arm: int) -> int:
-        """How many samples an arm has."""
-        return self._counts[arm]
-
-    def extremes(self, arm: int) -> tuple[float, float]:
-        """The least and the greatest loss of an arm that has samples."""
-        values = self.samples[arm].values
-        return float(values[0]), float(values[-1])
-
-    def by_scenario(self, arm: int) -> Floats:
-        """For paired arms, one loss for each run, in order: for drawing and for warnings."""
-        return self.samples[arm].in_order
-
-    def median_run(self, arm: int) -> float:
-        """The median of `by_scenario`, rounded up."""
-        return float(self.samples[arm].values[self.count(arm) // 2])
-
-    def quantiles(self, arm: int) -> Floats:
-        """Rising losses that stand for equal shares of the arm's law: for drawing and warnings."""
-        return self.samples[arm].values
+        """How many runs an arm has."""
+        return self.losses.counts[arm]
 
     def knows(self, arm: int) -> bool:
         """Whether the arm has an estimate."""
-        return self._counts[arm] > 0 or not self.needs_samples
+        return self.losses.knows(arm) or not self.needs_samples
 
     def estimate(self, arm: int) -> float:
         """The estimated risk of an arm that has samples."""
-        if arm not in self._estimates:
-            self._estimates[arm] = self.risk(arm, self.question.objective)
-        return self._estimates[arm]
-
-    def risk(self, arm: int, objective: Objective) -> float:
-        """Any risk of the samples of an arm that has some."""
-        return sorted_risk(self.samples[arm].values, objective)
+        return self.losses.estimate(arm)
 
     def rank(self, arm: int) -> float:
         """The arm with the lowest leads."""
@@ -225,7 +181,7 @@ class Rule(ABC):
         shared = min(self.count(arm), self.count(other))
         if not self.question.paired or self.count(arm) == self.count(other):
             return self.rank(arm) < self.rank(other)
-        return self._prefix_estimate(arm, shared) < self._prefix_estimate(other, shared)
+        return self.losses.estimate(arm, shared) < self.losses.estimate(other, shared)
 
     def order(self, arm: int, other: int) -> int:
         """`looks_better` as a comparison to sort by."""
@@ -257,23 +213,9 @@ class Rule(ABC):
     def interval(self, arm: int) -> Interval:
         """The interval of an arm that has samples. It holds for all arms and times at once."""
 
-    def optimistic_risk(self, arm: int, nats: float) -> float:
-        """About the least risk within `nats` of the samples. It steers sampling, and no claim."""
-        return normal_approximation.optimistic_risk(
-            self.samples[arm], self.question.objective, nats
-        )
-
     def unseen(self, runs: int, beyond_worst: bool, windfall: bool) -> Unseen | None:
-        """What a claim that rests on these runs leaves open; None but under a guarded rule."""
+        """What a claim that rests on these runs leaves open; None but under a capped rule."""
         return None
-
-    def likely_upper_end(self, arm: int, count: float, nats: float) -> float:
-        """About where the interval will end at `count` runs. It steers sampling, and no claim."""
-        if arm not in self._spreads:
-            found = normal_approximation.spread(self.samples[arm], self.question.objective)
-            self._spreads[arm] = found
-        # A mixture's prior gives up about 4 nats.
-        return self.estimate(arm) + math.sqrt(2 * (nats + 4) * self._spreads[arm] / count)
 
     def violation(self, arm: int) -> str | None:
         """What the arm's samples show against its assumption, to follow the words "Arm 'a'"."""
@@ -283,29 +225,55 @@ class Rule(ABC):
         """The moment of the arm's samples over its bound."""
         return None
 
+
+AnyRule = TypeVar("AnyRule", bound=Rule)
+
+
+class Outlook(Generic[AnyRule]):
+    """What a rule expects of further runs. It steers sampling and forecasts, and bears on no claim.
+
+    The defaults use the normal approximation.
+    """
+
+    def __init__(self, rule: AnyRule) -> None:
+        self.rule, self.question, self.losses = rule, rule.question, rule.losses
+
+    @property
+    def opening_samples(self) -> int:
+        """How many samples each arm gets before the first checkpoint."""
+        return 4
+
+    @property
+    def rival_runs(self) -> int:
+        """How many runs a rival needs at least before it can fall."""
+        return 0
+
+    def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
+        """The runs that the rule will ask of both arms, whatever the evidence."""
+        return self.rival_runs
+
     def shares(self, arms: Sequence[int], tolerance: float) -> Shares | None:
         """The optimal shares among `arms`; None if open arms should keep step with each other."""
         return None
 
     def nats_needed(self, leader: int) -> float:
-        """The nats, with the prior's overhead, that a whole race gathers; for forecasts only."""
+        """The nats, with the prior's overhead, that a whole race gathers."""
         return self.question.confidence + 3.0  # about what a mixture over one ladder gives up
 
     def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        """How fast evidence grows as both arms get one more sample; for forecasts only."""
+        """How fast evidence grows as both arms get one more sample."""
+        samples, question = self.losses.samples, self.question
         gap, variance = normal_approximation.gap_and_variance(
-            self.samples[leader], self.samples[rival], self.question.objective, self.question.paired
+            samples[leader], samples[rival], question.objective, question.paired
         )
         return normal_approximation.growth(gap + tolerance, variance)
 
-    def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
-        """The runs that a guard will ask of both arms, whatever the evidence; for forecasts."""
-        return self.rival_runs
+    def optimistic_risk(self, arm: int, nats: float) -> float:
+        """About the least risk within `nats` of the samples."""
+        samples = self.losses.samples[arm]
+        return normal_approximation.optimistic_risk(samples, self.question.objective, nats)
 
-    def _prefix_estimate(self, arm: int, count: int) -> float:
-        if count == self.count(arm):
-            return self.risk(arm, self.question.objective)
-        if self._prefix_estimates.get(arm, (0,))[0] != count:
-            first = Empirical(self.samples[arm].in_order[:count])
-            self._prefix_estimates[arm] = count, sorted_risk(first.values, self.question.objective)
-        return self._prefix_estimates[arm][1]
+    def likely_upper_end(self, arm: int, count: float, nats: float) -> float:
+        """About where the interval will end at `count` runs."""
+        # A mixture's prior gives up about 4 nats.
+        return self.rule.estimate(arm) + math.sqrt(2 * (nats + 4) * self.losses.spread(arm) / count)

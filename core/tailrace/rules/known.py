@@ -8,15 +8,11 @@ from tailrace.rules.base import CERTAIN, Evidence, Interval, Question, Rule
 class KnownRule(Rule):
     """Compares the numbers themselves, which cannot err."""
 
-    needs_samples = False
+    needs_samples, settles_ties = False, True
 
     def __init__(self, question: Question, values: Sequence[float]) -> None:
         super().__init__(question)
         self._losses = [question.sign * value for value in values]
-
-    @property
-    def settles_ties(self) -> bool:
-        return True
 
     def estimate(self, arm: int) -> float:
         return self._losses[arm]

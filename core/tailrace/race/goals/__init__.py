@@ -35,7 +35,7 @@ def goal_for(terms: Terms) -> Goal:
             terms.rule_version,
             terms.tolerance,
             terms.top,
-            least_runs=terms.winner_samples if terms.version.guarded else 0,
+            least_runs=terms.winner_samples,
             pooled=terms.pooled,
         )
 
@@ -45,7 +45,7 @@ def goal_for(terms: Terms) -> Goal:
     else:
         rule = rule_for(own)
     if not terms.constraints:
-        return Selection(terms, rule)
+        return terms.edition.part(Selection)(terms, rule)
     share = 1 / len(terms.constraints)
     limits = [
         rule_for(
@@ -55,4 +55,4 @@ def goal_for(terms: Terms) -> Goal:
         )
         for each in terms.constraints
     ]
-    return Constrained(terms, rule, limits)
+    return terms.edition.part(Constrained)(terms, rule, limits)

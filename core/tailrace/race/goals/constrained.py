@@ -26,7 +26,7 @@ class Constrained(Goal):
 
     def __init__(self, terms: Terms, rule: Rule, limits: Sequence[Rule]) -> None:
         self.terms, self.rule = terms, rule
-        self._selection = Selection(terms, rule)
+        self._selection = terms.edition.part(Selection)(terms, rule)
         self._limits = list(zip(terms.constraints, limits, strict=True))
         self._counts = [0] * len(terms.arms)
 
@@ -73,16 +73,16 @@ class Constrained(Goal):
         if self._counts[leader] < self.terms.winner_samples and (leader in needs or not contested):
             needs[leader] = max(needs.get(leader, 0), self.terms.winner_samples)
         if not acceptable:  # beaten rivals wait, and are not yet out
-            if self.terms.version.screened:
-                nothing |= {
-                    arm: nothing[arm]._replace(waits=True) for arm in {*rivals} - {*contested}
-                }
+            nothing |= {arm: self._waiting(nothing[arm]) for arm in {*rivals} - {*contested}}
             return standing(nothing, tuple(rivals), needs, acceptable=False)
         state, reason = State.RUNNING, ""
         if not needs:
             state = State.DECIDED
             reason = "The winner meets every constraint, and each rival breaks one or is ruled out."
         return standing(nothing | against, tuple(unbeaten), needs, state, reason)
+
+    def _waiting(self, evidence: Evidence) -> Evidence:
+        return evidence._replace(waits=True)
 
     def _compare(
         self, leader: int, rivals: Sequence[int], previous: Result | None
@@ -145,12 +145,12 @@ class Constrained(Goal):
             if not check.met:
                 to_meet.append(_shrinkage(high - excess, limit.tolerance - excess))
                 to_break.append(_shrinkage(excess - low, excess))
-        count, least = self._counts[arm], self.terms.winner_samples
-        final = count * min(max(to_meet), min(to_break))
-        # An end that is still open says only that the arm lacks its `min_samples`.
-        return (
-            least if math.isinf(final) and count < least and self.terms.version.guarded else final
-        )
+        return self._at_least_floor(arm, self._counts[arm] * min(max(to_meet), min(to_break)))
+
+    def _at_least_floor(self, arm: int, final: float) -> float:
+        """An end that is still open says only that the arm lacks its `min_samples`."""
+        least = self.terms.winner_samples
+        return least if math.isinf(final) and self._counts[arm] < least else final
 
 
 def _check(

@@ -12,7 +12,7 @@ from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import Unseen, widest
 from tailrace.race.goals.base import Standing
 from tailrace.race.results import Result
-from tailrace.rules.base import Evidence, Rule, weakest
+from tailrace.rules.base import Evidence, Rule
 
 # The search ends when its bracket is this narrow: while the race runs, and for a last word.
 _COARSE, _FINE = 1.3, 1.02
@@ -39,8 +39,7 @@ def claims(
     """The claims of checkpoint `index`, which follows the one that gave `previous`."""
     before = list(previous.arms.values())
     # A new record loss can overturn a capped claim, and so whatever rested on a capped "met".
-    guarded = terms.version.guarded
-    lasting = not (terms.capped if guarded else rule.capped)
+    lasting = not terms.capped
     worse = {arm for arm, was in enumerate(before) if was.shown_worse and lasting}
     least = max(rule.question.least_runs * rule.capped, rule.needs_samples)
     if not standing.acceptable or min(map(rule.count, standing.leaders)) < least:
@@ -48,9 +47,8 @@ def claims(
     search = _Search(rule, standing.leaders)
     final = ended or index == 1  # `analyze` has one checkpoint only
     same = set(previous.leaders) == {terms.arms[arm] for arm in standing.leaders}
-    known = previous.gap_bound if same and (lasting or rule.capped or not guarded) else None
+    known = previous.gap_bound if same and (lasting or rule.capped) else None
     beaten = {arm: found for arm, found in standing.against.items() if found.enough}
-    caps = [found.cap for found in beaten.values() if found.cap is not None]
     gap: float | None = terms.tolerance
     if standing.open:
         hardest_first = sorted(standing.open, key=lambda arm: _closeness(rule, standing, arm))
@@ -59,11 +57,8 @@ def claims(
         elif all(map(rule.knows, standing.open)):
             precision = _FINE if final else _COARSE
             gap = search.least_tolerance(hardest_first, terms.tolerance, known, precision)
-            caps += search.caps(standing.open, gap)
         else:
             gap = None
-    # The cap is that of the main claims. A sharper claim counts only if it holds at that cap too.
-    search.cap = None if guarded else min(caps, default=None)
     is_strict = terms.tolerance == 0 and not rule.settles_ties
     for arm in beaten.keys() - worse:
         was = before[arm]
@@ -78,9 +73,7 @@ def claims(
             gap = 0.0
     if known is not None and gap is not None and not rule.capped:
         gap = min(gap, known)
-    if not guarded:
-        return Claims(gap, frozenset(worse), search.cap)
-    # From version 3 on every claim counts, and the cap and the odds are those of the weakest.
+    # Every claim counts, and the cap and the odds are those of the weakest.
     behind = [*beaten.values(), *search.counted]
     cap = min((found.cap for found in behind if found.cap is not None), default=math.inf)
     unseen = widest([standing.unseen, *(found.unseen for found in behind)])
@@ -95,23 +88,12 @@ class _Search:
     """Tests of the leaders against rivals at any tolerance, each made once."""
 
     def __init__(self, rule: Rule, leaders: Sequence[int]) -> None:
-        self.cap: float | None = None
         self.counted: list[Evidence] = []
         self._rule, self._leaders = rule, leaders[::-1]
-        self._passed: dict[int, list[tuple[float, Evidence]]] = {}
 
     def shows_worse(self, rival: int) -> bool:
         """Whether the rival is shown to be worse than every leader."""
         return all(self._counts(self._rule.shown_worse(arm, rival)) for arm in self._leaders)
-
-    def caps(self, rivals: Sequence[int], tolerance: float | None) -> list[float]:
-        """For each rival, the greatest cap at which it has fallen at this tolerance or less."""
-        if tolerance is None or not self._rule.capped:
-            return []
-        return [
-            max(found.cap or 0.0 for at, found in self._passed[rival] if at <= tolerance)
-            for rival in rivals
-        ]
 
     def least_tolerance(
         self,
@@ -163,19 +145,13 @@ class _Search:
         return high
 
     def _falls(self, rival: int, tolerance: float) -> bool:
-        each = []
-        for leader in self._leaders:
-            each.append(self._rule.evidence(leader, rival, tolerance))
-            if not self._counts(each[-1]):
-                return False
-        self._passed.setdefault(rival, []).append((tolerance, weakest(each)))
-        return True
+        each = (self._rule.evidence(leader, rival, tolerance) for leader in self._leaders)
+        return all(map(self._counts, each))
 
     def _counts(self, evidence: Evidence) -> bool:
-        counts = evidence.enough and (self.cap is None or (evidence.cap or 0.0) >= self.cap)
-        if counts:
+        if evidence.enough:
             self.counted.append(evidence)
-        return counts
+        return evidence.enough
 
     def _scale(self, rival: int) -> float:
         """Where to start: the range of both arms' samples, shrunk as a standard error would be."""
@@ -183,5 +159,5 @@ class _Search:
         gap = abs(rule.estimate(pair[0]) - rule.estimate(rival))
         if not rule.needs_samples:
             return gap
-        spread = max(worst - best for best, worst in map(rule.extremes, pair))
+        spread = max(worst - best for best, worst in map(rule.losses.extremes, pair))
         return gap + 10 * spread / math.sqrt(min(map(rule.count, pair)))

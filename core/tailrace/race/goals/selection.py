@@ -54,7 +54,7 @@ class Selection(Goal):
         # while it is ruled out, and is then compared on the scenarios that both arms have.
         terms, before = self.terms, list(previous.arms.values())
         stopped = self._out_for_good(previous)
-        keeps_step = terms.version.screened and (terms.samples_in_step or rule.capped)
+        keeps_step = self._keeps_step
         if terms.is_paired or keeps_step:
             stopped |= {arm for arm in known if before[arm].ruled_out or before[arm].waiting}
         running, behind = [arm for arm in known if arm not in stopped], []
@@ -74,10 +74,7 @@ class Selection(Goal):
         rule, terms = self.rule, self.terms
         against = dict(self._remembered(leaders, rivals, previous))
 
-        # A leader's run serves against all open rivals, so it may get about that far ahead of each.
-        lead = 0
-        if previous and not rule.capped and terms.version.screened and terms.samples_in_step:
-            lead = len(previous.contenders) - 3
+        lead = self._lead(previous) if previous else 0
 
         def weigh(leader: int, rival: int) -> Evidence:
             if not (rule.knows(leader) and rule.knows(rival)):
@@ -122,6 +119,19 @@ class Selection(Goal):
                     needs.setdefault(leader, math.inf if unsettled else 2 * rule.count(leader))
         return dict(sorted(against.items())), needs
 
+    @property
+    def _keeps_step(self) -> bool:
+        """Whether open arms have about equal counts, so that one with far fewer has been away."""
+        return self.terms.samples_in_step or self.rule.capped
+
+    def _lead(self, previous: Result) -> int:
+        """How many times a rival's runs the leader may get, while that rival waits.
+
+        A leader's run serves against all open rivals, so it may get about that far ahead of each.
+        """
+        uncapped_in_step = self.terms.samples_in_step and not self.rule.capped
+        return len(previous.contenders) - 3 if uncapped_in_step else 0
+
     def _can_wait(self, leader: int, rival: int, previous: Result, lead: int) -> bool:
         """Whether more runs of the leader alone are likely to rule the rival out, and cost less."""
         rule, terms = self.rule, self.terms
@@ -130,12 +140,12 @@ class Selection(Goal):
             return False
         was = previous.arms[terms.arms[rival]]
         lower = was.lower if terms.sign > 0 else -was.upper
-        upper = rule.likely_upper_end(leader, count, rule.question.end_confidence)
+        upper = rule.outlook.likely_upper_end(leader, count, rule.question.end_confidence)
         return upper < lower + terms.tolerance
 
     def _out_for_good(self, previous: Result) -> set[int]:
         """The arms shown to be worse than others, where no later run can overturn that."""
-        if self.terms.capped or not self.terms.version.screened or not self.rule.eliminates_arms:
+        if self.terms.capped or not self.rule.eliminates_arms:
             return set()
         return {arm for arm, was in enumerate(previous.arms.values()) if was.shown_worse}
 
@@ -160,13 +170,13 @@ class Selection(Goal):
         """A forecast of the samples of each at which the rival falls, if both keep step."""
         rule = self.rule
         count = min(rule.count(leader), rule.count(rival))
-        if not count or not (
-            self.terms.samples_in_step or (rule.capped and self.terms.version.screened)
-        ):
+        if not count or not (self.terms.samples_in_step or self._keeps_step):
             return math.inf
-        if not (rate := rule.nats_per_sample(leader, rival, self.terms.tolerance)):
+        if not (rate := rule.outlook.nats_per_sample(leader, rival, self.terms.tolerance)):
             return math.inf
-        least = rule.least_shared_runs(leader, rival, self.terms.tolerance)
+        least = rule.outlook.least_shared_runs(leader, rival, self.terms.tolerance)
         if evidence.value:
             return max(count + (evidence.threshold - evidence.value) / rate, least)
-        return max(rule.nats_needed(leader) / rate, count + evidence.threshold / rate, least)
+        return max(
+            rule.outlook.nats_needed(leader) / rate, count + evidence.threshold / rate, least
+        )

@@ -10,8 +10,9 @@ from tailrace.rules.base import Rule
 
 def sampler_for(terms: Terms, rule: Rule) -> Sampler:
     """The sampler of a race whose objective has this rule."""
+    kind: type[Sampler] = GuardedTracking if rule.capped else Tracking
     if terms.tracking == "optimistic":
-        return Optimistic(terms, rule)
-    if terms.samples_in_step:
-        return Lockstep(terms, rule)
-    return (GuardedTracking if rule.capped and terms.version.guarded else Tracking)(terms, rule)
+        kind = Optimistic
+    elif terms.samples_in_step:
+        kind = Lockstep
+    return terms.edition.part(kind)(terms, rule)

@@ -51,7 +51,7 @@ class Sampler(ABC):
         # Evidence grows about in step with the samples, so aim halfway to the next threshold.
         each = (standing.against[arm] for arm in contested)
         lacking = max(evidence.threshold - evidence.value for evidence in each)
-        return min(eta, max(eta / 4, lacking / self.rule.nats_needed(standing.leader) / 2))
+        return min(eta, max(eta / 4, lacking / self.rule.outlook.nats_needed(standing.leader) / 2))
 
     def affordable(self, blocks: int, counts: Counts) -> int:
         """`blocks`, or as many as are left in the budget."""

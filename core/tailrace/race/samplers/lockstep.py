@@ -36,6 +36,11 @@ class Lockstep(Sampler):
         remaining = self._remaining(standing, counts)
         return Schedule(running / running.sum(), remaining, targets, credit, bool(kept))
 
+    @property
+    def _has_floors(self) -> bool:
+        """Whether to aim the steps at the counts that capped claims must rest on."""
+        return self.terms.capped and self.terms.eta > 0
+
     def halves_at(self, count: int) -> bool:
         arms = len(self.terms.arms)
         return self._affords(count, count * arms) < arms
@@ -66,7 +71,7 @@ class Lockstep(Sampler):
         k n log(k / m). The last m then double their samples, for k n more.
         """
         terms, last = self.terms, self.terms.top + 1
-        if terms.max_samples is None or not terms.version.screened or terms.constraints:
+        if terms.max_samples is None or terms.constraints:
             return len(terms.arms)
         left, sizes = float(terms.max_samples - spent), range(last + 1, len(terms.arms) + 1)
         return last + bisect(sizes, left, key=lambda k: k * count * (math.log(k / last) + 1))
@@ -77,15 +82,15 @@ class Lockstep(Sampler):
         terms, block = self.terms, self.terms.block
         front = int(counts[running].max())
         ahead = front * (1 + self.growth(standing))
-        guarded = terms.version.guarded and terms.capped and terms.eta > 0
-        alone = not standing.contested if guarded else not standing.open
-        if guarded and front < terms.winner_samples:
+        floors = self._has_floors
+        alone = not standing.contested if floors else not standing.open
+        if floors and front < terms.winner_samples:
             ahead = min(max(ahead, min(front * _EARLY_GROWTH, _EARLY)), terms.winner_samples)
-        if alone and terms.eta and (front < terms.winner_samples or not guarded):
+        if alone and terms.eta and (front < terms.winner_samples or not floors):
             # Only min_samples is lacking, and a winner needs all of that: no step can overshoot.
             ahead = max(min(2 * front, terms.winner_samples), min(ahead, terms.winner_samples))
         wanted = np.where(counts < front, counts * (1 + _CATCH_UP * terms.eta), ahead)
-        if guarded:
+        if floors:
             final = np.full(len(counts), math.inf)
             final[list(standing.needs)] = list(standing.needs.values())
             near = np.maximum(counts + _AIM * (final - counts), counts * (1 + terms.eta / 4))

@@ -48,7 +48,9 @@ class Optimistic(Sampler):
 
         def index(arm: int) -> float:
             # The second term covers the regret of the mixture over an arm's two dual variables.
-            return rule.optimistic_risk(arm, math.log(total) + 2 * math.log1p(rule.count(arm)))
+            return rule.outlook.optimistic_risk(
+                arm, math.log(total) + 2 * math.log1p(rule.count(arm))
+            )
 
         least = index(standing.leader)
         return [arm for arm in standing.open if index(arm) <= least]

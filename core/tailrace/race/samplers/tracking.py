@@ -25,14 +25,16 @@ class Tracking(Sampler):
         weights, remaining = self._outlook(standing, active, counts)
         if ended:
             return Schedule(weights, remaining, counts, credit)
-        if terms.tracking == "equal" and not terms.version.equal_shares_eliminate:
-            active[:] = True
         wanted = math.ceil(self.growth(standing) * int(counts.sum()) / terms.block)
         blocks = self.affordable(max(1, wanted), counts)
         seed = terms.seed, previous.index
-        batch = Batch(blocks, terms.block, counts, weights, active, credit, seed)
+        batch = Batch(blocks, terms.block, counts, weights, self._running(active), credit, seed)
         given, credit = TRACKERS[terms.tracking](batch)
         return Schedule(weights, remaining, counts + given * terms.block, credit)
+
+    def _running(self, active: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The arms that may get samples, of which `active` are the leader and the contested."""
+        return active
 
     def _outlook(
         self, standing: Standing, active: NDArray[np.bool_], counts: Counts
@@ -47,7 +49,7 @@ class Tracking(Sampler):
             short = self.terms.winner_samples - counts[standing.leader]
             return weights, [max(int(short * weight), 0) for weight in weights]
         indices = np.flatnonzero(active).tolist()
-        shares = self.rule.shares(indices, self.terms.tolerance)
+        shares = self.rule.outlook.shares(indices, self.terms.tolerance)
         assert shares is not None, "sampler_for gives such rules to another sampler"
         weights[indices] = shares.weights
         if not standing.open:
@@ -68,7 +70,7 @@ class GuardedTracking(Lockstep):
     def schedule(
         self, standing: Standing, counts: Counts, previous: Checkpoint, *, ended: bool
     ) -> Schedule:
-        short = any(counts[arm] < self.rule.rival_runs for arm in standing.open)
+        short = any(counts[arm] < self.rule.outlook.rival_runs for arm in standing.open)
         if short or counts[standing.leader] < self.terms.winner_samples:
             return super().schedule(standing, counts, previous, ended=ended)
         return Tracking(self.terms, self.rule).schedule(standing, counts, previous, ended=ended)

@@ -7,14 +7,14 @@ import math
 from abc import abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from tailrace.kernels import Floats
 from tailrace.models.base import limit_breach, loss_limits
 from tailrace.problem.assumptions import Limits
 from tailrace.problem.objectives import VaR
 from tailrace.problem.unseen import Unseen
-from tailrace.rules.base import Evidence, Interval, Question, Rule
+from tailrace.rules.base import Evidence, Interval, Outlook, Question, Rule
 
 # Shares of delta, with few arms and with many. One is for the claim that an event which no run has
 # shown is rare; among many arms a union costs that claim far more than a small share does. The
@@ -47,12 +47,11 @@ class CappedRule(Rule):
     Neither counts before the arms on which it rests have `question.least_runs`.
     """
 
-    keeps_order = True
+    keeps_order = capped = True
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        traits, objective = question.traits, question.objective
-        self.guarded, self.least_runs = traits.guarded, question.least_runs
+        objective, self.least_runs = question.objective, question.least_runs
         self.has_mean = not isinstance(objective, VaR) and objective.mean_weight > 0
         self.least_losses = [
             loss_limits(known if isinstance(known, Limits) else None, question.sign)[0]
@@ -69,7 +68,7 @@ class CappedRule(Rule):
             -self.unseen_share
         )
         self._screen_nats = math.log(question.top / (screening / 2 * question.delta))
-        if self.guarded and question.compares:
+        if question.compares:
             self.nats -= math.log(1 - self.unseen_share - screening)
             others = question.arms - question.top
             self._lower_nats = max(self._lower_nats, self._screen_nats)
@@ -94,11 +93,12 @@ class CappedRule(Rule):
         """A bound from below, likewise. It may have a floor once the arm has `least_runs`."""
 
     @property
-    def capped(self) -> bool:
-        return True
+    def outlook(self) -> Outlook[Any]:
+        return CappedOutlook(self)
 
     @property
     def rival_runs(self) -> int:
+        """How many runs a rival needs at least before it can fall."""
         return self.least_runs if self.has_mean and -math.inf in self.least_losses else 0
 
     def extend(self, arm: int, losses: Floats) -> None:
@@ -108,29 +108,24 @@ class CappedRule(Rule):
     def threshold(self, leader: int, rival: int) -> float:
         return self.nats
 
-    def nats_needed(self, leader: int) -> float:
-        return super().nats_needed(leader) + (self.nats - self.question.confidence)
-
     def violation(self, arm: int) -> str | None:
         if self.least_losses[arm] == -math.inf:
             return None
         limits = self.least_losses[arm], math.inf
-        breach = limit_breach(self.extremes(arm), limits, self.question.sign)
+        breach = limit_breach(self.losses.extremes(arm), limits, self.question.sign)
         return breach and f"returned {breach}; correct the assumption."
 
     def interval(self, arm: int) -> Interval:
         if (ends := self._ends[arm]).interval is None:
             lower, floor = self.lower_end(arm, self._lower_nats)
             if self.count(arm) < self.least_runs:  # too few runs to have shown the tail
-                upper, cap = End(math.inf, self.extremes(arm)[1])
+                upper, cap = End(math.inf, self.losses.extremes(arm)[1])
             else:
                 upper, cap = self.upper_end(arm, self._upper_nats)
             ends.interval = Interval(min(lower, upper), upper, cap, floor)
         return ends.interval
 
     def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
-        if not self.guarded:
-            return self.weigh(leader, rival, tolerance)
         own, other = self._ends[leader], self._ends[rival]
         upper, screened = own.as_leader = own.as_leader or self._leader_side(leader)
         lower = other.as_rival = other.as_rival or self._rival_side(rival)
@@ -148,8 +143,6 @@ class CappedRule(Rule):
         return Evidence(found.value, nats, waits=True)
 
     def unseen(self, runs: int, beyond_worst: bool, windfall: bool) -> Unseen | None:
-        if not self.guarded:
-            return None
         question = self.question
         if question.compares:  # each pair's record gap, the others' worst, the best arms' best
             events = question.pairs * question.paired + question.arms - question.top
@@ -176,7 +169,7 @@ class CappedRule(Rule):
         """The bound that a rival's must pass, and the evidence against one that does."""
         nats, runs = self.nats, self.count(arm)
         if runs < self.least_runs:
-            likely = self.likely_upper_end(arm, self.least_runs, self._upper_nats)
+            likely = self.outlook.likely_upper_end(arm, self.least_runs, self._upper_nats)
             return likely, Evidence(0.0, nats, waits=True)
         found = self.interval(arm)
         # A paired cap is a margin over the rival, and this claim needs none.
@@ -186,6 +179,20 @@ class CappedRule(Rule):
     def _rival_side(self, arm: int) -> End:
         own, found = self.lower_end(arm, self._screen_nats), self.interval(arm)
         return own if own.value >= found.lower else End(found.lower, found.floor)
+
+
+AnyCapped = TypeVar("AnyCapped", bound=CappedRule)
+
+
+class CappedOutlook(Outlook[AnyCapped]):
+    """Forecasts that count the floors, and the shares of delta that go to other claims."""
+
+    @property
+    def rival_runs(self) -> int:
+        return self.rule.rival_runs
+
+    def nats_needed(self, leader: int) -> float:
+        return super().nats_needed(leader) + (self.rule.nats - self.question.confidence)
 
 
 def _share(shares: tuple[float, float], arms: int) -> float:

@@ -11,11 +11,11 @@ from tailrace.kernels.betting.search import least_over_z
 from tailrace.kernels.screening.bound import lower_bound
 from tailrace.problem.objectives import Blend, CVaR, MeanCVaR
 from tailrace.rules import ladders
-from tailrace.rules.base import Interval, Question
+from tailrace.rules.base import Question
 from tailrace.rules.capped.base import CappedRule, End
 from tailrace.rules.capped.one_arm import CappedArm, all_above, is_constant
 from tailrace.rules.independent.criterion import ROUNDING
-from tailrace.samples.empirical import Empirical, sorted_risk
+from tailrace.samples.empirical import sorted_risk
 
 # A lower end is the better of two bounds. The one that needs no opening has this share of its
 # error, and reads this many runs at most, as its cost grows with their square.
@@ -41,36 +41,31 @@ class SingleLosses(CappedRule):
 
     def is_coin(self, arm: int) -> bool:
         """Whether all values are 0 or 1, which tells the size of an event before it is seen."""
-        return self.guarded and self._is_coin[arm]
+        return self._is_coin[arm]
 
     def bets_on(self, arm: int) -> CappedArm | None:
         """The arm's own bets; None during its opening."""
         if arm not in self._arms:
-            samples = self.samples[arm]
-            self._arms[arm] = CappedArm.after_opening(samples, self.objective, robust=self.guarded)
+            samples = self.losses.samples[arm]
+            self._arms[arm] = CappedArm.after_opening(samples, self.objective, robust=True)
         return self._arms[arm]
 
-    def interval(self, arm: int) -> Interval:
-        if self.guarded:
-            return super().interval(arm)
-        return capped_interval(self.samples[arm], self.objective, self.question.end_confidence)
-
     def upper_end(self, arm: int, nats: float) -> End:
-        best, worst = self.extremes(arm)
+        best, worst = self.losses.extremes(arm)
         if best == worst and self.is_coin(arm):
             return End(self._coin_risk(arm, nats, 1.0), worst)
-        if is_constant(self.samples[arm], self.objective):
+        if is_constant(self.losses.samples[arm], self.objective):
             return End(self.total_weight * worst, worst)
         if (bets := self.bets_on(arm)) is None:
             return End(math.inf, worst)
-        upper, cap = _upper(bets, nats + ROUNDING), float(bets.caps[0])
+        upper, cap = upper_of(bets, nats + ROUNDING), float(bets.caps[0])
         # A risk is always within its cap, so that would say nothing of the uncapped one.
-        return End(_outward(bets, upper, 1.0) if upper < cap else math.inf, bets.loss(cap))
+        return End(outward(bets, upper, 1.0) if upper < cap else math.inf, bets.loss(cap))
 
     def lower_end(self, arm: int, nats: float) -> End:
         early = self._early_bound(arm, nats - math.log(_EARLY_SHARE))
-        samples, budget = self.samples[arm], nats - math.log1p(-_EARLY_SHARE) + ROUNDING
-        worst = self.extremes(arm)[1]
+        samples, budget = self.losses.samples[arm], nats - math.log1p(-_EARLY_SHARE) + ROUNDING
+        worst = self.losses.extremes(arm)[1]
         later, floor = -math.inf, None
         if self.has_mean and len(samples) < self.least_runs:
             pass  # too few runs to have shown a gain
@@ -80,7 +75,7 @@ class SingleLosses(CappedRule):
                 if self.has_mean and self.is_coin(arm):
                     later = self._coin_risk(arm, nats, -1.0)
         elif (bets := self.bets_on(arm)) is not None:
-            later = _outward(bets, _lower(bets, budget), -1.0)
+            later = outward(bets, lower_of(bets, budget), -1.0)
             floor = bets.loss(bets.floor or 0.0)
         return End(later, floor if self.has_mean else None) if later > early else End(early)
 
@@ -92,15 +87,15 @@ class SingleLosses(CappedRule):
         count = min(self.count(arm), _EARLY_RUNS if weights.cvar else self.least_runs) or 1
         if self._early.get((arm, nats), (0,))[0] != count:
             losses, least = (
-                np.sort(self.samples[arm].in_order[:count]),
+                np.sort(self.losses.samples[arm].in_order[:count]),
                 least if weights.mean else 0,
             )
             rises = weights.mean * np.maximum(losses - least, 0.0)
             levels = weights.cvar * losses + weights.mean * least
             tail = 1 - self.objective.level if weights.cvar else math.inf
             bound = lower_bound(rises, levels, tail, math.exp(min(nats + ROUNDING, 700)))
-            outward = 1e-15 * max(abs(levels[0]), abs(levels[-1])) if weights.mean else 0.0
-            self._early[arm, nats] = count, self.total_weight * (bound - outward)
+            rounding = 1e-15 * max(abs(levels[0]), abs(levels[-1])) if weights.mean else 0.0
+            self._early[arm, nats] = count, self.total_weight * (bound - rounding)
         return self._early[arm, nats][1]
 
     def _coin_risk(self, arm: int, nats: float, side: float) -> float:
@@ -110,7 +105,7 @@ class SingleLosses(CappedRule):
         face's risk, so it holds of the capped risk for certain.
         """
         low, objective = min(self.question.sign, 0.0), self.objective
-        bad_so_far, rare = self.extremes(arm)[0] > low, -math.expm1(-nats / self.count(arm))
+        bad_so_far, rare = self.losses.extremes(arm)[0] > low, -math.expm1(-nats / self.count(arm))
         chance = float(bad_so_far) + side * rare * (bad_so_far == (side < 0))
         risk = objective.mean_weight * chance + self.total_weight * low
         if isinstance(objective, CVaR | MeanCVaR):
@@ -118,31 +113,14 @@ class SingleLosses(CappedRule):
         return risk
 
 
-def capped_interval(samples: Empirical, objective: Blend, nats: float) -> Interval:
-    """Version 2's interval for the risk of min(loss, cap), at any count of samples.
-
-    Each end ever misses with chance at most exp(-nats), over all times and caps at once. The cap is
-    at least the worst loss. Where the mean has weight, the lower end takes each loss to be at least
-    a floor, which is at most the least loss.
-    """
-    budget = nats + ROUNDING
-    total, worst = ladders.normalised(objective)[1], float(samples.values[-1])
-    if is_constant(samples, objective):
-        var_has_floor = all_above(len(samples), objective) >= budget
-        return Interval(total * worst if var_has_floor else -math.inf, total * worst, worst)
-    if (bets := CappedArm.after_opening(samples, objective)) is None:
-        return Interval(-math.inf, math.inf, worst)
-    upper = _upper(bets, budget)
-    lower = min(_lower(bets, budget), upper)
-    return Interval(_outward(bets, lower, -1), _outward(bets, upper, 1), bets.loss(bets.caps[0]))
-
-
-def _upper(bets: CappedArm, budget: float) -> float:
+def upper_of(bets: CappedArm, budget: float) -> float:
+    """The upper end at `budget` nats, in the opening's units."""
     least = (float(bets.samples.values[0]) - bets.base) / bets.scale
     return min(-crossing(bets.upper, budget, -least), float(bets.caps[0]))
 
 
-def _lower(bets: CappedArm, budget: float) -> float:
+def lower_of(bets: CappedArm, budget: float) -> float:
+    """The lower end at `budget` nats, in the opening's units."""
     samples, objective, weights = bets.samples, bets.objective, bets.weights
     if objective.cvar_weight and all_above(len(samples), objective) < budget:
         return -math.inf  # the VaR may still lie under every loss
@@ -153,7 +131,7 @@ def _lower(bets: CappedArm, budget: float) -> float:
     return max(lower, weights.cvar * least + weights.mean * (bets.floor or 0.0))
 
 
-def _outward(bets: CappedArm, end: float, side: float) -> float:
+def outward(bets: CappedArm, end: float, side: float) -> float:
     """An end in the opening's units as a risk, moved to cover the rounding of that change."""
     total = ladders.normalised(bets.objective)[1]
     return total * (bets.loss(end) + side * (1e-15 * abs(bets.base)))

@@ -7,15 +7,16 @@ No constant here bears on validity. Each belongs to the rule's version, and was 
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailrace.kernels import Floats
 from tailrace.kernels.paired import scenarios, wealth
 from tailrace.rules import normal_approximation
-from tailrace.rules.base import Evidence, Question, weakest
+from tailrace.rules.base import Evidence, Outlook, Question, weakest
 from tailrace.rules.capped import paired_prior as prior
+from tailrace.rules.capped.base import CappedOutlook
 from tailrace.rules.capped.intervals import SingleLosses
 from tailrace.rules.independent.criterion import ROUNDING
 from tailrace.rules.intervals import Ends
@@ -24,9 +25,8 @@ from tailrace.samples.tails import INFINITE_VARIANCE, upper_tail
 
 # The prior's centre, in root mean squares of the opening's differences.
 CENTRE = 5.0
-# The cap lies this share of the leader's greatest tail lead beyond all that was seen. Version 2
-# also takes this share of the rival's, so that one huge loss of a rival multiplies its cost.
-MARGIN, RIVAL_MARGIN = 0.5, 0.15
+# The cap lies this share of the leader's greatest tail lead beyond all that was seen.
+MARGIN = 0.5
 # A heavy tail's next record lies far past its last. So the leader's share rises by up to HEAVY, as
 # the tail's generalised Pareto shape goes from LIGHT to that of an infinite variance.
 LIGHT, HEAVY = 0.3, 1.0
@@ -67,6 +67,10 @@ class _Pair:
 class CappedPaired(SingleLosses):
     """Bets, in scenario order, that the leader's capped risk is below the rival's."""
 
+    _prior = prior.PRIOR
+    _shares_logs = True
+    """Take one log of a product of payoffs, for speed. This changes the rounding."""
+
     def __init__(self, question: Question) -> None:
         super().__init__(question)
         objective = self.objective
@@ -76,13 +80,13 @@ class CappedPaired(SingleLosses):
         # The opening holds about one sample of the tail, which a first guess of the VaR needs.
         tail = math.ceil(1 / (1 - objective.level) - 1e-9) if objective.cvar_weight else 0
         self._edges = [max(16, tail)]
-        self._guesses: list[list[float]] = [[] for _ in self.samples]
+        self._guesses: list[list[float]] = [[] for _ in self.losses.samples]
         self._pairs: dict[int, dict[int, _Pair]] = {}
         self._margins: dict[int, float] = {}
 
     @property
-    def opening_samples(self) -> int:
-        return super().opening_samples if self.guarded else 2 * self._edges[0]
+    def outlook(self) -> Outlook[Any]:
+        return PairedOutlook(self)
 
     @property
     def unwatched_runs(self) -> int:
@@ -124,45 +128,26 @@ class CappedPaired(SingleLosses):
             high, rung = start, rung + 1
         return weakest(each) if each[-1].enough else each[-1]
 
-    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        if (pair := self._pair(leader, rival)) is None:
-            return 0.0
-        return self._growth(pair, tolerance, self._least_cap(pair, tolerance))
-
-    def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
-        if (pair := self._pair(leader, rival)) is None or pair.count >= self.least_runs:
-            return self.rival_runs
-        rate = self._growth(pair, tolerance, self._covering_cap(pair, pair.var_range[2]))
-        return min(self.nats_needed(leader) / rate if rate > 0 else math.inf, self.least_runs)
-
-    def _growth(self, pair: _Pair, tolerance: float, cap: float) -> float:
-        arms = self.samples[pair.leader], self.samples[pair.rival]
-        gap, variance = normal_approximation.gap_and_variance(*arms, self.objective, True)
-        # The gap stands in for z - g, by which the rival's higher VaR raises the price.
-        price = self._steepest * (cap + max(gap, 0.0) / 2)
-        return normal_approximation.growth(gap + tolerance, variance, 1 / price if price else 0.0)
-
     def _covering_cap(self, pair: _Pair, var: float) -> float:
         """The cap that reaches the leader's worst loss, if the rival's VaR is this; or inf."""
-        if not self.guarded or not pair.var_range[3] > 0:
+        if not pair.var_range[3] > 0:
             return math.inf
         origin, unit = pair.frame.origin, pair.frame.unit
         lowest = self.least_losses[pair.rival] if self._mean_share else origin + unit * var
-        worst = self.extremes(pair.leader)[1]
+        worst = self.losses.extremes(pair.leader)[1]
         return worst - lowest + 1e-12 * (abs(worst) + abs(lowest))  # rounded up
 
     def _least_cap(self, pair: _Pair, tolerance: float) -> float:
         """The cap that a claim must reach. It may follow the samples in any way, at no price."""
         seen = pair.extremes
-        later = float(self.samples[pair.leader].values[-1]) - seen.worst
-        own = self._margin(pair.leader) * seen.greatest_lead
-        margin = own if self.guarded else max(own, -RIVAL_MARGIN * seen.least_lead)
+        later = float(self.losses.samples[pair.leader].values[-1]) - seen.worst
+        margin = self._margin(pair.leader) * seen.greatest_lead
         coins = float(self.is_coin(pair.leader) and self.is_coin(pair.rival))
         return max(max(seen.excess, LATER * later) + margin, _CAP_OVER_TOLERANCE * tolerance, coins)
 
     def _margin(self, leader: int) -> float:
         if leader not in self._margins:
-            tail = upper_tail(self.samples[leader].values)
+            tail = upper_tail(self.losses.samples[leader].values)
             rise = (tail.shape - LIGHT) / (INFINITE_VARIANCE - LIGHT) if tail else 0.0
             self._margins[leader] = MARGIN + (HEAVY * min(rise, 1.0) if rise > 0 else 0.0)
         return self._margins[leader]
@@ -180,7 +165,7 @@ class CappedPaired(SingleLosses):
         seed, outside = min(max(pair.var_range[2], low), high), pair.var_range[3]
         if outside <= 0 or rung > prior.TOP_RUNG - _MAX_RUNGS:
             return Evidence(0.0, threshold)
-        x, y = (self.samples[arm].in_order for arm in (pair.leader, pair.rival))
+        x, y = (self.losses.samples[arm].in_order for arm in (pair.leader, pair.rival))
         last = self._batches(pair.count)
         edges = np.array([*self._edges[frame.batch : last], pair.count])
         guesses = np.array(self._vars(pair.leader, last)[frame.batch : last])
@@ -208,7 +193,7 @@ class CappedPaired(SingleLosses):
             return 0.0, 0.0, 0.0, 0.0
         if self._mean_share:  # without a mean, wealth only rises as z passes the last sample
             outside = min(outside, prior.none_above(count, self._level))
-        samples = self.samples[rival]
+        samples = self.losses.samples[rival]
         ordered = samples.values if len(samples) == count else np.sort(samples.in_order[:count])
         places = count - above, count - 1, max(quantile_index(count, self._level), count - above)
         low, high, seed = ((float(ordered[at]) - frame.origin) / frame.unit for at in places)
@@ -224,11 +209,17 @@ class CappedPaired(SingleLosses):
         caps = prior.RATIO ** np.arange(bottom, top + 1.0)
         allowance = tolerance / self._steepest / unit
         coins = 0 if share == 1 else 2 if share else 1
-        law = prior.GUARDED if self.guarded else prior.UNGUARDED
-        masses = prior.masses(law, bottom, top, coins, tolerance == self.question.tolerance)
+        masses = prior.masses(self._prior, bottom, top, coins, tolerance == self.question.tolerance)
         threshold = self.nats + ROUNDING
         return wealth.Bets(
-            caps, allowance, masses, rung - bottom + 2, self._level, share, threshold, self.guarded
+            caps,
+            allowance,
+            masses,
+            rung - bottom + 2,
+            self._level,
+            share,
+            threshold,
+            self._shares_logs,
         )
 
     def _pair(self, leader: int, rival: int) -> _Pair | None:
@@ -240,33 +231,45 @@ class CappedPaired(SingleLosses):
         frame = kept[rival].frame if rival in kept else self._frame(leader, rival, count)
         if frame is None:
             return None
-        x, y = (self.samples[arm].in_order[:count] for arm in (leader, rival))
+        extremes, var_range = (
+            self._extremes(leader, rival, count),
+            self._var_range(rival, count, frame),
+        )
+        kept[rival] = _Pair(leader, rival, count, frame, extremes, var_range)
+        return kept[rival]
+
+    def _extremes(self, leader: int, rival: int, count: int) -> scenarios.Extremes:
+        """How far apart the arms have been in their first `count` scenarios."""
+        x, y = (self.losses.samples[arm].in_order[:count] for arm in (leader, rival))
         last = self._batches(count)
         g, z = (self._vars(arm, last)[last - 1] for arm in (leader, rival))
         extremes = scenarios.extremes(x, y, g, z, self._mean_share)
-        if self.guarded and self._mean_share:
-            # Leads are measured from the mean difference, less the pull of the rival's worst.
-            leads = x - y
-            pull = (float(leads.mean()) - float(leads.min())) / (count - 1)
-            greatest = max(extremes.greatest_lead - self._mean_share * pull, 0.0)
-            extremes = extremes._replace(greatest_lead=greatest)
-        var_range = self._var_range(rival, count, frame)
-        kept[rival] = _Pair(leader, rival, count, frame, extremes, var_range)
-        return kept[rival]
+        return extremes._replace(greatest_lead=self._greatest_lead(extremes, x, y))
+
+    def _greatest_lead(self, seen: scenarios.Extremes, x: Floats, y: Floats) -> float:
+        """For a mean, leads are measured from the mean difference, less the rival's worst pull."""
+        if not self._mean_share:
+            return seen.greatest_lead
+        leads = x - y
+        pull = (float(leads.mean()) - float(leads.min())) / (len(leads) - 1)
+        return max(seen.greatest_lead - self._mean_share * pull, 0.0)
 
     def _frame(self, leader: int, rival: int, count: int) -> _Frame | None:
         """The opening ends with the first batch before which the arms differ, if they must."""
         tolerance = self.question.tolerance
         for batch, edge in enumerate(self._edges[: self._batches(count)]):
-            x, y = (self.samples[arm].in_order[:edge] for arm in (leader, rival))
-            scale = root_mean_square(x - y)
-            if self.guarded:  # nor may one huge loss of the rival set the unit
-                scale = min(scale, 2 * root_mean_square(np.sort(x - y)[1:]) or scale)
+            x, y = (self.losses.samples[arm].in_order[:edge] for arm in (leader, rival))
+            scale = self._scale(x - y)
             if tolerance:  # arms that are nearly equal still need room for a wrong guess
                 scale = max(scale, root_mean_square(x - x[0]) / 20)
             if 0 < (unit := CENTRE * scale + tolerance) < math.inf:
                 return _Frame(batch, self._vars(rival, batch + 1)[batch], unit)
         return None
+
+    def _scale(self, differences: Floats) -> float:
+        """The size of an opening's differences, which one huge loss of the rival cannot set."""
+        scale = root_mean_square(differences)
+        return min(scale, 2 * root_mean_square(np.sort(differences)[1:]) or scale)
 
     def _batches(self, count: int) -> int:
         """How many batches have begun within `count` scenarios. They never follow checkpoints."""
@@ -279,5 +282,29 @@ class CappedPaired(SingleLosses):
         found = self._guesses[arm]
         for edge in self._edges[len(found) : batches]:
             index = quantile_index(edge, self._level)
-            found.append(float(np.partition(self.samples[arm].in_order[:edge], index)[index]))
+            found.append(
+                float(np.partition(self.losses.samples[arm].in_order[:edge], index)[index])
+            )
         return found
+
+
+class PairedOutlook(CappedOutlook[CappedPaired]):
+    """Forecasts by the normal approximation, with the price that the cap sets."""
+
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        if (pair := self.rule._pair(leader, rival)) is None:
+            return 0.0
+        return self._growth(pair, tolerance, self.rule._least_cap(pair, tolerance))
+
+    def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
+        if (pair := self.rule._pair(leader, rival)) is None or pair.count >= self.rule.least_runs:
+            return self.rival_runs
+        rate = self._growth(pair, tolerance, self.rule._covering_cap(pair, pair.var_range[2]))
+        return min(self.nats_needed(leader) / rate if rate > 0 else math.inf, self.rule.least_runs)
+
+    def _growth(self, pair: _Pair, tolerance: float, cap: float) -> float:
+        arms = self.losses.samples[pair.leader], self.losses.samples[pair.rival]
+        gap, variance = normal_approximation.gap_and_variance(*arms, self.rule.objective, True)
+        # The gap stands in for z - g, by which the rival's higher VaR raises the price.
+        price = self.rule._steepest * (cap + max(gap, 0.0) / 2)
+        return normal_approximation.growth(gap + tolerance, variance, 1 / price if price else 0.0)

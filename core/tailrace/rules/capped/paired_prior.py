@@ -31,8 +31,8 @@ class Prior(NamedTuple):
     """Each of its rungs keeps 1 - decay of what reaches it."""
 
 
-# A guarded claim often needs a cap far above the fixed law's centre, where the other law pays.
-UNGUARDED, GUARDED = Prior(1.0, 0.25, 0.4), Prior(0.85, 0.35, 0.2)
+# A claim often needs a cap far above the fixed law's centre, where the other law pays.
+PRIOR = Prior(0.85, 0.35, 0.2)
 
 
 def rung_above(cap: float) -> int:

@@ -4,7 +4,7 @@ import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from tailrace.kernels.betting.search import TailBets, least_over_z
 from tailrace.models.allocation import optimal_allocation
 from tailrace.models.base import CROSSING_SHARES, ArmSummary
 from tailrace.rules import ladders, normal_approximation
-from tailrace.rules.base import Evidence, Question, Shares
+from tailrace.rules.base import Evidence, Outlook, Question, Shares
+from tailrace.rules.capped.base import CappedOutlook
 from tailrace.rules.capped.intervals import SingleLosses
 from tailrace.rules.capped.one_arm import ABOVE, CappedArm, all_above, is_constant
 from tailrace.rules.independent.criterion import ROUNDING, clamped
@@ -34,8 +35,8 @@ class CappedUnpaired(SingleLosses):
         self._lower: dict[int, TailBets] = {}
 
     @property
-    def opening_samples(self) -> int:
-        return super().opening_samples if self.guarded else ladders.opening_size(self.objective)
+    def outlook(self) -> Outlook[Any]:
+        return UnpairedOutlook(self)
 
     def extend(self, arm: int, losses: Floats) -> None:
         super().extend(arm, losses)
@@ -51,8 +52,8 @@ class CappedUnpaired(SingleLosses):
 
     def _product(self, leader: int, rival: int, tolerance: float) -> Evidence:
         threshold, margin = self.nats, tolerance / self.total_weight
-        if is_constant(self.samples[leader], self.objective):
-            return self._of_constant(float(self.samples[leader].values[0]), rival, margin)
+        if is_constant(self.losses.samples[leader], self.objective):
+            return self._of_constant(float(self.losses.samples[leader].values[0]), rival, margin)
         arm = self.bets_on(leader)
         if arm is None:
             return Evidence(0.0, threshold)
@@ -70,19 +71,6 @@ class CappedUnpaired(SingleLosses):
             return Evidence(value, threshold)
         return Evidence(value, threshold, arm.loss(arm.caps[_last(len(arm.caps), at, threshold)]))
 
-    def shares(self, arms: Sequence[int], tolerance: float) -> Shares:
-        sketches = [cast(ArmSummary, self._sketch(arm)) for arm in arms]
-        allocation = optimal_allocation(sketches, tolerance)
-        total = allocation.time * self.nats_needed(arms[allocation.leader])
-        return Shares(allocation.weights, allocation.time, total)
-
-    def nats_needed(self, leader: int) -> float:
-        return self.nats + _OVERHEAD
-
-    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        upper, lower = self._sketch(leader).divergence_curves([self._sketch(rival)], tolerance)
-        return float((upper + lower).min())
-
     def _lower_bets(self, rival: int, arm: CappedArm) -> TailBets:
         if rival not in self._lower:
             self._lower[rival] = arm.lower(capped=False)
@@ -92,7 +80,7 @@ class CappedUnpaired(SingleLosses):
         self, bets: BetMixture, base: float, scale: float, cap: float, rival: int
     ) -> float:
         """The least log product. The leader's risk x meets a rival's of base + scale x."""
-        samples, other = self.samples[rival], self.bets_on(rival)
+        samples, other = self.losses.samples[rival], self.bets_on(rival)
         # With a VaR under all its samples, the rival's risk may be so low that no other bet pays.
         var_below_all = all_above(len(samples), self.objective) + bets.idle
         if is_constant(samples, self.objective):
@@ -123,21 +111,13 @@ class CappedUnpaired(SingleLosses):
         if value < threshold:
             return Evidence(value, threshold)
         if other is None:
-            least = float(self.samples[rival].values[0])
+            least = float(self.losses.samples[rival].values[0])
         else:
             bets = self._lower_bets(rival, other)
             high = float(other.caps[0])
             end = least_over_z(bets, no_bets(), high, threshold + ROUNDING, True, bets.z_high)
             least = other.loss(end)
         return Evidence(value, threshold, max(loss, math.nextafter(least + margin, -math.inf)))
-
-    def _sketch(self, index: int) -> "_Sketch":
-        arm, height = self.bets_on(index), 0.0
-        if arm is not None:
-            slope = self.total_weight * (arm.weights.mean + arm.weights.tail_slope)
-            height = slope * (arm.loss(arm.caps[0]) - self.estimate(index) / self.total_weight)
-        variance = normal_approximation.variance(self.samples[index], self.objective)
-        return _Sketch(self.estimate(index), variance, height)
 
 
 def _last(size: int, evidence: Callable[[int], float], threshold: float) -> int:
@@ -169,3 +149,30 @@ def _growth(gaps: Floats, variances: Floats | float, least_price: float) -> Floa
         best_price = variances / gaps + gaps
         price = np.maximum(best_price, least_price)
         return np.nan_to_num(gaps / price * (1 - best_price / price / 2))
+
+
+class UnpairedOutlook(CappedOutlook[CappedUnpaired]):
+    """Forecasts by the normal approximation, with the price that the cap sets."""
+
+    def shares(self, arms: Sequence[int], tolerance: float) -> Shares:
+        sketches = [cast(ArmSummary, self._sketch(arm)) for arm in arms]
+        allocation = optimal_allocation(sketches, tolerance)
+        total = allocation.time * self.nats_needed(arms[allocation.leader])
+        return Shares(allocation.weights, allocation.time, total)
+
+    def nats_needed(self, leader: int) -> float:
+        return self.rule.nats + _OVERHEAD
+
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        upper, lower = self._sketch(leader).divergence_curves([self._sketch(rival)], tolerance)
+        return float((upper + lower).min())
+
+    def _sketch(self, index: int) -> "_Sketch":
+        arm, height = self.rule.bets_on(index), 0.0
+        if arm is not None:
+            slope = self.rule.total_weight * (arm.weights.mean + arm.weights.tail_slope)
+            height = slope * (
+                arm.loss(arm.caps[0]) - self.rule.estimate(index) / self.rule.total_weight
+            )
+        variance = normal_approximation.variance(self.losses.samples[index], self.rule.objective)
+        return _Sketch(self.rule.estimate(index), variance, height)

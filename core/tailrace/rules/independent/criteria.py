@@ -1,4 +1,4 @@
-"""The criterion of each rule's name, version and model."""
+"""The criterion of each rule's name and model."""
 
 from collections.abc import Callable
 
@@ -6,35 +6,23 @@ from tailrace.models.base import Model
 from tailrace.models.moment import MomentModel
 from tailrace.models.parametric import ParametricModel
 from tailrace.models.quantile import QuantileModel
-from tailrace.problem.versions import RULE_VERSION, VERSIONS
+from tailrace.problem.versions import EDITIONS, RULE_VERSION
 from tailrace.rules.independent.criterion import Criterion
 from tailrace.rules.independent.exponential_family import ExponentialFamily
 from tailrace.rules.independent.family_mixture import FamilyMixture
 from tailrace.rules.independent.heuristic import Heuristic
-from tailrace.rules.independent.krichevsky_trofimov import KrichevskyTrofimov
 from tailrace.rules.independent.moment_mixture import MomentMixture
 from tailrace.rules.independent.paper import Paper, PaperVaR
 from tailrace.rules.independent.var_mixture import VarMixture
-from tailrace.rules.independent.version_1.mixture import LatticeMixture
 
-_ByModel = dict[type, Callable[[float, int, int], Criterion]]
+ByModel = dict[type, Callable[[float, int, int], Criterion]]
 
-_PAPER: _ByModel = {MomentModel: Paper, QuantileModel: PaperVaR, ParametricModel: ExponentialFamily}
-# A stored run names its version, so an entry is never changed or removed.
-_PROVEN: dict[tuple[str, int], _ByModel] = {
-    ("mixture", 1): {
-        MomentModel: LatticeMixture,
-        QuantileModel: KrichevskyTrofimov,
-        ParametricModel: ExponentialFamily,
-    },
-    ("mixture", 2): {
-        MomentModel: MomentMixture,
-        QuantileModel: VarMixture,
-        ParametricModel: FamilyMixture,
-    },
-    ("paper", 1): _PAPER,
-    ("paper", 2): _PAPER,
-}
+_PAPER: ByModel = {MomentModel: Paper, QuantileModel: PaperVaR, ParametricModel: ExponentialFamily}
+
+
+def mixture_criteria() -> ByModel:
+    """The default rule's criterion for each kind of model."""
+    return {MomentModel: MomentMixture, QuantileModel: VarMixture, ParametricModel: FamilyMixture}
 
 
 def criterion_for(
@@ -52,9 +40,6 @@ def criterion_for(
         return Heuristic(
             *union, criterion_for("paper", model, delta, arms, version=version, pairs=pairs)
         )
-    (make,) = (
-        make
-        for kind, make in _PROVEN[name, VERSIONS[version].criteria].items()
-        if isinstance(model, kind)
-    )
+    by_model = _PAPER if name == "paper" else EDITIONS[version].part(mixture_criteria)()
+    (make,) = (make for kind, make in by_model.items() if isinstance(model, kind))
     return make(*union)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from tailrace.kernels import Floats
 from tailrace.models import model_for
 from tailrace.models.allocation import optimal_allocation
 from tailrace.models.base import ArmSummary
 from tailrace.problem.assumptions import Bernoulli, Poisson
-from tailrace.rules.base import Evidence, Interval, Question, Rule, Shares
+from tailrace.rules.base import Evidence, Interval, Outlook, Question, Rule, Shares
 from tailrace.rules.independent.criteria import criterion_for
 
 GRAIN = 0.15  # of the bins; it gives up about 1% of the evidence
@@ -22,7 +23,7 @@ class IndependentRule(Rule):
     def __init__(self, question: Question) -> None:
         super().__init__(question)
         self._models = [
-            model_for(question.objective, assumption, question.sign, question.version)
+            question.edition.part(model_for)(question.objective, assumption, question.sign)
             for assumption in question.assumptions
         ]
         self._criterion = criterion_for(
@@ -37,15 +38,13 @@ class IndependentRule(Rule):
         self._histories = [model.history() if reads_order else None for model in self._models]
         self._summaries: dict[int, ArmSummary] = {}
         self._total = 0
-
-    @property
-    def eliminates_arms(self) -> bool:
-        return self._criterion.eliminates_arms
-
-    @property
-    def settles_ties(self) -> bool:
+        self.eliminates_arms = self._criterion.eliminates_arms
         # These race on the mean, of which the risk is not a strictly rising function.
-        return isinstance(self.question.assumptions[0], Bernoulli | Poisson)
+        self.settles_ties = isinstance(question.assumptions[0], Bernoulli | Poisson)
+
+    @property
+    def outlook(self) -> Outlook[Any]:
+        return _Outlook(self)
 
     def extend(self, arm: int, losses: Floats) -> None:
         super().extend(arm, losses)
@@ -79,12 +78,8 @@ class IndependentRule(Rule):
     def interval(self, arm: int) -> Interval:
         return Interval(*self._criterion.interval(self._summary(arm)))
 
-    def optimistic_risk(self, arm: int, nats: float) -> float:
-        summary = self._summary(arm)
-        return summary.interval(nats + summary.misfit, nats + summary.misfit)[0]
-
     def violation(self, arm: int) -> str | None:
-        if breach := self._models[arm].breach(self.samples[arm].values):
+        if breach := self._models[arm].breach(self.losses.samples[arm].values):
             return f"returned {breach}; correct the assumption."
         # The misfit is within log(N + 1) of an e-process's log, so Ville's inequality applies.
         summary = self._summary(arm)
@@ -99,17 +94,27 @@ class IndependentRule(Rule):
     def moment_use(self, arm: int) -> float | None:
         return self._summary(arm).moment_use
 
+    def _summary(self, arm: int) -> ArmSummary:
+        if arm not in self._summaries:
+            losses, history = self.losses.samples[arm].values, self._histories[arm]
+            self._summaries[arm] = self._models[arm].summary(losses, GRAIN, history)
+        return self._summaries[arm]
+
+
+class _Outlook(Outlook[IndependentRule]):
+    """Forecasts from the arms' models."""
+
+    def optimistic_risk(self, arm: int, nats: float) -> float:
+        summary = self.rule._summary(arm)
+        return summary.interval(nats + summary.misfit, nats + summary.misfit)[0]
+
     def shares(self, arms: Sequence[int], tolerance: float) -> Shares:
-        allocation = optimal_allocation([self._summary(arm) for arm in arms], tolerance)
+        allocation = optimal_allocation([self.rule._summary(arm) for arm in arms], tolerance)
         return Shares(
-            allocation.weights, allocation.time, allocation.expected_total(self._criterion)
+            allocation.weights, allocation.time, allocation.expected_total(self.rule._criterion)
         )
 
     def nats_needed(self, leader: int) -> float:
-        return self._criterion.needed(self.count(leader), self.count(leader), self._total)
-
-    def _summary(self, arm: int) -> ArmSummary:
-        if arm not in self._summaries:
-            losses, history = self.samples[arm].values, self._histories[arm]
-            self._summaries[arm] = self._models[arm].summary(losses, GRAIN, history)
-        return self._summaries[arm]
+        return self.rule._criterion.needed(
+            self.rule.count(leader), self.rule.count(leader), self.rule._total
+        )

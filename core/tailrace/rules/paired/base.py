@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailrace.kernels import Floats
-from tailrace.rules.base import Question, Rule
+from tailrace.rules.base import Question
 from tailrace.rules.independent.rule import IndependentRule
 
 
@@ -22,10 +22,7 @@ class PairedRule(IndependentRule):
     def shared(self, leader: int, rival: int) -> Sequence[Floats]:
         """Both arms' losses in the scenarios that both have, in order."""
         count = min(self.count(leader), self.count(rival))
-        return [self.samples[arm].in_order[:count] for arm in (leader, rival)]
+        return [self.losses.samples[arm].in_order[:count] for arm in (leader, rival)]
 
     def threshold(self, leader: int, rival: int) -> float:
         return self.question.confidence
-
-    def nats_needed(self, leader: int) -> float:
-        return Rule.nats_needed(self, leader)

@@ -1,7 +1,7 @@
 """The rule for arms that share scenarios, with a stated assumption. Its claim needs no cap."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 from tailrace.kernels import Floats
 from tailrace.models.moment import MomentModel
@@ -9,7 +9,7 @@ from tailrace.models.parametric import ParametricModel, ParametricSummary
 from tailrace.problem.assumptions import Bernoulli, Parametric, Poisson
 from tailrace.problem.objectives import Mean, VaR
 from tailrace.rules import normal_approximation
-from tailrace.rules.base import Evidence, Question
+from tailrace.rules.base import Evidence, Outlook, Question
 from tailrace.rules.independent.criteria import criterion_for
 from tailrace.rules.independent.criterion import ROUNDING, clamped
 from tailrace.rules.independent.exponential_family import ExponentialFamily
@@ -41,6 +41,10 @@ class PairedStated(PairedRule):
         self._means = ExponentialFamily(2 * _BOUND * question.delta / question.pairs, 1, 1)
         self._ends: dict[int, tuple[float, float]] = {}
 
+    @property
+    def outlook(self) -> Outlook[Any]:
+        return _Outlook(self)
+
     def extend(self, arm: int, losses: Floats) -> None:
         super().extend(arm, losses)
         self._ends.pop(arm, None)
@@ -54,7 +58,7 @@ class PairedStated(PairedRule):
             wealth = self._family_wealth(leader, rival, tolerance)
         else:
             nats = self.question.confidence - math.log(_BOUND) + ROUNDING, threshold
-            shared, ranked = self.shared(leader, rival), self.samples[rival].values
+            shared, ranked = self.shared(leader, rival), self.losses.samples[rival].values
             wealth = self._pair(leader, rival).evidence(shared, ranked, tolerance, nats)
         # Samples outside the class are evidence against every risk; that must not pass for a gap.
         misfit = self._summary(leader).misfit + self._summary(rival).misfit
@@ -71,20 +75,6 @@ class PairedStated(PairedRule):
         # The bets are on means, and a tail risk of counts can be the same at different means.
         threshold = self.threshold(leader, rival)
         return Evidence(threshold if self._are_apart(leader, rival, 0.0) else 0.0, threshold)
-
-    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        objective, own = self.question.objective, self.samples[leader]
-        pair = own, self.samples[rival]
-        if isinstance(self._models[0], ParametricModel):
-            gap, variance = normal_approximation.gap_and_variance(*pair, Mean(), True)
-            gap += self._mean_gap(leader, rival, tolerance)
-            spread = sum(math.sqrt(normal_approximation.variance(arm, Mean())) for arm in pair)
-            # Under about twice the sum of both deviations, a cap costs a bet more than it saves.
-            return normal_approximation.growth(gap, variance, 0.5 / spread if spread else math.inf)
-        gap, variance = normal_approximation.gap_and_variance(*pair, objective, True)
-        uses = [min(self.moment_use(arm) or 0.0, 1.0) for arm in (leader, rival)]
-        var = float(own.values[quantile_index(len(own), objective.level)])
-        return self._pair(leader, rival).growth(gap + tolerance, variance, uses, var)
 
     def _pair(self, leader: int, rival: int) -> MomentPair:
         return MomentPair(*(cast(MomentModel, self._models[arm]).frame for arm in (leader, rival)))
@@ -111,3 +101,19 @@ class PairedStated(PairedRule):
         for arm in {leader, rival} - self._ends.keys():
             self._ends[arm] = self._separate.interval(self._summary(arm))
         return self._ends[leader][1] < self._ends[rival][0] + tolerance
+
+
+class _Outlook(Outlook[PairedStated]):
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        objective, own = self.question.objective, self.losses.samples[leader]
+        pair = own, self.losses.samples[rival]
+        if isinstance(self.rule._models[0], ParametricModel):
+            gap, variance = normal_approximation.gap_and_variance(*pair, Mean(), True)
+            gap += self.rule._mean_gap(leader, rival, tolerance)
+            spread = sum(math.sqrt(normal_approximation.variance(arm, Mean())) for arm in pair)
+            # Under about twice the sum of both deviations, a cap costs a bet more than it saves.
+            return normal_approximation.growth(gap, variance, 0.5 / spread if spread else math.inf)
+        gap, variance = normal_approximation.gap_and_variance(*pair, objective, True)
+        uses = [min(self.rule.moment_use(arm) or 0.0, 1.0) for arm in (leader, rival)]
+        var = float(own.values[quantile_index(len(own), objective.level)])
+        return self.rule._pair(leader, rival).growth(gap + tolerance, variance, uses, var)

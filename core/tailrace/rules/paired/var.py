@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from tailrace.kernels import Floats
 from tailrace.rules import normal_approximation
-from tailrace.rules.base import Evidence
+from tailrace.rules.base import Evidence, Outlook
 from tailrace.rules.independent.criterion import ROUNDING, clamped
 from tailrace.rules.paired.base import PairedRule
 from tailrace.rules.paired.coins import coin_wealth, rank_reach, var_is_higher, var_is_lower
@@ -21,9 +22,13 @@ _WINDOW = 3.0
 class PairedVaR(PairedRule):
     """At each possible VaR z of the rival, the best of a sign test and each arm's own test."""
 
+    @property
+    def outlook(self) -> Outlook[Any]:
+        return _Outlook(self)
+
     def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
         level, threshold = self.question.objective.level, self.question.confidence
-        own, other = self.samples[leader], self.samples[rival]
+        own, other = self.losses.samples[leader], self.losses.samples[rival]
         ranked, count = other.values, len(other)
         reach = rank_reach(count, level, _WINDOW * threshold + 10)
         window = ranked[max(int(level * count - reach), 0) : math.ceil(level * count + reach)]
@@ -44,13 +49,6 @@ class PairedVaR(PairedRule):
         nats[:inside] = np.maximum(nats[:inside], best)
         return Evidence(clamped(min(nats.min(), rivals_test[0]) - ROUNDING), threshold)
 
-    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        apart = super().nats_per_sample(leader, rival, tolerance)
-        z = self.estimate(leader) / 2 + self.estimate(rival) / 2 - tolerance / 2
-        x, y = self.shared(leader, rival)
-        signs = (x < z + tolerance).astype(np.float64) - (y <= z)
-        return max(apart, normal_approximation.growth(float(signs.mean()), float(signs.var())))
-
 
 def _disagreements(pair: Sequence[Floats], bar: Floats, z: Floats) -> tuple[Floats, Floats]:
     """At each place, the scenarios with x < bar but y > z, and those with y <= z but x >= bar."""
@@ -62,3 +60,12 @@ def _disagreements(pair: Sequence[Floats], bar: Floats, z: Floats) -> tuple[Floa
         for first in (x_from, y_from, np.maximum(x_from, y_from))
     )
     return x_under - both, y_under - both
+
+
+class _Outlook(Outlook[PairedVaR]):
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        apart = super().nats_per_sample(leader, rival, tolerance)
+        z = self.rule.estimate(leader) / 2 + self.rule.estimate(rival) / 2 - tolerance / 2
+        x, y = self.rule.shared(leader, rival)
+        signs = (x < z + tolerance).astype(np.float64) - (y <= z)
+        return max(apart, normal_approximation.growth(float(signs.mean()), float(signs.var())))

@@ -2,22 +2,22 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailrace.kernels import Floats
-from tailrace.problem.objectives import Mean, Objective, VaR
+from tailrace.problem.objectives import VaR
 from tailrace.problem.unseen import Unseen
 from tailrace.rules import normal_approximation
-from tailrace.rules.base import Evidence, Interval, Question
-from tailrace.rules.capped.base import CappedRule, End
+from tailrace.rules.base import Evidence, Interval, Outlook, Question
+from tailrace.rules.capped.base import CappedOutlook, CappedRule, End
 from tailrace.rules.pooled.arm import Arm, Leads
 from tailrace.rules.pooled.blend import BlendArm
 from tailrace.rules.pooled.ladder import RUNGS, Bets, Ladder, cap_beyond
+from tailrace.rules.pooled.losses import PooledLosses
 from tailrace.rules.pooled.quantile import QuantileArm
 from tailrace.rules.pooled.search import least_nats
-from tailrace.samples import summary
 
 # The cap covers this share of the amount by which the leader's worst run has worsened in runs that
 # the rival has not had. Arms that move together would share a part of it.
@@ -54,6 +54,7 @@ class PooledRule(CappedRule):
             QuantileArm(objective) if isinstance(objective, VaR) else BlendArm(objective, least)
             for least in self.least_losses
         ]
+        self.losses = PooledLosses(self._arms)
         self._size_growths = np.ones(question.arms)
         """Each arm's largest run over the largest of its first few."""
         self._longest_opening = 0
@@ -61,11 +62,14 @@ class PooledRule(CappedRule):
         self._pairs: dict[tuple[int, int], tuple[tuple[int, int, float], _Pair | None]] = {}
         self._ladders: dict[tuple[int, int], Ladder] = {}
 
+    @property
+    def outlook(self) -> Outlook[Any]:
+        return PooledOutlook(self)
+
     @np.errstate(all="ignore")  # here and below, a sum that overflows gives no evidence
     def extend(self, arm: int, losses: Floats) -> None:
         """Append the summaries of runs."""
-        self._arms[arm].extend(losses)
-        super().extend(arm, _own_risks(losses, self.question.objective))
+        super().extend(arm, losses)
         self._known_ends.pop(arm, None)
         self._longest_opening = max(self._longest_opening, self._arms[arm].opening.runs)
         sizes, before = self._arms[arm].runs.sizes, self._size_growths.max()
@@ -73,26 +77,6 @@ class PooledRule(CappedRule):
         if self._size_growths.max() != before:  # every lower end reads it
             self._ends.clear()
             self._known_ends.clear()
-
-    def knows(self, arm: int) -> bool:
-        return self._arms[arm].runs.least < math.inf
-
-    def extremes(self, arm: int) -> tuple[float, float]:
-        runs = self._arms[arm].runs
-        return (runs.least, runs.worst) if self.knows(arm) else (0.0, 0.0)
-
-    @np.errstate(all="ignore")
-    def estimate(self, arm: int) -> float:
-        return self._arms[arm].estimate()
-
-    @np.errstate(all="ignore")
-    def risk(self, arm: int, objective: Objective) -> float:
-        """The arm's estimate under any objective, which `quantiles` gives only roughly."""
-        return self._arms[arm].runs.risk(objective, self.count(arm))
-
-    @np.errstate(all="ignore")
-    def quantiles(self, arm: int) -> Floats:
-        return self._arms[arm].runs.sample()
 
     def interval(self, arm: int) -> Interval:
         found = super().interval(arm)
@@ -154,29 +138,6 @@ class PooledRule(CappedRule):
         nats = math.log(ladders * RUNGS / (self.unseen_share * question.delta))
         watched = runs - self._longest_opening
         return Unseen(runs, max(int(watched / nats), 1), beyond_worst, windfall)
-
-    @np.errstate(all="ignore")
-    def likely_upper_end(self, arm: int, count: float, nats: float) -> float:
-        if not self._arms[arm].has_begun or count < self._runs_to_show_tail(arm):
-            return math.inf
-        return self._arms[arm].likely_upper_end(count, nats)
-
-    @np.errstate(all="ignore")
-    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
-        if (pair := self._pair(leader, rival, tolerance)) is None:
-            return 0.0
-        scores = pair.leads.scores
-        mean, variance = float(scores.mean()), float(scores.var())
-        return normal_approximation.growth(mean, variance, 1 / pair.bets.cap)
-
-    @np.errstate(all="ignore")
-    def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
-        pair = self._pair(leader, rival, tolerance)
-        return self.rival_runs if pair is None else self._guard(leader, rival, pair)
-
-    @np.errstate(all="ignore")
-    def _prefix_estimate(self, arm: int, count: int) -> float:
-        return self._arms[arm].estimate(count)
 
     def _pair(self, leader: int, rival: int, tolerance: float) -> _Pair | None:
         """None until both arms are past both openings."""
@@ -251,11 +212,24 @@ def _first(sizes: Floats) -> Floats:
     return first
 
 
-def _own_risks(rows: Floats, objective: Objective) -> Floats:
-    """One loss for each run, to draw: its mean for a mean, or else about its own VaR."""
-    if isinstance(objective, Mean):
-        return summary.means(rows)
-    sizes = summary.sizes(rows)
-    edges = (summary.ranks(sizes) + 1 < objective.level * sizes[:, None]).sum(axis=1)
-    risks: Floats = rows[:, summary.EDGE_COLUMNS][np.arange(len(rows)), edges]
-    return risks
+class PooledOutlook(CappedOutlook[PooledRule]):
+    """Forecasts from the runs' scores."""
+
+    @np.errstate(all="ignore")
+    def likely_upper_end(self, arm: int, count: float, nats: float) -> float:
+        if not self.rule._arms[arm].has_begun or count < self.rule._runs_to_show_tail(arm):
+            return math.inf
+        return self.rule._arms[arm].likely_upper_end(count, nats)
+
+    @np.errstate(all="ignore")
+    def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
+        if (pair := self.rule._pair(leader, rival, tolerance)) is None:
+            return 0.0
+        scores = pair.leads.scores
+        mean, variance = float(scores.mean()), float(scores.var())
+        return normal_approximation.growth(mean, variance, 1 / pair.bets.cap)
+
+    @np.errstate(all="ignore")
+    def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
+        pair = self.rule._pair(leader, rival, tolerance)
+        return self.rival_runs if pair is None else self.rule._guard(leader, rival, pair)

@@ -1,22 +1,19 @@
-"""The default rule for CVaR, mean-CVaR and the mean, in version 1: a product of two e-processes.
-
-It stays as it is for the runs that began under it. `betting` is its successor.
-"""
+"""The default rule for CVaR, mean-CVaR and the mean, in version 1: a product of two e-processes."""
 
 import math
 from functools import partial
 
 import numpy as np
 
+from tailrace.editions.v1 import lattice
+from tailrace.editions.v1.kernels import wealth
 from tailrace.kernels import Floats
 from tailrace.kernels.geometry import Shape, X
-from tailrace.kernels.version_1 import wealth
 from tailrace.models.moment import MomentSummary
 from tailrace.numerics.certify import Assess, Slack, certified_minimum
 from tailrace.rules.base import CERTAIN
 from tailrace.rules.independent.criterion import ROUNDING, Criterion, clamped, slack_near, upper_end
 from tailrace.rules.independent.reserve import reserve_evidence, uniform_regret
-from tailrace.rules.independent.version_1 import lattice
 
 # This share of delta goes to a second test, on the pair statistic, which is optimal as delta -> 0.
 _RESERVE = 0.1

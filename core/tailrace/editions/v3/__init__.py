@@ -1,0 +1,1 @@
+"""Rule version 3, where it differs from today's."""

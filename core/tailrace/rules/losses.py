@@ -1,0 +1,67 @@
+"""What a rule holds of each arm's runs, and what can be read off them without any bet."""
+
+from tailrace.kernels import Floats
+from tailrace.problem.objectives import Objective
+from tailrace.rules import normal_approximation
+from tailrace.samples.empirical import Empirical, sorted_risk
+
+
+class Losses:
+    """Each arm's losses, one for each run. Estimates, warnings and charts read these."""
+
+    def __init__(self, objective: Objective, arms: int, *, keep_order: bool) -> None:
+        self.objective = objective
+        self.samples = [Empirical(keep_order=keep_order) for _ in range(arms)]
+        self.counts = [0] * arms
+        self._estimates: dict[int, float] = {}
+        self._spreads: dict[int, float] = {}
+        self._prefix_estimates: dict[int, tuple[int, float]] = {}
+
+    def extend(self, arm: int, losses: Floats) -> None:
+        """Append to an arm's stream."""
+        self.samples[arm].extend(losses)
+        self.counts[arm] += len(losses)
+        self._estimates.pop(arm, None)
+        self._spreads.pop(arm, None)
+
+    def knows(self, arm: int) -> bool:
+        """Whether the arm has a loss. Every method below needs one."""
+        return self.counts[arm] > 0
+
+    def extremes(self, arm: int) -> tuple[float, float]:
+        """The arm's least and greatest loss."""
+        values = self.samples[arm].values
+        return float(values[0]), float(values[-1])
+
+    def by_scenario(self, arm: int) -> Floats:
+        """For paired arms, one loss for each run, in order."""
+        return self.samples[arm].in_order
+
+    def median_run(self, arm: int) -> float:
+        """The median of `by_scenario`, rounded up."""
+        return float(self.samples[arm].values[self.counts[arm] // 2])
+
+    def quantiles(self, arm: int) -> Floats:
+        """Rising losses that stand for equal shares of the arm's law."""
+        return self.samples[arm].values
+
+    def risk(self, arm: int, objective: Objective) -> float:
+        """Any risk of the arm's losses."""
+        return sorted_risk(self.samples[arm].values, objective)
+
+    def estimate(self, arm: int, runs: int | None = None) -> float:
+        """The objective's risk of all of the arm's runs; or, for paired arms, of the first."""
+        if runs is None or runs == self.counts[arm]:
+            if arm not in self._estimates:
+                self._estimates[arm] = self.risk(arm, self.objective)
+            return self._estimates[arm]
+        if self._prefix_estimates.get(arm, (0,))[0] != runs:
+            first = Empirical(self.samples[arm].in_order[:runs])
+            self._prefix_estimates[arm] = runs, sorted_risk(first.values, self.objective)
+        return self._prefix_estimates[arm][1]
+
+    def spread(self, arm: int) -> float:
+        """About the variance of the arm's estimate, times its count."""
+        if arm not in self._spreads:
+            self._spreads[arm] = normal_approximation.spread(self.samples[arm], self.objective)
+        return self._spreads[arm]

@@ -1,0 +1,56 @@
+"""What the pooled rule holds of each arm's runs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailrace.kernels import Floats
+from tailrace.problem.objectives import Mean, Objective
+from tailrace.rules.losses import Losses
+from tailrace.rules.pooled.arm import Arm
+from tailrace.samples import summary
+
+
+class PooledLosses(Losses):
+    """Estimates are of all runs' losses put together. `samples` has one loss a run, to draw."""
+
+    def __init__(self, arms: Sequence[Arm]) -> None:
+        super().__init__(arms[0].objective, len(arms), keep_order=True)
+        self.arms = arms
+
+    @np.errstate(all="ignore")  # here and below, a sum that overflows gives no evidence
+    def extend(self, arm: int, losses: Floats) -> None:
+        """Append the summaries of runs."""
+        self.arms[arm].extend(losses)
+        super().extend(arm, _own_risks(losses, self.objective))
+
+    def knows(self, arm: int) -> bool:
+        return self.arms[arm].runs.least < math.inf
+
+    def extremes(self, arm: int) -> tuple[float, float]:
+        runs = self.arms[arm].runs
+        return (runs.least, runs.worst) if self.knows(arm) else (0.0, 0.0)
+
+    @np.errstate(all="ignore")
+    def estimate(self, arm: int, runs: int | None = None) -> float:
+        return self.arms[arm].estimate(runs)
+
+    @np.errstate(all="ignore")
+    def risk(self, arm: int, objective: Objective) -> float:
+        """The arm's estimate under any objective, which `quantiles` gives only roughly."""
+        return self.arms[arm].runs.risk(objective, self.counts[arm])
+
+    @np.errstate(all="ignore")
+    def quantiles(self, arm: int) -> Floats:
+        return self.arms[arm].runs.sample()
+
+
+def _own_risks(rows: Floats, objective: Objective) -> Floats:
+    """One loss for each run, to draw: its mean for a mean, or else about its own VaR."""
+    if isinstance(objective, Mean):
+        return summary.means(rows)
+    sizes = summary.sizes(rows)
+    edges = (summary.ranks(sizes) + 1 < objective.level * sizes[:, None]).sum(axis=1)
+    risks: Floats = rows[:, summary.EDGE_COLUMNS][np.arange(len(rows)), edges]
+    return risks

@@ -168,12 +168,7 @@ def snapshot_of(
     """A run at a checkpoint, with nothing of the farm or of earlier checkpoints."""
     terms = experiment.terms()
     result = checkpoint.result if checkpoint else blank_result(terms)
-    if terms.rule_version == 1 and not terms.tolerance:  # the first release did not store this
-        arms = {
-            name: replace(arm, shown_worse=arm.shown_worse or arm.ruled_out)
-            for name, arm in result.arms.items()
-        }
-        result = replace(result, arms=arms)
+    result = experiment.edition.restored(terms, result)
     if experiment.batch:  # its batches are only nearly independent
         result = replace(result, proven=False)
     charged = zip(terms.arms, tallies.charged, strict=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import msgspec
 import pytest
 
+import tailrace as tr
 from tailrace.problem.terms import Terms
 from tailrace.race.referee import Referee
 from tailraced.admin.audit import audit
@@ -21,14 +22,16 @@ RELEASED = 1, 2, 3
 NEWEST = Terms.rule_version
 
 
+@dataclass(frozen=True)
+class Later(Terms):
+    """The terms of a release that has one more option."""
+
+    slack: float | None = field(default=None, kw_only=True)
+
+
 @pytest.fixture
 def with_a_later_key(monkeypatch):
-    """Makes experiments as a release would whose `Terms` has one more field."""
-
-    @dataclass(frozen=True)
-    class Later(Terms):
-        slack: float | None = field(default=None, kw_only=True)
-
+    """Makes experiments as that release would."""
     monkeypatch.setattr("tailrace.problem.terms.Terms", Later)
     spec = importlib.util.spec_from_file_location("later", definition.__file__)
     later = importlib.util.module_from_spec(spec)
@@ -51,6 +54,24 @@ def test_a_later_key_is_refused_by_released_versions_and_hashed_by_the_newest(
         with pytest.raises(msgspec.ValidationError, match=cause):
             with_a_later_key(rule_version=version, slack=value)
     assert with_a_later_key(slack=value).run != with_a_later_key().run
+
+
+@pytest.mark.parametrize("version", RELEASED)
+def test_the_library_refuses_a_later_option(version):
+    with pytest.raises(tr.InputError, match=f"rule_version is {version}, which has no slack"):
+        Later(("a", "b"), tr.VaR(0.9), rule_version=version, slack=0.0)
+
+
+@pytest.mark.parametrize("version", RELEASED)
+def test_a_later_key_of_the_service_alone_is_refused_too(version, monkeypatch):
+    class Spanned(definition.Experiment, frozen=True, kw_only=True, dict=True):
+        span: int | None = None
+
+    added = msgspec.structs.fields(Spanned)[-1]
+    monkeypatch.setattr(definition, "_FIELDS", [*definition._FIELDS, added])
+    fields = {"name": "race", "objective": {"kind": "p90"}, "arms": {"a": {}, "b": {}}}
+    with pytest.raises(msgspec.ValidationError, match=f"is {version}, which has no span"):
+        msgspec.convert(fields | {"rule_version": version, "span": 0}, Spanned)
 
 
 @pytest.mark.parametrize("key", [{"min_samples": 0}, {"vectorised": False}], ids=str)

@@ -58,7 +58,12 @@ EDITIONS = {
             ),
         },
     ),
-    3: Edition(3),
+    3: Edition(
+        3,
+        {
+            "terms": ("check_version",),
+        },
+    ),
     4: Edition(4),
 }
 RULE_VERSIONS = tuple(EDITIONS)

@@ -35,7 +35,7 @@ CHOICES = {
     "block": ([1, 51], {}),
     "eta": ([0, 0.1, 0.2], {}),
     "rule": (["mixture", "paper", "heuristic"], {}),
-    "rule_version": ([1, 2, 3], {}),
+    "rule_version": ([1, 2, 3, 4], {}),
     "tolerance": ([0, 0.1], {}),
     "max_samples": ([None, 10_000], {}),
     "direction": (["minimize", "maximize"], {}),
@@ -190,7 +190,7 @@ def test_any_experiment_comes_back_from_the_log_as_the_same_run(arms):
 
 def test_defaults_are_stored_so_that_a_later_release_cannot_change_them():
     stored = msgspec.json.decode(msgspec.json.encode(make()))
-    assert (stored["rule"], stored["rule_version"], stored["eta"]) == ("mixture", 3, 0.1)
+    assert (stored["rule"], stored["rule_version"], stored["eta"]) == ("mixture", 4, 0.1)
 
 
 @pytest.mark.parametrize(

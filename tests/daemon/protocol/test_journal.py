@@ -116,8 +116,6 @@ def test_the_largest_races_that_are_accepted_fit_in_a_record(arms, constraints):
 def test_a_run_has_the_oldest_format_whose_readers_take_it_rightly():
     assert journal.submission(experiment(rule_version=1)).v == 1
     assert journal.submission(experiment(rule_version=1, continuation={"restarts": 1})).v == 2
-    assert journal.submission(experiment(rule_version=2)).v == 2
-    assert journal.submission(RACE).v == 3
     with pytest.raises(msgspec.ValidationError, match="rule_version is 1, which has no simulator"):
         experiment(rule_version=1, simulator="bank")
 

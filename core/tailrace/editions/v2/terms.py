@@ -1,11 +1,13 @@
 """What rule version 2 refuses."""
 
+from tailrace.editions.v3 import terms as later
 from tailrace.errors import InputError
 from tailrace.problem.terms import Terms, check_pairing
 
 
 def check_version(terms: Terms) -> None:
     """It has no use for a limit on the good side alone, and no rule for runs of many losses."""
+    later.check_version(terms)
     stated = [(terms.objective, terms.assumption_of(arm), terms.sign) for arm in terms.arms]
     stated += [(each.objective, each.assumption, each.sign) for each in terms.constraints]
     for objective, assumption, sign in stated:

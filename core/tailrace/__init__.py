@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         MomentBound,
         Poisson,
     )
+    from tailrace.problem.conditions import where
     from tailrace.problem.constraints import Constraint
     from tailrace.problem.grids import grid
     from tailrace.problem.objectives import CVaR, Known, Mean, MeanCVaR, VaR
@@ -70,6 +71,7 @@ __all__ = [
     "risk",
     "simulate",
     "space",
+    "where",
 ]
 
 # Every command imports this package. `--help` needs none of these, and a worker not the compiler.
@@ -85,6 +87,7 @@ __getattr__ = lazy.exports(
             "Poisson",
         ),
         "forecast.calibration": ("Calibration", "calibrate"),
+        "problem.conditions": ("where",),
         "problem.constraints": ("Constraint",),
         "problem.spaces": ("space",),
         "problem.grids": ("grid",),

@@ -13,6 +13,7 @@ import msgspec
 from msgspec import inspect
 
 from tailrace.errors import InputError
+from tailrace.problem.conditions import where
 from tailraced.experiment.definition import MAX_NESTING, Experiment
 from tailraced.experiment.grid import ARM_SOURCES, arms_from
 from tailraced.text_file import Text, decode, read_bytes
@@ -113,7 +114,10 @@ def _fields(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError("points counts the designs of a [space]; add that table, or leave it out")
     for key in sources:
         expanded["arms"] = arms_from(plain_key(key), document[key], points, folder)
+    conditions = [expanded.pop(key) for key in document if plain_key(key) == "where"]
     fields: dict[str, Any] = _conform(expanded, inspect.type_info(Experiment), "")
+    for condition in conditions:
+        fields["arms"] = where(fields["arms"], condition)
     return fields
 
 
@@ -199,8 +203,8 @@ def _conform_table(table: dict[str, Any], kind: inspect.StructType, prefix: str)
 
 def _suggest(name: str, known: list[str], prefix: str) -> str:
     if not prefix:
-        known = [*known, "grid", "space", "points", "designs"]
-    elif name in (*Experiment.__struct_fields__, "designs", "points"):
+        known = [*known, "grid", "space", "points", "designs", "where"]
+    elif name in (*Experiment.__struct_fields__, "designs", "points", "where"):
         return "move it to the top of the file, above the first [table]"
     if name in ("max", "min") and "at_most" in known:
         return f"did you mean {'at_most' if name == 'max' else 'at_least'}?"

@@ -5,14 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from tailrace.errors import InputError
+from tailrace.problem.conditions import is_condition
 from tailrace.problem.grids import grid
 from tailrace.problem.spaces import space
-from tailraced.experiment.definition import Experiment
 from tailraced.experiment.designs import read_designs
 
 ARM_SOURCES = ("arms", "grid", "space", "designs")
 # More than any record of the log holds. It stops a small file from making gigabytes of arms.
 _MAX_ARMS_BYTES = 2**20
+# A param with one of these names is taken for a misplaced key. The set never grows, as a file that
+# has a param named like a later key, such as `margin`, must keep working.
+_RACE_KEYS = frozenset(
+    {"name", "objective", "arms", "assumption", "constraints", "delta", "eta", "rule", "top"}
+    | {"rule_version", "tolerance", "max_samples", "min_samples", "direction", "tracking", "block"}
+    | {"seed", "seed_form", "paired", "pooled", "vectorised", "simulator", "deterministic", "mode"}
+    | {"batch", "failure_loss", "failure_size", "max_attempts", "max_in_flight", "lease_seconds"}
+    | {"recheck_tolerance", "keep_samples", "continuation"}
+)
 
 
 def arms_from(source: str, value: Any, points: Any, folder: Path) -> Any:
@@ -38,7 +47,8 @@ def _params(source: str, table: Any) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"{source} is {table!r:.60}; make it a table, headed [{source}]")
     for name, value in table.items():
-        if name in Experiment.__struct_fields__ and isinstance(value, str | int | float):
+        misplaced = name in _RACE_KEYS or (name == "where" and is_condition(value, table))
+        if misplaced and isinstance(value, str | int | float):
             raise InputError(
                 f"{source}.{name} looks like a key of the race; move it to the top of the file, "
                 "above the first [table], or if it is a param, put its value in brackets"

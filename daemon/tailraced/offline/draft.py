@@ -151,7 +151,8 @@ class Draft:
             del document[written]  # as nothing can be added to it from elsewhere
         wanted = self.fields | {"assumption": shared}
         if any(plain_key(key) == "grid" for key in document):  # which stands for the arms
-            own = {plain_key(k): v for k, v in document.items() if plain_key(k) in ("grid", "arms")}
+            own = {plain_key(key): value for key, value in document.items()}
+            own = {key: own[key] for key in ("grid", "where") if key in own}
             wanted = {key: value for key, value in wanted.items() if key != "arms"} | own
         _edit(document, wanted)
         bounds = tomlkit.dumps({_spelling(document, "assumption"): {"arms": arms}})

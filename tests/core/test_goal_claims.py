@@ -65,7 +65,7 @@ def script(monkeypatch):
         def interval(self, arm):
             return Interval(-math.inf, math.inf)
 
-    monkeypatch.setattr(goals, "rule_for", Scripted)
+    monkeypatch.setattr(goals.base, "rule_for", Scripted)
     return falls
 
 

@@ -4,39 +4,22 @@ A goal says what must be shown, its rules weigh the evidence, and a sampler says
 """
 
 import math
-from typing import cast
+from dataclasses import replace
 
 import numpy as np
 
 from tailrace.kernels import Floats
-from tailrace.problem.objectives import Blend
 from tailrace.problem.terms import Terms
 from tailrace.race import blockwise
 from tailrace.race.diagnostics import budget_warnings, warnings
 from tailrace.race.goals import goal_for
-from tailrace.race.goals.base import Standing
-from tailrace.race.goals.gap import Claims, claims
+from tailrace.race.goals.base import Claims, Standing
 from tailrace.race.results import ArmResult, Checkpoint, Result, State
 from tailrace.race.samplers import sampler_for
 from tailrace.race.samplers.base import Schedule
 from tailrace.race.sketch import sketch
-from tailrace.rules.intervals import Clips, Ends, drift, narrowed, oriented
-from tailrace.rules.ladders import normalised
+from tailrace.rules.intervals import oriented
 from tailrace.samples import summary
-
-_NO_CLAIMS = Claims(None, frozenset(), None)
-
-
-def budget_shortfall(terms: Terms, standing: Standing, short: bool) -> str:
-    """What a spent budget left undone. `short` says whether a leader lacks its `min_samples`."""
-    if standing.open and not short:  # whether a tolerance would help is for `gap_bound` to say
-        return f"with {len(standing.open) + len(standing.leaders)} arms not ruled out"
-    if not standing.acceptable and not short:
-        return "before the last arm was shown to meet the constraints; raise max_samples"
-    return (
-        f"before the leader had the {terms.winner_samples:,} samples that a winner needs; "
-        "raise max_samples or lower min_samples"
-    )
 
 
 class Referee:
@@ -88,7 +71,7 @@ class Referee:
         notes = terms.edition.part(budget_warnings)(
             self.terms, blank.rule, self._sampler.halves_at(blocks * terms.block)
         )
-        result = self._result(State.RUNNING, "", standing, arms, _NO_CLAIMS, notes)
+        result = self._result(State.RUNNING, "", standing, arms, Claims(), notes)
         return Checkpoint(0, result, (blocks * self.terms.block,) * size, (0.0,) * size)
 
     def judge(self, previous: Checkpoint) -> Checkpoint:
@@ -104,19 +87,19 @@ class Referee:
         terms, goal, index = self._terms, self._goal, previous.index + 1
         standing = goal.standing(previous.result)
         state, reason = self._verdict(standing)
-        if state is State.ASSUMPTION_VIOLATED:  # nothing that rests on the assumption is claimed
-            shown = _NO_CLAIMS
+        if state in (State.ASSUMPTION_VIOLATED, State.FAILED):  # so no claim has a ground
+            shown = Claims()
         else:
-            find = terms.edition.part(claims)
-            shown = find(terms, goal.rule, standing, previous.result, index, ended=state.ended)
+            shown = goal.claims(standing, previous.result, index, ended=state.ended)
         plan = self._sampler.schedule(standing, self._counts.copy(), previous, ended=state.ended)
         arms = {
-            name: self._arm_result(arm, previous.result.arms[name], standing, plan, shown)
+            name: self._arm_result(arm, previous.result, standing, plan, shown)
             for arm, name in enumerate(terms.arms)
         }
         on_budget = terms.edition.part(budget_warnings)
         notes = [] if state.ended else on_budget(self.terms, goal.rule, plan.halving)
         notes += warnings(terms, goal, standing) if self._counts.any() else ()
+        notes += standing.warnings
         return Checkpoint(
             index,
             self._result(state, reason, standing, arms, shown, notes),
@@ -135,8 +118,7 @@ class Referee:
         budget, counts = terms.max_samples, self._counts * self._unit
         if standing.state.ended or budget is None or counts.sum() + terms.block <= budget:
             return standing.state, standing.reason
-        short = bool(min(counts[list(standing.leaders)]) < terms.winner_samples)
-        lack = terms.edition.part(budget_shortfall)(terms, standing, short)
+        lack = self._goal.shortfall(standing, terms, counts.tolist())
         return State.BUDGET_EXHAUSTED, f"The budget of {budget:,} samples ran out {lack}."
 
     def _result(
@@ -162,30 +144,26 @@ class Referee:
             terms.proven,
             cap=cap,
             gap_bound=shown.gap_bound,
-            shortlist=leaders if terms.top > 1 else (),
+            shortlist=leaders if len(leaders) > 1 else (),
             warnings=tuple(notes),
             unseen=shown.unseen,
         )
 
     def _arm_result(
-        self, arm: int, before: ArmResult, standing: Standing, plan: Schedule, shown: Claims
+        self, arm: int, previous: Result, standing: Standing, plan: Schedule, shown: Claims
     ) -> ArmResult:
         rule, sign = self._goal.rule, self.terms.sign
         against, count = standing.against.get(arm), rule.count(arm)
+        before, finding = previous.arms[self.terms.arms[arm]], shown.findings.get(arm)
         # In a large grid, most arms stand as they stood.
-        if against and count and count == before.samples and not standing.constraints:
+        if against and count and count == before.samples and not (standing.constraints or finding):
             was = before.evidence, before.threshold, before.waiting, before.shown_worse
             stands = against.value, against.threshold, against.waits, arm in shown.shown_worse
             plans = plan.weights[arm], plan.remaining[arm]
             if was == stands and plans == (before.weight, before.remaining):
                 return before
-        ends, clips = (before.lower, before.upper), (before.cap, before.floor)
-        if count > before.samples:
-            found = rule.interval(arm)
-            ends, clips = oriented((found.lower, found.upper), sign), found.clips(sign)
-            if earlier := self._still_holding(arm, before, clips):
-                ends = narrowed(earlier, ends)
-        return ArmResult(
+        ends, clips = self._goal.interval(arm, previous)
+        result = ArmResult(
             int(self._counts[arm]),
             sign * rule.estimate(arm) + 0.0 if rule.knows(arm) else None,
             *ends,
@@ -201,18 +179,4 @@ class Referee:
             floor=clips[1],
             waiting=against is not None and against.waits,
         )
-
-    def _still_holding(self, arm: int, before: ArmResult, clips: Clips) -> Ends | None:
-        """What the earlier interval says of the risk under `clips`, if anything.
-
-        Intervals under different caps or floors are about different risks. A pooled interval's
-        caps are on whole runs, and no field shows them all.
-        """
-        if self.terms.pools:
-            return None
-        best, worst = self._goal.rule.losses.extremes(arm)
-        if (moved := drift((before.cap, before.floor), clips, worst - best)) is None:
-            return None
-        # No loss moves further than its cap or floor does, so widening by this is the safe side.
-        widening = moved and moved * normalised(cast(Blend, self.terms.objective))[1]
-        return before.lower - widening, before.upper + widening
+        return replace(result, **finding) if finding else result

@@ -76,7 +76,7 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
 def proviso(terms: Terms, result: Result, noun: str) -> str:
     """The caps that a claim about the leaders rests on, to follow the word "once"."""
     if terms.pools:
-        return f"each {_draw(terms, noun)} counts for at most a cap, set past the most extreme seen"
+        return on_every_run(terms, noun)
     whose = "its" if terms.top == 1 else "their"
     if result.state is not State.DECIDED:
         whose = "the leader's" if terms.top == 1 else "the leaders'"
@@ -85,6 +85,11 @@ def proviso(terms: Terms, result: Result, noun: str) -> str:
     if _windfall_matters(terms, result):
         parts.append("a rival's good outcomes are cut off past the best seen")
     return ", and ".join(parts)
+
+
+def on_every_run(terms: Terms, noun: str) -> str:
+    """The proviso in general terms, where no one figure stands for the caps."""
+    return f"each {_draw(terms, noun)} counts for at most a cap, set past the most extreme seen"
 
 
 def coverage(terms: Terms, result: Result, noun: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tailrace.problem.terms import Terms
 from tailrace.race.goals import constrained, gap, selection
-from tailrace.race.goals.base import Standing
+from tailrace.race.goals.base import Claims, Standing
 from tailrace.race.results import Result
 from tailrace.rules.base import Evidence, Rule, weakest
 
@@ -35,13 +35,13 @@ class Constrained(constrained.Constrained):
 
 def claims(
     terms: Terms, rule: Rule, standing: Standing, previous: Result, index: int, *, ended: bool
-) -> gap.Claims:
+) -> Claims:
     """The claims of checkpoint `index`, which follows the one that gave `previous`."""
     before = list(previous.arms.values())
     lasting = not rule.capped
     worse = {arm for arm, was in enumerate(before) if was.shown_worse and lasting}
     if not standing.acceptable or min(map(rule.count, standing.leaders)) < rule.needs_samples:
-        return gap.Claims(None, frozenset(worse), None, standing.unseen)
+        return Claims(None, frozenset(worse), None, standing.unseen)
     search = _Search(rule, standing.leaders)
     final = ended or index == 1  # `analyze` has one checkpoint only
     same = set(previous.leaders) == {terms.arms[arm] for arm in standing.leaders}
@@ -51,10 +51,10 @@ def claims(
     bound: float | None = terms.tolerance
     if standing.open:
         hardest_first = sorted(standing.open, key=lambda arm: gap._closeness(rule, standing, arm))
-        if known is not None and not rule.capped and not final and index % gap._SEARCH_EVERY:
+        if known is not None and not rule.capped and not final and index % gap.SEARCH_EVERY:
             bound = known
         elif all(map(rule.knows, standing.open)):
-            precision = gap._FINE if final else gap._COARSE
+            precision = gap.FINE if final else gap.COARSE
             bound = search.least_tolerance(hardest_first, terms.tolerance, known, precision)
             caps += search.caps(standing.open, bound)
         else:
@@ -70,12 +70,12 @@ def claims(
     if not standing.open and terms.tolerance:
         unsure = sorted(beaten.keys() - worse, key=rule.rank)
         if final and unsure:
-            bound = search.least_tolerance(unsure, 0.0, terms.tolerance, gap._FINE, holds=True)
+            bound = search.least_tolerance(unsure, 0.0, terms.tolerance, gap.FINE, holds=True)
         elif not unsure and final and all(map(search.shows_worse, beaten)):
             bound = 0.0
     if known is not None and bound is not None and not rule.capped:
         bound = min(bound, known)
-    return gap.Claims(bound, frozenset(worse), search.cap)
+    return Claims(bound, frozenset(worse), search.cap)
 
 
 class _Search(gap._Search):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tailrace.problem.terms import Terms
-from tailrace.race import referee
+from tailrace.race.goals import best
 from tailrace.race.goals.base import Standing
 from tailrace.race.samplers import lockstep, tracking
 from tailrace.rules.base import Rule
@@ -24,7 +24,7 @@ class Lockstep(lockstep.Lockstep):
 
 def budget_shortfall(terms: Terms, standing: Standing, short: bool) -> str:
     """Open rivals are named first, and then open limits."""
-    lack = referee.budget_shortfall(terms, standing, not standing.open and standing.acceptable)
+    lack = best.budget_shortfall(terms, standing, not standing.open and standing.acceptable)
     cure = "the tolerance" if terms.tolerance else "set a tolerance"
     return f"{lack}; raise max_samples or {cure}" if standing.open else lack
 

@@ -1,14 +1,23 @@
 """What a goal is: the claims that a race must show before it ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, cast
 
 from tailrace.kernels import Floats
+from tailrace.problem.objectives import Blend, Known
 from tailrace.problem.terms import Terms
 from tailrace.race.results import ConstraintResult, Result, State, Unseen
-from tailrace.rules.base import Evidence, Rule
-from tailrace.samples import summary
+from tailrace.rules import rule_for
+from tailrace.rules.base import Evidence, Question, Rule
+from tailrace.rules.intervals import Clips, Ends, drift, narrowed, oriented
+from tailrace.rules.known import KnownRule
+from tailrace.rules.ladders import normalised
+from tailrace.samples.kinds import kind_of
+
+Finding = Mapping[str, Any]
+"""What a goal has found of one arm: values for fields of its `ArmResult`, by name."""
 
 
 @dataclass(frozen=True)
@@ -16,11 +25,11 @@ class Standing:
     """How far a goal has come at one checkpoint. Arms are given by their index."""
 
     leaders: tuple[int, ...]
-    """The arms that would be selected now, the best first."""
+    """The arms that the others are set against: those that would be selected now, or a baseline."""
     against: Mapping[int, Evidence]
-    """For each other arm, the weakest evidence that a leader has against it."""
+    """For each other arm that is tested, the weakest evidence that a leader has against it."""
     open: tuple[int, ...]
-    """The rivals that are not yet ruled out."""
+    """The arms on which a claim is still to be shown."""
     needs: Mapping[int, float]
     """The arms to sample next, each with a forecast of its final count, which may be infinite."""
     state: State = State.RUNNING
@@ -31,12 +40,16 @@ class Standing:
     ranking: tuple[int, ...] = ()
     """The arms from the most promising down, if a small budget may be kept for the first."""
     unseen: Unseen | None = None
-    """What the claims on constraints leave open."""
+    """What the claims made here leave open, beside those that `Goal.claims` looks at."""
+    findings: Mapping[int, Finding] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    pacing: bool = False
+    """Whether the leaders must run for as long as any open arm does, though not in `needs`."""
 
     @property
     def contested(self) -> list[int]:
-        """The open rivals that do not just wait for a leader."""
-        return [arm for arm in self.open if not self.against[arm].waits]
+        """The open arms that do not just wait for a leader."""
+        return [arm for arm in self.open if arm not in self.against or not self.against[arm].waits]
 
     @property
     def leader(self) -> int:
@@ -44,31 +57,112 @@ class Standing:
         return self.leaders[0]
 
 
-def losses(terms: Terms, values: Floats, output: str | None, sign: float) -> Floats:
-    """One output of the runs that `Goal.extend` is given, as losses."""
-    place = terms.outputs.index(output)
-    if terms.pooled:
-        rows = values[:, place * summary.WIDTH : (place + 1) * summary.WIDTH]
-        return rows if sign > 0 else summary.negated(rows)
-    column = values if values.ndim == 1 else values[:, place]
-    return column if sign > 0 else -column
+@dataclass(frozen=True)
+class Claims:
+    """Claims that hold together, with probability 1 - delta, at every checkpoint at once."""
+
+    gap_bound: float | None = None
+    shown_worse: frozenset[int] = frozenset()
+    cap: float | None = None
+    """Under a capped rule, a cap on the leaders' losses under which all of them hold."""
+    unseen: Unseen | None = None
+    findings: Mapping[int, Finding] = field(default_factory=dict)
+
+
+def losses(terms: Terms, values: Floats, output: str | None, factor: float) -> Floats:
+    """One output of the runs that `Goal.extend` is given, times `factor`, as a rule takes it."""
+    return kind_of(terms).losses(values, terms.outputs.index(output), factor)
+
+
+def question_for(terms: Terms, share: float = 1.0) -> Question:
+    """The question of the best arms by the objective, at this share of delta."""
+    return Question(
+        terms.objective,
+        tuple(map(terms.assumption_of, terms.arms)),
+        terms.sign,
+        terms.delta * share,
+        # A wrong selection has an arm from outside the best m rule out one of them.
+        terms.top * (len(terms.arms) - terms.top),
+        terms.is_paired,
+        terms.rule,
+        terms.rule_version,
+        terms.tolerance,
+        terms.top,
+        least_runs=terms.winner_samples,
+        pooled=terms.pooled,
+    )
+
+
+def objective_rule(terms: Terms, question: Question, factors: Sequence[float] = ()) -> Rule:
+    """The rule for a question on the objective. With `factors`, it holds the arms twice, scaled."""
+    if not isinstance(terms.objective, Known):
+        return rule_for(question)
+    values = [terms.objective.values[arm] for arm in terms.arms]
+    scaled = [value * factor for value, factor in zip(2 * values, factors, strict=False)]
+    return KnownRule(question, scaled or values)
 
 
 class Goal(ABC):
-    """Holds the rules, and through them the samples."""
+    """Holds the rules, and through them the samples. It is made from the terms alone.
 
-    rule: Rule
-    """The rule of the objective."""
+    A new goal gives its rules their shares of delta, and says in `standing` what it has found.
+    """
+
+    def __init__(self, terms: Terms, rule: Rule) -> None:
+        self.terms = terms
+        self.rule = rule
+        """The rule that gives each arm's estimate and interval."""
 
     @property
-    @abstractmethod
     def rules(self) -> tuple[Rule, ...]:
-        """Every rule that reads samples."""
+        """A rule for each risk that is read off the samples."""
+        return (self.rule,)
 
-    @abstractmethod
     def extend(self, arm: int, values: Floats) -> None:
         """Append the user's values to an arm's stream, a column for each output if several."""
+        self.rule.extend(arm, losses(self.terms, values, self.terms.output, self.terms.sign))
 
     @abstractmethod
     def standing(self, previous: Result | None) -> Standing:
         """Where the goal stands on the samples held, after the previous checkpoint's result."""
+
+    def claims(self, standing: Standing, previous: Result, index: int, *, ended: bool) -> Claims:
+        """What checkpoint `index` reports. Searches that no decision needs belong here."""
+        return Claims(unseen=standing.unseen, findings=standing.findings)
+
+    def shortfall(self, standing: Standing, terms: Terms, counts: Sequence[int]) -> str:
+        """What a spent budget left undone, to follow the words "The budget ran out".
+
+        `terms` and `counts` are the user's. A vectorised race's goal counts in blocks.
+        """
+        return f"with {len(standing.open or standing.needs)} arms not settled"
+
+    def at_risk(self, standing: Standing) -> Iterable[int]:
+        """The arms whose unseen losses could overturn a claim."""
+        return standing.leaders
+
+    def interval(self, arm: int, previous: Result) -> tuple[Ends, Clips]:
+        """The arm's interval as the next result gives it, in the user's direction."""
+        before, sign = previous.arms[self.terms.arms[arm]], self.terms.sign
+        ends, clips = (before.lower, before.upper), (before.cap, before.floor)
+        if self.rule.count(arm) <= before.samples:
+            return ends, clips
+        found = self.rule.interval(arm)
+        now = oriented((found.lower, found.upper), sign)
+        earlier = self._still_holding(arm, ends, clips, found.clips(sign))
+        return narrowed(earlier, now) if earlier else now, found.clips(sign)
+
+    def _still_holding(self, arm: int, ends: Ends, before: Clips, now: Clips) -> Ends | None:
+        """What an earlier interval says of the risk under the clips of `now`, if anything.
+
+        Intervals under different caps or floors are about different risks. A pooled interval's
+        caps are on whole runs, and no field shows them all.
+        """
+        if kind_of(self.terms).scored:
+            return None
+        best, worst = self.rule.losses.extremes(arm)
+        if (moved := drift(before, now, worst - best)) is None:
+            return None
+        # No loss moves further than its cap or floor does, so widening by this is the safe side.
+        widening = moved and moved * normalised(cast(Blend, self.terms.objective))[1]
+        return ends[0] - widening, ends[1] + widening

@@ -2,32 +2,47 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from tailrace.kernels import Floats
 from tailrace.problem.constraints import Constraint
+from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import Unseen, widest
-from tailrace.race.goals.base import Goal, Standing, losses
+from tailrace.race.goals.base import Standing, losses, question_for
+from tailrace.race.goals.best import Best
 from tailrace.race.goals.selection import Selection
 from tailrace.race.results import ConstraintResult, Result, State
+from tailrace.rules import rule_for
 from tailrace.rules.base import Evidence, Rule
 from tailrace.rules.intervals import narrowed, oriented
 
 Checks = tuple[ConstraintResult, ...]
 
 
-class Constrained(Goal):
+class Constrained(Best):
     """Ends when the leader meets every limit, and each other arm breaks one or is ruled out.
 
     A limit is met when the arm's interval ends within the limit and its tolerance, and broken when
     it starts beyond the limit.
     """
 
-    def __init__(self, terms: Terms, rule: Rule, limits: Sequence[Rule]) -> None:
-        self.terms, self.rule = terms, rule
-        self._selection = terms.edition.part(Selection)(terms, rule)
-        self._limits = list(zip(terms.constraints, limits, strict=True))
+    def __init__(self, terms: Terms) -> None:
+        # Half of delta goes to the comparisons and half to the constraints, unless one needs none.
+        half = 1.0 if isinstance(terms.objective, Known) else 0.5
+        self._selection = terms.edition.part(Selection)(terms, half)
+        super().__init__(terms, self._selection.rule)
+        share, self._limits = 1 / len(terms.constraints), []
+        for each in terms.constraints:
+            question = replace(
+                question_for(terms, half * share),
+                objective=each.objective,
+                assumptions=(each.assumption,) * len(terms.arms),
+                sign=each.sign,
+                compares=False,
+            )
+            self._limits.append((each, rule_for(question)))
         self._counts = [0] * len(terms.arms)
 
     @property
@@ -55,7 +70,7 @@ class Constrained(Goal):
             arm: Evidence(0.0, self.rule.threshold(leader, arm)) for arm in arms if arm != leader
         }
         unseen = widest(self._unseen(leader, checks))
-        standing = partial(Standing, (leader,), constraints=checks, unseen=unseen)
+        standing = partial(Standing, (leader,), constraints=checks, unseen=unseen, pacing=True)
         if not left:
             reason = "Every arm is shown to break a constraint; relax one, or add other arms."
             return standing(nothing, (), {}, State.INFEASIBLE, reason, acceptable=False)
@@ -88,9 +103,9 @@ class Constrained(Goal):
         self, leader: int, rivals: Sequence[int], previous: Result | None
     ) -> tuple[dict[int, Evidence], dict[int, float]]:
         """As for the best arm, but the leader does not run against rivals that it cannot beat."""
-        rule, tolerance = self.rule, self.terms.tolerance
+        rule, pairs, tolerance = self.rule, self._selection.pairs, self.terms.tolerance
         if not rule.needs_samples:
-            return {arm: rule.evidence(leader, arm, tolerance) for arm in rivals}, {}
+            return {arm: pairs.evidence(leader, arm, tolerance) for arm in rivals}, {}
         within_reach = [
             arm
             for arm in rivals

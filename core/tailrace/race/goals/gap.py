@@ -5,32 +5,21 @@ a tolerance at which the test has passed is ever reported, so a coarse search er
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from tailrace.problem.terms import Terms
-from tailrace.problem.unseen import Unseen, widest
-from tailrace.race.goals.base import Standing
+from tailrace.problem.unseen import widest
+from tailrace.race.goals.base import Claims, Standing
 from tailrace.race.results import Result
 from tailrace.rules.base import Evidence, Rule
 
 # The search ends when its bracket is this narrow: while the race runs, and for a last word.
-_COARSE, _FINE = 1.3, 1.02
+COARSE, FINE = 1.3, 1.02
 # Bounds shrink like 1/sqrt(n), so at the default eta one step of the coarse search is due about
 # every fifth checkpoint. Looking more often than this would mostly repeat the last answer.
-_SEARCH_EVERY = 3
+SEARCH_EVERY = 3
 _MAX_DOUBLINGS = 6
-
-
-@dataclass(frozen=True)
-class Claims:
-    """Claims that hold together, with probability 1 - delta, at every checkpoint at once."""
-
-    gap_bound: float | None
-    shown_worse: frozenset[int]
-    cap: float | None
-    """Under a capped rule, a cap on the leaders' losses under which all of them hold."""
-    unseen: Unseen | None = None
 
 
 def claims(
@@ -52,10 +41,10 @@ def claims(
     gap: float | None = terms.tolerance
     if standing.open:
         hardest_first = sorted(standing.open, key=lambda arm: _closeness(rule, standing, arm))
-        if known is not None and not rule.capped and not final and index % _SEARCH_EVERY:
+        if known is not None and not rule.capped and not final and index % SEARCH_EVERY:
             gap = known
         elif all(map(rule.knows, standing.open)):
-            precision = _FINE if final else _COARSE
+            precision = FINE if final else COARSE
             gap = search.least_tolerance(hardest_first, terms.tolerance, known, precision)
         else:
             gap = None
@@ -68,7 +57,7 @@ def claims(
     if not standing.open and terms.tolerance:
         unsure = sorted(beaten.keys() - worse, key=rule.rank)
         if final and unsure:
-            gap = search.least_tolerance(unsure, 0.0, terms.tolerance, _FINE, holds=True)
+            gap = search.least_tolerance(unsure, 0.0, terms.tolerance, FINE, holds=True)
         elif not unsure and final and all(map(search.shows_worse, beaten)):
             gap = 0.0
     if known is not None and gap is not None and not rule.capped:
@@ -78,6 +67,30 @@ def claims(
     cap = min((found.cap for found in behind if found.cap is not None), default=math.inf)
     unseen = widest([standing.unseen, *(found.unseen for found in behind)])
     return Claims(gap, frozenset(worse), cap if cap < math.inf else None, unseen)
+
+
+def least_passing(
+    passes: Callable[[float], bool], low: float, probe: float, high: float, precision: float
+) -> float:
+    """Narrow (low, high], from 0 up, where a test fails at `low` and passes at a finite `high`."""
+    step, doublings = precision, 0
+    if probe >= high:
+        probe = high / step
+    while low < probe < high and doublings <= _MAX_DOUBLINGS:
+        if passes(probe):
+            high = probe
+        else:
+            low = probe
+        if high <= low * precision * (1 + 1e-9):
+            break
+        # Gallop away from the first probe, and bisect once both sides are close.
+        step, doublings = min(step * step, 16.0), doublings + (step >= 2)
+        if math.isinf(high):
+            probe = low * step
+        else:
+            probe = max(high / step, math.sqrt(low) * math.sqrt(high))
+            doublings *= not low
+    return high
 
 
 def _closeness(rule: Rule, standing: Standing, arm: int) -> tuple[float, float]:
@@ -116,33 +129,12 @@ class _Search:
         for rival in rivals:
             if found == ceiling or (found and self._falls(rival, found)):
                 continue
-            low = max(found, floor)
-            high = self._bisect(rival, low, found * precision or start, ceiling, precision)
+            low, falls = max(found, floor), partial(self._falls, rival)
+            high = least_passing(falls, low, found * precision or start, ceiling, precision)
             if math.isinf(high):
                 return None
             found = high
         return found
-
-    def _bisect(self, rival: int, low: float, probe: float, high: float, precision: float) -> float:
-        """Narrow (low, high], where the rival stands at `low` and has fallen at a finite `high`."""
-        step, doublings = precision, 0
-        if probe >= high:
-            probe = high / step
-        while low < probe < high and doublings <= _MAX_DOUBLINGS:
-            if self._falls(rival, probe):
-                high = probe
-            else:
-                low = probe
-            if high <= low * precision * (1 + 1e-9):
-                break
-            # Gallop away from the first probe, and bisect once both sides are close.
-            step, doublings = min(step * step, 16.0), doublings + (step >= 2)
-            if math.isinf(high):
-                probe = low * step
-            else:
-                probe = max(high / step, math.sqrt(low) * math.sqrt(high))
-                doublings *= not low
-        return high
 
     def _falls(self, rival: int, tolerance: float) -> bool:
         each = (self._rule.evidence(leader, rival, tolerance) for leader in self._leaders)

@@ -4,28 +4,24 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cmp_to_key
 
-from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
-from tailrace.race.goals.base import Goal, Standing, losses
+from tailrace.race.goals.base import Standing, objective_rule, question_for
+from tailrace.race.goals.best import Best
+from tailrace.race.goals.pairs import Pairs
 from tailrace.race.results import Result, State
-from tailrace.rules.base import Evidence, Rule, weakest
+from tailrace.rules.base import Evidence, weakest
 
 # An arm may lead once it has this share of the most runs, or of `min_samples` or this many.
 _CAUGHT_UP, _SETTLED = 0.65, 200
 
 
-class Selection(Goal):
+class Selection(Best):
     """Ends when each of the `top` leaders has ruled out each other arm."""
 
-    def __init__(self, terms: Terms, rule: Rule) -> None:
-        self.terms, self.rule = terms, rule
-
-    @property
-    def rules(self) -> tuple[Rule, ...]:
-        return (self.rule,)
-
-    def extend(self, arm: int, values: Floats) -> None:
-        self.rule.extend(arm, losses(self.terms, values, self.terms.output, self.terms.sign))
+    def __init__(self, terms: Terms, share: float = 1.0) -> None:
+        """`share` is the part of delta that the comparisons get."""
+        super().__init__(terms, objective_rule(terms, question_for(terms, share)))
+        self.pairs = Pairs(terms, self.rule)
 
     def standing(self, previous: Result | None) -> Standing:
         terms = self.terms
@@ -39,7 +35,7 @@ class Selection(Goal):
             if short and (arm in needs or not contested):
                 needs[arm] = max(needs.get(arm, 0), terms.winner_samples)
         if needs:
-            return Standing(leaders, against, still_open, needs, ranking=tuple(ranked))
+            return Standing(leaders, against, still_open, needs, ranking=tuple(ranked), pacing=True)
         reason = "The evidence against every rival reached its threshold."
         return Standing(leaders, against, (), {}, State.DECIDED, reason)
 
@@ -77,10 +73,8 @@ class Selection(Goal):
         lead = self._lead(previous) if previous else 0
 
         def weigh(leader: int, rival: int) -> Evidence:
-            if not (rule.knows(leader) and rule.knows(rival)):
-                return Evidence(0.0, rule.threshold(leader, rival))
-            found = rule.evidence(leader, rival, terms.tolerance)
-            if lead and previous and not found.enough:
+            found = self.pairs.evidence(leader, rival, terms.tolerance)
+            if lead and previous and not found.enough and rule.knows(leader) and rule.knows(rival):
                 return found._replace(waits=self._can_wait(leader, rival, previous, lead))
             return found
 
@@ -168,15 +162,6 @@ class Selection(Goal):
 
     def _final_count(self, leader: int, rival: int, evidence: Evidence) -> float:
         """A forecast of the samples of each at which the rival falls, if both keep step."""
-        rule = self.rule
-        count = min(rule.count(leader), rule.count(rival))
-        if not count or not (self.terms.samples_in_step or self._keeps_step):
+        if not (self.terms.samples_in_step or self._keeps_step):
             return math.inf
-        if not (rate := rule.outlook.nats_per_sample(leader, rival, self.terms.tolerance)):
-            return math.inf
-        least = rule.outlook.least_shared_runs(leader, rival, self.terms.tolerance)
-        if evidence.value:
-            return max(count + (evidence.threshold - evidence.value) / rate, least)
-        return max(
-            rule.outlook.nats_needed(leader) / rate, count + evidence.threshold / rate, least
-        )
+        return self.pairs.final_count(leader, rival, self.terms.tolerance, evidence)

@@ -46,10 +46,10 @@ class Sampler(ABC):
     def growth(self, standing: Standing) -> float:
         """By what share the samples grow: eta, or down to a quarter of it near a threshold."""
         eta = self.terms.eta
-        if not self.rule.eliminates_arms or not (contested := standing.contested):
+        each = [standing.against[arm] for arm in standing.contested if arm in standing.against]
+        if not self.rule.eliminates_arms or not each:
             return eta
         # Evidence grows about in step with the samples, so aim halfway to the next threshold.
-        each = (standing.against[arm] for arm in contested)
         lacking = max(evidence.threshold - evidence.value for evidence in each)
         return min(eta, max(eta / 4, lacking / self.rule.outlook.nats_needed(standing.leader) / 2))
 

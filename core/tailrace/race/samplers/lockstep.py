@@ -90,7 +90,7 @@ class Lockstep(Sampler):
             # Only min_samples is lacking, and a winner needs all of that: no step can overshoot.
             ahead = max(min(2 * front, terms.winner_samples), min(ahead, terms.winner_samples))
         wanted = np.where(counts < front, counts * (1 + _CATCH_UP * terms.eta), ahead)
-        if floors:
+        if floors or (terms.eta and not standing.against):  # else `growth` aims the step
             final = np.full(len(counts), math.inf)
             final[list(standing.needs)] = list(standing.needs.values())
             near = np.maximum(counts + _AIM * (final - counts), counts * (1 + terms.eta / 4))
@@ -106,7 +106,7 @@ class Lockstep(Sampler):
 
     def _remaining(self, standing: Standing, counts: Counts) -> list[int | None]:
         finals = dict(standing.needs)
-        if finals:
+        if finals and standing.pacing:
             farthest = max((finals.get(arm, 0) for arm in standing.open), default=0)
             for arm in standing.leaders:
                 follows = farthest if self.rule.needs_samples else 0

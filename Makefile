@@ -14,7 +14,7 @@ kernels: .venv/.dev
 
 # Many tests wait on a broker, so three processes suit two cores.
 test: kernels
-	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not installs and not faults' --durations 10
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not (installs or faults or windows)' --durations 10
 
 # These make network namespaces and firewall rules, so they are for a machine that can be spared.
 faults: kernels

@@ -1,8 +1,7 @@
-"""What gets imported when, and what works without POSIX."""
+"""What gets imported when."""
 
 import graphlib
 import json
-import socket
 import subprocess
 import sys
 from itertools import accumulate
@@ -12,28 +11,10 @@ import pytest
 
 from tailrace import lazy
 from tailrace.errors import InputError
-from tailraced.cli.commands import MODULE_OF
 from tests.cluster import clean_environment
-from tests.races import experiment, write_experiment
 
 HEAVY = {"numpy", "numba", "scipy", "kafka", "pandas", "matplotlib", "msgspec", "structlog"}
 
-# Takes away what CPython lacks on Windows. Third-party packages are imported first, as they look
-# at the platform's name, and have their own code for it. Real Windows has not been run.
-WITHOUT_POSIX = """\
-import os, select, signal, sys
-import asyncio, joblib, kafka, multiprocessing.connection, numba, prometheus_client, rich.console
-import rich.progress, scipy.special, structlog, tornado.web, typer
-
-sys.modules.update(dict.fromkeys("fcntl grp pty pwd resource termios tty".split()))
-for module, names in {
-    os: "fork getuid killpg register_at_fork sched_getaffinity setsid getpgid O_DIRECTORY fchmod",
-    select: "epoll poll POLLIN",
-    signal: "SIGALRM SIGCHLD SIGHUP SIGKILL SIGPIPE SIGSTOP SIGCONT SIGUSR1 pthread_sigmask",
-}.items():
-    for name in names.split():
-        delattr(module, name)
-"""
 COMMANDS = """\
 import contextlib, io, json
 from tailraced.cli import main
@@ -97,46 +78,3 @@ def test_a_late_module_loads_on_use_and_a_missing_extra_names_its_cure(tmp_path,
         lazy.module("late_absent.figure", extra="plot").Figure  # noqa: B018
     with pytest.raises(ModuleNotFoundError, match="late_absent"):
         lazy.load("late_broken", extra="plot")
-
-
-@pytest.fixture
-def no_broker():
-    """A port of the test's own, on which nothing listens."""
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        yield f"127.0.0.1:{held.getsockname()[1]}"
-
-
-def test_without_posix_the_library_and_tables_work_and_the_rest_says_so(tmp_path, no_broker):
-    file = write_experiment(tmp_path, experiment()).name
-    (tmp_path / "table.csv").write_text(
-        "a,b\n" + "".join(f"{n * n % 199},{n**3 % 199 + 300}\n" for n in range(99))
-    )
-    refused = [
-        "demo",
-        f"run {file} --simulator m:f",
-        f"run {file} --simulator m:f --state state",
-        f"calibrate {file} --simulator m:f",
-        f"worker --simulator m:f --kafka {no_broker}",
-        f"serve --kafka {no_broker} --listen 127.0.0.1:0",
-    ]
-    working = ["analyze table.csv --objective var --level 0.5", *(f"{n} -h" for n in MODULE_OF)]
-    program = f"""{WITHOUT_POSIX}{COMMANDS}
-import tailrace as tr, tailraced
-from tailraced.errors import ServiceError
-
-assert all(getattr(tr, name) for name in tr.__all__)
-assert tr.risk([1, 2, 3, 4], tr.CVaR(0.5)) == 3.5
-outcomes = {{line: outcome(line) for line in {refused + working!r}}}
-try:
-    tailraced.run(lambda n: n, tr.grid(n=[1, 2]), tr.Mean())
-except ServiceError as error:
-    outcomes["run()"] = 1, str(error)
-print(json.dumps(outcomes))
-"""
-    outcomes = python(program, tmp_path)
-    for line in working:
-        assert outcomes[line][0] == 0, outcomes[line]
-    for line in *refused, "run()":
-        code, said = outcomes[line]
-        assert code == 1 and "needs a POSIX system" in said and "WSL" in said, (line, said)

@@ -1,9 +1,9 @@
 """A Python process of our own, and the channels to it. Simulators and the solver run in one."""
 
-import io
+import atexit
+import ctypes
 import os
 import pickle
-import select
 import signal
 import socket
 import subprocess
@@ -11,6 +11,8 @@ import sys
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
+from multiprocessing import connection
 from typing import Any
 
 import psutil
@@ -18,79 +20,74 @@ import psutil
 from tailraced.errors import cause_of_death
 
 STANDARD_ERROR = 2
+# An array of this many bytes travels apart from its message, so that it is not copied into it.
+_LARGE_BYTES = 2**16
+
+if sys.platform == "win32":
+    _Connection, END_OF_JOB = connection.PipeConnection, signal.SIGBREAK
+else:
+    _Connection, END_OF_JOB = connection.Connection, signal.SIGTERM
+
+ends_of_job: list[int] = []
+"""In a child, an entry for each time that it was sent `END_OF_JOB`, which it outlasts."""
 
 
 class Closed(Exception):
     """The other end of a channel has gone."""
 
 
-class _Incoming(io.RawIOBase):
-    """A socket to read from, with a timeout that leaves sending alone."""
-
-    def __init__(self, end: socket.socket) -> None:
-        self.timeout: float | None = None
-        self._socket = end
-        self._arrivals = select.poll()
-        self._arrivals.register(end, select.POLLIN)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if self.timeout is not None and not self._arrivals.poll(1000 * self.timeout):
-            raise TimeoutError
-        return self._socket.recv_into(buffer)
-
-
 class Channel:
-    """Carries objects both ways. Its socket is private to two processes, so pickles are safe.
+    """Carries objects both ways. Its pipe is private to two processes, so pickles are safe.
 
     One thread may send while another receives.
     """
 
-    def __init__(self, end: socket.socket) -> None:
-        end.setblocking(True)
-        self._socket = end
-        self._reader = io.BufferedReader(_Incoming(end))
-        self._writer = open(end.fileno(), "wb", closefd=False)  # noqa: SIM115
+    def __init__(self, end: Any) -> None:
+        self._end = end
 
     def send(self, message: object) -> None:
-        """Write one message. Large arrays go straight to the socket, with no copy."""
+        """Write one message."""
+        large: list[memoryview] = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if not (small := buffer.raw().nbytes < _LARGE_BYTES):
+                large.append(buffer.raw())
+            return small
+
+        pickled = pickle.dumps(message, protocol=5, buffer_callback=is_small)
         try:
-            pickle.dump(message, self._writer, protocol=5)
-            self._writer.flush()
-        except (OSError, ValueError) as error:  # the second is that of a closed file
+            for part in pickled, *large:
+                self._end.send_bytes(part)
+        except (OSError, TypeError) as error:
             raise Closed from error
 
     def receive(self) -> Any:
         """Wait for the next message."""
+        large = (bytearray(self._part()) for _ in count())
+        return pickle.loads(self._part(), buffers=large)
+
+    def _part(self) -> bytes:
         try:
-            return pickle.load(self._reader)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
+            return bytes(self._end.recv_bytes())
+        except (EOFError, OSError, TypeError) as error:  # the last, if closed in mid-message
             raise Closed from error
 
-    def poll(self, timeout: float) -> bool:
+    def poll(self, timeout: float | None) -> bool:
         """Whether, within `timeout` seconds, a message began to arrive or the channel closed."""
-        self._reader.raw.timeout = timeout
-        try:
-            self._reader.peek(1)
-        except (OSError, ValueError) as error:
-            return not isinstance(error, TimeoutError)
-        finally:
-            self._reader.raw.timeout = None
+        with suppress(OSError):
+            return bool(self._end.poll(timeout))
         return True
 
     def interrupt(self) -> None:
-        """Make calls raise `Closed`, those under way too, whoever still holds the other end."""
-        with suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)
+        """Make calls raise `Closed`, those under way too, though a stray fork has the other end."""
+        if sys.platform != "win32":
+            with suppress(OSError), socket.socket(fileno=os.dup(self._end.fileno())) as shared:
+                shared.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
-        """Free the socket."""
+        """Free the pipe."""
         self.interrupt()
-        for each in self._reader, self._writer, self._socket:
-            with suppress(OSError):
-                each.close()
+        self._end.close()
 
 
 class ChildProcess:
@@ -104,7 +101,7 @@ class ChildProcess:
         output: int = STANDARD_ERROR,
         env: Mapping[str, str] | None = None,
     ) -> None:
-        ours, theirs = zip(*(socket.socketpair() for _ in range(1 + channels)), strict=True)
+        ours, theirs = zip(*(connection.Pipe() for _ in range(1 + channels)), strict=True)
         handed = [each.fileno() for each in theirs]
         try:
             self._process = subprocess.Popen(
@@ -112,18 +109,16 @@ class ChildProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=output,  # what it prints must not spoil --json
                 stderr=output,
-                pass_fds=handed,
-                start_new_session=True,  # out of the reach of Ctrl-C
                 # Or a model that walks a set of strings would give each process other values.
                 env={"PYTHONHASHSEED": "0", **(os.environ if env is None else env)},
+                **_apart_with(handed),
             )
         finally:
             for each in theirs:
                 each.close()
         self.pid = self._process.pid
         self._handle = psutil.Process(self.pid)
-        self.channels = [Channel(each) for each in ours[1:]]
-        self._lifeline = ours[0]
+        self._lifeline, *self.channels = map(Channel, ours)
         self._killing = threading.Lock()
         self._killed = False
 
@@ -132,9 +127,10 @@ class ChildProcess:
         with self._killing:
             if not self._killed:
                 self._killed = True
-                _kill_followers(self._handle)
+                _kill_session(self._handle)
                 self._process.kill()
                 self._process.wait()  # only now may its pid, the id of its session, be reused
+                self._lifeline.close()  # in case what was killed is only a launcher of Python
                 for channel in self.channels:
                     channel.interrupt()
 
@@ -146,76 +142,112 @@ class ChildProcess:
     def close(self) -> None:
         """Kill it, and free what it held."""
         self.kill()
-        self._lifeline.close()
         for channel in self.channels:
             channel.close()
 
 
+def _apart_with(handles: list[int]) -> dict[str, Any]:
+    """What `Popen` needs to pass on these handles alone, to a process out of Ctrl-C's reach."""
+    if sys.platform != "win32":
+        return {"pass_fds": handles, "start_new_session": True}
+    for handle in handles:
+        os.set_handle_inheritable(handle, True)
+    startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
+    return {"startupinfo": startup, "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+
+
 def connect() -> list[Channel]:
     """In the child: the channels to the parent, with which this process now lives and dies."""
-    descriptors = [int(argument) for argument in sys.argv[1:]]
+    handles = [int(argument) for argument in sys.argv[1:]]
     del sys.argv[1:]  # a model may parse its arguments as it is imported
-    for descriptor in descriptors:
-        os.set_inheritable(descriptor, False)
     # A service manager signals every process of a unit. The parent decides when this one ends.
-    signal.signal(signal.SIGTERM, _ignore)
-    _spare_forks(descriptors)
-    threading.Thread(target=_die_with_parent, args=(descriptors[0],), daemon=True).start()
-    return [Channel(socket.socket(fileno=descriptor)) for descriptor in descriptors[1:]]
+    signal.signal(END_OF_JOB, _note)
+    lifeline, *channels = (Channel(_Connection(handle)) for handle in handles)
+    _settle_in(handles)
+    watcher = threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True)
+    watcher.start()
+    # The main thread may be the first to see the parent go, and must not cut the killing short.
+    atexit.register(lambda: watcher.join(None if lifeline.poll(0) else 0))
+    return channels
 
 
-def _ignore(*_: object) -> None:
+def _note(number: int, _: object) -> None:
     """Unlike SIG_IGN, a handler is not passed on to the programs that this process runs."""
+    ends_of_job.append(number)
 
 
-def _spare_forks(descriptors: list[int]) -> None:
-    """Make a fork an ordinary process: SIGTERM ends it, and it holds no channel open."""
+if sys.platform == "win32":
 
-    def release() -> None:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+    def _settle_in(handles: list[int]) -> None:
+        """Join a job that the system kills when this process ends, as Windows has no sessions."""
+        for handle in handles:
+            os.set_handle_inheritable(handle, False)
+        system = ctypes.WinDLL("kernel32")
+        system.CreateJobObjectW.restype = ctypes.c_void_p
+        job, this_process = map(ctypes.c_void_p, (system.CreateJobObjectW(None, None), -1))
+        # Class 9 is JOBOBJECT_EXTENDED_LIMIT_INFORMATION, whose LimitFlags are at byte 16. They
+        # are KILL_ON_JOB_CLOSE, and BREAKAWAY_OK for a daemon that asks to be left out.
+        limits = (ctypes.c_uint32 * 36)(0, 0, 0, 0, 0x2000 | 0x800)
+        system.SetInformationJobObject(job, 9, limits, ctypes.sizeof(limits))
+        system.AssignProcessToJobObject(job, this_process)
+        # SEM_FAILCRITICALERRORS and SEM_NOGPFAULTERRORBOX: no crash waits for a click on a dialog.
+        system.SetErrorMode(0x1 | 0x2)
 
-    def in_fork() -> None:
-        if signal.getsignal(signal.SIGTERM) is _ignore:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        nothing = os.open(os.devnull, os.O_RDWR)
-        while descriptors:
-            os.dup2(nothing, descriptors.pop(), inheritable=False)
-        os.close(nothing)
-        release()
+else:
 
-    # The signal is held back across the fork, as one sent before `in_fork` would be lost.
-    os.register_at_fork(
-        before=lambda: signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]),
-        after_in_parent=release,
-        after_in_child=in_fork,
-    )
+    def _settle_in(handles: list[int]) -> None:
+        """Make a fork an ordinary process: SIGTERM ends it, and it holds no channel open."""
+        for handle in handles:
+            os.set_inheritable(handle, False)
+
+        def release() -> None:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+        def in_fork() -> None:
+            if signal.getsignal(signal.SIGTERM) is _note:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            nothing = os.open(os.devnull, os.O_RDWR)
+            while handles:
+                os.dup2(nothing, handles.pop(), inheritable=False)
+            os.close(nothing)
+            release()
+
+        # The signal is held back across the fork, as one sent before `in_fork` would be lost.
+        os.register_at_fork(
+            before=lambda: signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]),
+            after_in_parent=release,
+            after_in_child=in_fork,
+        )
 
 
-def _die_with_parent(lifeline: int) -> None:
-    with suppress(OSError):
-        os.read(lifeline, 1)  # returns once the parent's end is closed, however the parent went
-    _kill_followers(psutil.Process())
+def _die_with_parent(lifeline: Channel) -> None:
+    lifeline.poll(None)  # returns once the parent's end is closed, however the parent went
+    _kill_session(psutil.Process())
     # The other threads have run on, and may just have started a program, which is in our group.
-    if os.getpgrp() == os.getpid():
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)  # noqa: TID251
     os._exit(1)
 
 
-def _kill_followers(leader: psutil.Process) -> None:
-    """Kill the members of a leader's session, and their descendants in other sessions.
+def _kill_session(leader: psutil.Process) -> None:
+    """Kill a leader's session and all its descendants, but for this process.
 
     A psutil handle knows when its process began, and so never signals one that reuses the pid.
     """
+    if sys.platform == "win32":
+        return  # the leader's job ends with it
     found = {psutil.Process()}
-    # A stopped process starts no other and orphans none, so the search comes to an end.
-    while new := _session_tree(leader) - found:
-        for process in new:
+    try:
+        # A stopped process starts no other and orphans none, so the search comes to an end.
+        while new := _session_tree(leader) - found:
+            found |= new
+            for process in new:
+                with suppress(psutil.Error):
+                    process.suspend()
+    finally:  # even after Ctrl-C, as a stopped process would never see its parent go
+        for process in found - {psutil.Process()}:
             with suppress(psutil.Error):
-                process.suspend()
-        found |= new
-    for process in found - {psutil.Process(), leader}:
-        with suppress(psutil.Error):
-            process.kill()
+                process.kill()
 
 
 def _session_tree(leader: psutil.Process) -> set[psutil.Process]:

@@ -1,6 +1,5 @@
 """The errors of the service. Bad input raises the library's `InputError` instead."""
 
-import os
 import signal
 
 
@@ -22,13 +21,7 @@ class SolverLost(ServiceError):
 
 def cause_of_death(code: int) -> str:
     """A process's return code in words."""
-    return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {code}"
-
-
-def require_posix(what: str) -> None:
-    """Refuse `what` on a system without process groups, inherited descriptors and `flock`."""
-    if not hasattr(os, "killpg"):
-        raise ServiceError(
-            f"{what} needs a POSIX system, such as Linux or macOS; on Windows, use WSL. "
-            "The library, and the commands that read a table, work without it"
-        )
+    if code < 0:
+        return f"signal {-code} ({signal.strsignal(-code)})"
+    # Windows reports a crash as a status of 32 bits, which is looked up in hexadecimal.
+    return f"exit code 0x{code:08X}" if code >= 2**31 else f"exit code {code}"

@@ -1,8 +1,8 @@
 """The channel to a child process."""
 
-import socket
 import threading
 from contextlib import closing
+from multiprocessing import Pipe
 
 import numpy as np
 import pytest
@@ -12,16 +12,17 @@ from tests.cluster import wait_for
 from tests.processes import is_alive
 
 
-def test_messages_arrive_whole_and_poll_sees_those_already_read_ahead():
-    ours, theirs = map(Channel, socket.socketpair())
+def test_messages_arrive_whole_and_poll_sees_each_that_waits():
+    ours, theirs = map(Channel, Pipe())
     assert not ours.poll(0.01)
     theirs.send(1)
     theirs.send(2)
     assert (ours.receive(), ours.poll(0), ours.receive(), ours.poll(0)) == (1, True, 2, False)
-    large = np.arange(1e6)
+    large = [np.arange(1e6), np.ones(3), np.arange(1e5).reshape(100, -1).T]
     sender = threading.Thread(target=theirs.send, args=(large,))
     sender.start()
-    assert np.array_equal(ours.receive(), large)
+    for arrived, sent in zip(ours.receive(), large, strict=True):
+        assert np.array_equal(arrived, sent) and arrived.flags.writeable
     sender.join()
     theirs.close()
     assert ours.poll(0)

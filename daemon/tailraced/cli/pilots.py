@@ -50,7 +50,7 @@ def take_pilot(experiment: Experiment, file: Path, flags: PilotFlags) -> Table:
             with replacing(flags.save_pilot) as saved:
                 saved.writelines(as_json_lines(table, experiment.terms().outputs))
         if store and not flags.state:
-            path.unlink()
+            store.discard()
     return table
 
 

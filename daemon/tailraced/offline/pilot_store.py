@@ -2,17 +2,14 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 import msgspec
 
-from tailrace import lazy
 from tailrace.errors import InputError
-from tailraced.errors import require_posix
-
-fcntl = lazy.module("fcntl")
+from tailraced import locks
 
 VERSION = 1
 
@@ -67,6 +64,11 @@ class PilotStore:
         self._append(_Line(VERSION, restart=True))
         self.blocks.clear()
 
+    def discard(self) -> None:
+        """Empty the file, which `open_store` then removes."""
+        if self._file is not None:
+            self._file.truncate(0)
+
     def _append(self, record: StoredBlock | _Line) -> None:
         if self._file is not None:
             self._file.write(msgspec.json.encode(record) + b"\n")
@@ -98,11 +100,12 @@ def open_store(path: Path) -> Iterator[PilotStore]:
     Raises:
         OSError: if it cannot be written, or `BlockingIOError` if another pilot is using it.
     """
-    require_posix("running a pilot")
     with path.open("a+b") as file:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        locks.hold(file)
         try:
             yield PilotStore(file)
         finally:
             if not os.fstat(file.fileno()).st_size:
-                path.unlink(missing_ok=True)
+                file.close()  # Windows removes no file that is open
+                with suppress(OSError):
+                    path.unlink()

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 
 import structlog
 
+from tailraced.child_process import END_OF_JOB
 from tailraced.errors import LogError
 from tailraced.protocol.health import Heartbeat
 from tailraced.transport.base import Log
@@ -23,7 +24,10 @@ logger = structlog.get_logger()
 
 @contextmanager
 def stop_signals() -> Iterator[Callable[[], bool]]:
-    """Give a test of whether SIGTERM or SIGINT has come. A second signal ends the process."""
+    """Give a test of whether Ctrl-C or SIGTERM has come, or on Windows Ctrl-Break.
+
+    A second signal ends the process.
+    """
     came: list[int] = []
 
     def note(number: int, _: object) -> None:
@@ -31,7 +35,7 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
         for each in before:
             signal.signal(each, signal.SIG_DFL)
 
-    before = {each: signal.getsignal(each) for each in (signal.SIGTERM, signal.SIGINT)}
+    before = {each: signal.getsignal(each) for each in (END_OF_JOB, signal.SIGINT)}
     for each in before:
         signal.signal(each, note)
     try:

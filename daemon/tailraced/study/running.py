@@ -17,7 +17,6 @@ from typing import Any
 from tailrace.errors import require_between, require_count
 from tailrace.problem.objectives import Objective
 from tailrace.problem.terms import Assumptions
-from tailraced.errors import require_posix
 from tailraced.notices import say
 from tailraced.runtime import resources
 from tailraced.runtime.local import Pool, open_and_race
@@ -73,15 +72,14 @@ def run(
     Raises:
         InputError: An argument is wrong, or the simulator cannot be loaded. Nothing was run.
         KeyboardInterrupt: After Ctrl-C, with the finished runs stored. Its message says where.
-        tailraced.errors.ServiceError: The folder is in use or damaged, this is Windows, or the
-            executor broke. The finished runs are then stored, and the message says where.
+        tailraced.errors.ServiceError: The folder is in use or damaged, or the executor broke.
+            The finished runs are then stored, and the message says where.
 
     Example:
         >>> study = run(simulate, tr.grid(servers=[2, 3, 4]), tr.CVaR(0.95), state="shop-state")
         >>> study.best_params
         {'servers': 4}
     """
-    require_posix("tailraced.run")
     experiment, simulator = experiment_of(arms, objective, assumption, keys), as_simulator(simulate)
     if workers is not None:
         require_count("workers", workers, 1)

@@ -11,12 +11,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from tailrace import lazy
 from tailrace.errors import InputError
-from tailraced.errors import LogError, require_posix
+from tailraced import locks
+from tailraced.errors import LogError
 from tailraced.transport.base import Record, Topic
-
-fcntl = lazy.module("fcntl")
 
 FILE_NAME = "log.sqlite"
 APPLICATION_ID = int.from_bytes(b"Tlrc", "big")
@@ -243,7 +241,7 @@ def _connect(folder: Path | None, read_only: bool, resources: ExitStack) -> sqli
         return sqlite3.connect("")
     file = folder / FILE_NAME
     if not read_only:
-        return sqlite3.connect(f"{file.resolve().as_uri()}?mode=rwc", uri=True)
+        return sqlite3.connect(f"{_uri(file)}?mode=rwc", uri=True)
     if not file.is_file():
         raise InputError(f"{folder} holds no {FILE_NAME}; name the folder given to `run --state`")
     # SQLite reads a file in WAL mode only if it finds or can make two more files beside it.
@@ -255,19 +253,22 @@ def _connect(folder: Path | None, read_only: bool, resources: ExitStack) -> sqli
             spare = Path(resources.enter_context(tempfile.TemporaryDirectory()))
             shutil.copyfile(journal, spare / journal.name)
             file = shutil.copyfile(file, spare / FILE_NAME)
-    database = sqlite3.connect(f"{file.resolve().as_uri()}?{mode}", uri=True)
+    database = sqlite3.connect(f"{_uri(file)}?{mode}", uri=True)
     database.execute("BEGIN")  # so that all reads see one moment of a race that is under way
     return database
 
 
+def _uri(file: Path) -> str:
+    """SQLite refuses a host, so the server of a Windows share goes in the path."""
+    uri = file.resolve().as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 def _lock(folder: Path, resources: ExitStack) -> None:
     """Hold the folder until `resources` close. The system lets go for a process that is killed."""
-    require_posix("writing to a state folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        fcntl.flock(
-            resources.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB
-        )
+        locks.hold(resources.enter_context((folder / "lock").open("a")))
     except BlockingIOError:
         raise LogError(
             f"{folder} is in use by another process; wait for it, or name another state folder"

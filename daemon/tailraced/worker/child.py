@@ -11,18 +11,23 @@ import io
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
-from tailraced.child_process import Channel, Closed, connect
-from tailraced.worker.simulators import Block
-from tailraced.worker.simulators.runner import Runner
+from tailraced.child_process import Channel, Closed, connect, ends_of_job
+from tailraced.worker.simulators import Block, Program
+from tailraced.worker.simulators.runner import Runner, ends_block
+from tailraced.worker.simulators.runs import Notice
 
 # No finished block waits longer than this and one more block, nor is more work lost in a crash.
 BATCH_SECONDS = 0.01
+# A scheduler signals a job once or twice. More signals come from the simulator, as by `kill 0`.
+MOST_ENDS_OF_JOB = 3
+_END = object()
 
 
 def main(channel: Channel) -> None:
@@ -42,23 +47,48 @@ def main(channel: Channel) -> None:
         channel.send(str(error))
         return
     channel.send((runner.size_argument,))
+    answer = partial(_replies, runner, isinstance(simulator, Program), channel.send)
     while True:
         request = channel.receive()
         replies: Iterable[object]
         if isinstance(request, list):
-            replies = [list(_batch(runner, request))]
+            replies = [list(_batch(answer, request))]
         else:
-            replies = map(_plain, runner.replies(Block(*request[1:]), request[0]))
+            replies = answer(Block(*request[1:]), request[0])
         for reply in replies:
             with suppress(OSError, ValueError):
                 sys.stdout.flush()
             channel.send(reply)
 
 
-def _batch(runner: Runner, blocks: list[tuple[Any, ...]]) -> Iterator[object]:
+def _replies(
+    runner: Runner, program: bool, notify: Callable[[Notice], None], block: Block, first: int
+) -> Iterator[object]:
+    """A block's replies. One that a signal to the whole job may have spoilt is made again.
+
+    That is any failure, as a function may have run a program. It is also a program's success, as
+    it may have printed what it had so far. The seed stays, so no run is dropped for its value.
+    """
+    signals, replies, made, sent = len(ends_of_job), runner.replies(block, first), 0, 0
+    while (reply := next(replies, _END)) is not _END:
+        made += 1
+        failed = isinstance(reply, str) or (isinstance(reply, Batch) and reply.failed)
+        if signals < len(ends_of_job) <= MOST_ENDS_OF_JOB and (failed or (program and sent)):
+            notify(Notice())
+            # A function's runs may share a generator, so those before it are made again too.
+            kept = max(sent - 1, 0) if program else 0
+            signals, replies, made = len(ends_of_job), runner.replies(block, first + kept), kept
+        elif made > sent or (isinstance(reply, str) and ends_block(reply, block)):
+            sent += 1
+            yield _plain(reply)
+        else:
+            notify(Notice())
+
+
+def _batch(answer: Callable[..., Iterator[object]], blocks: list[Any]) -> Iterator[object]:
     due = time.monotonic() + BATCH_SECONDS
     for fields in blocks:
-        yield from map(_plain, runner.replies(Block(*fields)))
+        yield from answer(Block(*fields), 0)
         if time.monotonic() > due:
             return
 

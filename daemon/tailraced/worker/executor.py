@@ -1,7 +1,10 @@
 """A user's `concurrent.futures.Executor` as the pool of a race."""
 
+import os
+import tempfile
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
@@ -16,7 +19,7 @@ from tailraced.errors import ServiceError
 from tailraced.notices import say
 from tailraced.protocol import messages
 from tailraced.worker import remote
-from tailraced.worker.pool import Deliver
+from tailraced.worker.pool import Deliver, result_of
 from tailraced.worker.simulators import Block, Simulator
 
 distributed = lazy.module("distributed", extra="dask")
@@ -76,7 +79,11 @@ class ExecutorPool:
                 "or a Dask client"
             )
         self.simulator = simulator
-        self._executor, self._setup = executor, remote.Setup(simulator, timeout)
+        descriptor, file = tempfile.mkstemp(prefix="tailrace-", suffix=".racing")
+        os.close(descriptor)
+        presence = remote.Presence(file)
+        self._end_presence = weakref.finalize(self, presence.end)
+        self._executor, self._setup = executor, remote.Setup(simulator, timeout, presence)
         # Dask would take a task that is sent again for the first, and give that one's result.
         options = {"pure": False} if _is_dask(executor) else {}
         submit: Callable[..., Future[Any]] = executor.submit
@@ -93,13 +100,14 @@ class ExecutorPool:
             trial = self._send(remote.try_loading, self._setup)
             if not wait([trial], QUIET_SECONDS).done:
                 say("Waiting for a worker of the executor to load the simulator.")
-            self.size_argument = trial.result()
+            self.size_argument = result_of(trial)
             self.size = size or _size_of(executor)
             # Each keeps a process busy, so they spread out, and all load while the race opens.
             loading = range(min(self.size, MOST_PRELOADED) if self.size > 1 else 0)
             self._preloading = [self._send(remote.try_loading, self._setup) for _ in loading]
-        except Exception as error:
-            raise _explained(error) from None
+        except BaseException as error:
+            self._end_presence()
+            raise (_explained(error) if isinstance(error, Exception) else error) from None
 
     @property
     def window(self) -> int:
@@ -124,7 +132,7 @@ class ExecutorPool:
         self._calls.put(partial(self._cancel, stop.run))
 
     def close(self) -> None:
-        """Cancel the tasks that have not started. An executor offers no way to end the others."""
+        """Cancel the tasks that have not started, and end the others on this machine."""
         self._closed = True
         self._calls.put(lambda: None)
         if self._thread.is_alive():
@@ -132,6 +140,7 @@ class ExecutorPool:
         self._cancel()
         for future in self._preloading:
             future.cancel()
+        self._end_presence()
 
     def _work(self) -> None:
         resize_at = time.monotonic() + RESIZE_SECONDS

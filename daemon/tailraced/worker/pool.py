@@ -4,18 +4,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 import structlog
 
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
-from tailraced.errors import require_posix
 from tailraced.protocol import messages
 from tailraced.worker.backlog import Backlog, Task
 from tailraced.worker.prints import Prints, kept_prints
@@ -32,7 +31,15 @@ BLOCKS_AHEAD_PER_PROCESS = 4
 QUICK_SECONDS, MAX_BATCH = 0.002, 32
 
 Deliver = Callable[[messages.Command, messages.Answer], None]
+_T = TypeVar("_T")
 logger = structlog.get_logger()
+
+
+def result_of(future: Future[_T]) -> _T:
+    """Wait in short steps, since on Windows Ctrl-C does not interrupt a wait."""
+    while not wait([future], WATCH_SECONDS).done:
+        pass
+    return future.result()
 
 
 class SimulatorPool:
@@ -49,7 +56,6 @@ class SimulatorPool:
         timeout: float = TIMEOUT_SECONDS,
         prints: Path | None = None,
     ) -> None:
-        require_posix("running a simulator")
         self.simulator = as_simulator(simulator)
         self.backlog = Backlog(time.monotonic)
         self.size, self.window = size, BLOCKS_AHEAD_PER_PROCESS * size
@@ -75,7 +81,7 @@ class SimulatorPool:
             process.wait_until_loaded(lambda: self._closed or interrupted())
 
         try:
-            list(self._callers.map(load, self._processes))
+            list(map(result_of, [self._callers.submit(load, each) for each in self._processes]))
         except Lost as cause:
             if not interrupted():
                 raise InputError(str(cause)) from None
@@ -99,7 +105,7 @@ class SimulatorPool:
 
         def oldest() -> tuple[Block, Batch | str]:
             block, outcome = running.popleft()
-            return block, outcome.result()
+            return block, result_of(outcome)
 
         try:
             for block in blocks:

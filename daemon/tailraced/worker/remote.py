@@ -10,10 +10,12 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import psutil
 
 from tailrace import __version__
 from tailrace.errors import InputError
@@ -23,8 +25,8 @@ from tailraced.worker.prints import Prints
 from tailraced.worker.process import NotLoaded, SimulatorProcess
 from tailraced.worker.simulators import Block, Simulator
 
-# No message is sure to reach every process, so none hears that a race has ended. An idle simulator
-# is unloaded after this long, or once there are this many later ones.
+# No message is sure to reach every process, so those on other machines never hear that a race has
+# ended. An idle simulator is unloaded after this long, or once there are this many later ones.
 IDLE_SECONDS, MOST_KEPT = 60.0, 3
 _IMPORT = uuid.uuid4().hex
 
@@ -39,11 +41,40 @@ def _versions() -> str:
 
 
 @dataclass(frozen=True)
+class Presence:
+    """Shows the processes of the race's own machine that it is on: a file, and its process."""
+
+    file: str
+    pid: int = field(default_factory=os.getpid)
+    started: float = field(default_factory=lambda: psutil.Process().create_time())
+
+    def watcher(self) -> Callable[[], bool]:
+        """A test of whether the race is over. It never says so of one that it has not seen on."""
+        with suppress(psutil.Error):
+            race = psutil.Process(self.pid)
+            if os.path.exists(self.file) and race.create_time() == self.started:
+                return lambda: not (os.path.exists(self.file) and _is_alive(race))
+        return lambda: False
+
+    def end(self) -> None:
+        """Say that the race is over."""
+        with suppress(OSError):
+            os.unlink(self.file)
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.is_running() and not (psutil.POSIX and process.status() == "zombie")
+    return False
+
+
+@dataclass(frozen=True)
 class Setup:
     """What all the blocks of one race have in common."""
 
     simulator: Simulator
     timeout: float
+    presence: Presence | None = None
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     folder: str = field(default_factory=os.getcwd)
     sender: str = field(default_factory=process_id)
@@ -62,15 +93,15 @@ def run_block(setup: Setup | str, block: Block) -> Batch | str | SetupMissing:
     Raises:
         InputError: The simulator cannot be loaded here, which is no failure of the block.
     """
-    with _borrowed(setup) as process:
-        if process is None:
-            return SetupMissing(process_id())
-        return process.run(block, lambda: False, lambda cause: None)
+    with _borrowed(setup) as (process, over):
+        made = process.run(block, over, lambda cause: None) if process else None
+    # A block that was cut short is no failure of the simulator's, should anyone still listen.
+    return SetupMissing(process_id()) if made is None or over() else made
 
 
 def try_loading(setup: Setup) -> str | None:
     """The simulator's `size_argument`. Raises `InputError` unless this process can run it."""
-    with _borrowed(setup) as process:
+    with _borrowed(setup) as (process, _):
         return process.size_argument if process else None
 
 
@@ -87,10 +118,11 @@ def install(setup: Setup) -> str | None:
             f"the worker on {platform.node()} has {_versions()}, and the race has "
             f"{setup.versions}; give them the same environment"
         )
+    over = setup.presence.watcher() if setup.presence else lambda: False
     with _lock:
         if setup.key in _installed:
             return process_id()
-        _installed[setup.key] = installed = _Installed(setup)
+        _installed[setup.key] = installed = _Installed(setup, over)
         threading.Thread(target=_watch, args=(installed,), daemon=True).start()
     return None
 
@@ -98,6 +130,7 @@ def install(setup: Setup) -> str | None:
 @dataclass
 class _Installed:
     setup: Setup
+    over: Callable[[], bool]
     idle: list[SimulatorProcess] = field(default_factory=list)
     busy: set[SimulatorProcess] = field(default_factory=set)
     used_at: float = field(default_factory=time.monotonic)
@@ -109,8 +142,8 @@ _lock = threading.RLock()
 
 
 @contextmanager
-def _borrowed(setup: Setup | str) -> Iterator[SimulatorProcess | None]:
-    """A loaded process that no other thread uses. None for an unknown key."""
+def _borrowed(setup: Setup | str) -> Iterator[tuple[SimulatorProcess | None, Callable[[], bool]]]:
+    """A loaded process that no other thread uses, or None, and a test of the race being over."""
     with _lock:
         if isinstance(setup, Setup):
             install(setup)
@@ -118,11 +151,11 @@ def _borrowed(setup: Setup | str) -> Iterator[SimulatorProcess | None]:
             process = found.idle.pop() if found.idle else _start(found)
             found.busy.add(process)
     if not found:
-        yield None
+        yield None, lambda: False
         return
     try:
-        process.wait_until_loaded(lambda: False)
-        yield process
+        process.wait_until_loaded(found.over)
+        yield process, found.over
     except NotLoaded as cause:
         raise InputError(f"on the worker {platform.node()}: {cause}") from None
     except BaseException:  # such as Ctrl-C, which leaves it in mid-block
@@ -149,7 +182,7 @@ def _watch(installed: _Installed) -> None:
         time.sleep(WATCH_SECONDS)
         with _lock:
             busy = list(installed.busy)
-            unused = time.monotonic() - installed.used_at > IDLE_SECONDS
+            unused = installed.over() or time.monotonic() - installed.used_at > IDLE_SECONDS
             if not busy and (unused or key in list(_installed)[:-MOST_KEPT]):
                 del _installed[key]
                 break
@@ -158,3 +191,5 @@ def _watch(installed: _Installed) -> None:
     for process in installed.idle:
         process.close()
     installed.prints.close()
+    if installed.setup.presence and installed.over():
+        installed.setup.presence.end()  # a race that was killed has left its file

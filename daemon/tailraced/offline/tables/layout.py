@@ -1,12 +1,12 @@
 """What the user says about a table, and how names in it are matched."""
 
-import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from tailrace.errors import InputError, require_choice
+from tailraced import shell
 from tailraced.experiment.cells import Cell, read_number
 
 
@@ -83,7 +83,7 @@ ASK_FOR_COLUMNS = "name the columns with --arm and --value, or the arms with --o
 
 def flag(name: str, value: str) -> str:
     """A flag as it can be typed in a shell."""
-    return f"{name} {shlex.quote(value)}"
+    return f"{name} {shell.quote(value)}"
 
 
 def fold(name: Cell) -> str:

@@ -15,7 +15,7 @@ from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint
 from tailrace.samples.batch import Table
 from tailraced.child_process import Channel, ChildProcess, Closed
-from tailraced.errors import SolverLost, require_posix
+from tailraced.errors import SolverLost
 from tailraced.race.solver.messages import BEAT_SECONDS, Condition, Job, Loading, RefereeError
 
 # Missed beats after which the process is killed: at work, and while it imports and loads. They are
@@ -32,7 +32,6 @@ class SolverProcess:
         on_compiling: Callable[[], None] = lambda: None,
         loading: Loading = Loading.ALL,
     ) -> None:
-        require_posix("running a race as a service")
         self._child = ChildProcess("tailraced.race.solver.child", channels=1 + lanes)
         self.pid = self._child.pid
         self._control, *channels = self._child.channels

@@ -10,7 +10,6 @@ import marshal
 import os
 import pickle
 import random
-import shlex
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -21,6 +20,7 @@ import cloudpickle
 import numpy as np
 
 from tailrace.errors import InputError
+from tailraced import shell
 from tailraced.worker.simulators.function import FunctionModel
 from tailraced.worker.simulators.loading import load_simulator
 from tailraced.worker.simulators.program import (
@@ -53,7 +53,7 @@ class Function:
         words += ["--params", json.dumps(block.params)]
         for flag, value in _repeating(block, position).items():
             words += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
-        return _advice(shlex.join(words), position)
+        return _advice(shell.join(words), position)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Program:
         """The command of one run, quoted for a shell."""
         if position is None:
             return ""
-        return _advice(shlex.join(arguments(self.words, block, position)), position)
+        return _advice(shell.join(arguments(self.words, block, position)), position)
 
 
 @dataclass(frozen=True)

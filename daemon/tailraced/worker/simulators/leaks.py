@@ -9,6 +9,7 @@ This file is also what those two processes run.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -22,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace import lazy
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
 from tailrace.samples.kinds import unweighted
@@ -44,7 +46,7 @@ NEGLIGIBLE = 1e-4
 _REPRIEVE = 1000
 # Above the seeds of every race and pilot.
 _SPARE_SEEDS = 2**54
-_MOST_ENTRIES, _DEEPEST = 20_000, 3
+_MOST_ENTRIES, _DEEPEST, _LARGEST_COPY = 20_000, 3, 2**26
 
 _Values = NDArray[np.float64]
 
@@ -188,10 +190,26 @@ def _mirror(folder: Path, copy: Path, changed: set[Path]) -> None:
     touched = changed | {parent for path in changed for parent in path.parents}
     for path in folder.iterdir():
         if path not in touched:
-            (copy / path.name).symlink_to(path)
+            _link(path, copy / path.name)
         elif path.is_dir():
             (copy / path.name).mkdir()
             _mirror(path, copy / path.name, changed)
+
+
+def _link(path: Path, link: Path) -> None:
+    """On Windows a symbolic link takes a privilege, so a folder gets a junction, a file a copy."""
+    if sys.platform != "win32":
+        link.symlink_to(path)
+    elif path.is_dir():
+        try:
+            lazy.load("_winapi").CreateJunction(str(path), str(link))
+        except OSError:  # not every file system has them
+            link.mkdir(exist_ok=True)
+            _mirror(path, link, set())
+    elif path.stat().st_size > _LARGEST_COPY:
+        link.hardlink_to(path)
+    else:
+        shutil.copy(path, link)
 
 
 def _finding(simulator: Simulator, differing: int, compared: int, changed: set[Path]) -> Fatal:

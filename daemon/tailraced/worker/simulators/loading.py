@@ -26,7 +26,8 @@ def load_simulator(name: str) -> Callable[..., Any]:
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
     file = Path(os.path.abspath(os.path.expanduser(place.removesuffix(".py") + ".py")))
-    module_name = place.removeprefix("./").removesuffix(".py").replace("/", ".")
+    module_name = place.replace(os.sep, "/").removeprefix("./").removesuffix(".py")
+    module_name = module_name.replace("/", ".")
     if not file.is_file() and module_name.startswith((".", "~")):
         raise InputError(f"simulator {name}: there is no file {file}; check the path")
     try:

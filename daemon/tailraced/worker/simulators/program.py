@@ -4,17 +4,18 @@ import json
 import mmap
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import IO, Any
 
 from tailrace.errors import InputError
 from tailrace.samples.summary import MAX_RUN_SIZE
+from tailraced import shell
 from tailraced.errors import cause_of_death
 from tailraced.worker.simulators.failures import MachineFault, ProgramFailed
 from tailraced.worker.simulators.outputs import too_long
@@ -30,12 +31,17 @@ _NAME = re.compile(r"[^\W\d][\w.-]*")
 _OPERATORS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
 _QUOTED = re.compile(r"""\\.|'[^']*'|"(\\.|[^"\\])*\"""", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
+_WINDOWS_PROGRAMS = ".exe", ".com", ".bat", ".cmd"
+# Windows gives a batch file's arguments to cmd.exe, which acts on these however they are quoted.
+_CMD_SYNTAX = re.compile(r'[&|<>^%!"\r\n]')
+# How SIGTERM shows in a program, and in a script's exit code; and how Ctrl-Break does on Windows.
+_TERMINATED = -15, 128 + 15, 0xC000013A
 
 
 def split_command(command: str) -> list[str]:
     """The words of a command, split as a shell would. Params are put in later, word by word."""
     try:
-        words = shlex.split(command)
+        words = shell.split(command)
     except ValueError as error:
         raise InputError(f"--command cannot be read ({error}); check its quotes") from None
     if not words:
@@ -76,24 +82,43 @@ def arguments(words: list[str], block: Block, position: int) -> list[str]:
             )
         return match[0]
 
-    return [_FIELD.sub(fill, word) for word in words]
+    filled = [_FIELD.sub(fill, word) for word in words]
+    if shell.WINDOWS and words[0].lower().endswith((".bat", ".cmd")):
+        for word in filter(_CMD_SYNTAX.search, filled[1:]):
+            raise InputError(
+                f"{words[0]} is a batch file, which would take part of {word!r:.80} for a "
+                "command; run the program itself, or a script in another language"
+            )
+    return filled
 
 
 class ProgramModel:
     """An executable, as a `Model`."""
 
     def __init__(self, words: list[str]) -> None:
-        if not shutil.which(program := words[0]):
-            cure = "check the path"
-            if os.path.isfile(program):
-                runnable = os.access(program, os.X_OK)
-                cure = f"write it as ./{program}" if runnable else "allow it with chmod +x"
-            raise InputError(f"--command starts with {program!r}, which cannot be run; {cure}")
-        self._words = words
+        self._words = [_executable(words[0]), *words[1:]]
 
     def __call__(self, block: Block, first: int = 0) -> Runs:
         arguments(self._words, block, first)  # a command that does not fit is no failure of a run
         return Runs(lambda position: _run(arguments(self._words, block, position)), external=True)
+
+
+def _executable(program: str) -> str:
+    """The name to start a program by. Raises `InputError` if it cannot be run."""
+    if shell.WINDOWS:
+        # Left to itself, Windows would look beside our own python.exe before the PATH.
+        for found in filter(None, (shutil.which(program + end) for end in ("", ".exe"))):
+            if found.lower().endswith(_WINDOWS_PROGRAMS):
+                return found.replace("/", "\\")
+        cure = f"name what runs it, as in 'python {program}'"
+    elif shutil.which(program):
+        return program
+    else:
+        cure = (
+            f"write it as ./{program}" if os.access(program, os.X_OK) else "allow it with chmod +x"
+        )
+    cure = cure if os.path.isfile(program) else "check the path"
+    raise InputError(f"--command starts with {program!r}, which cannot be run; {cure}")
 
 
 def _run(words: list[str]) -> Any:
@@ -113,6 +138,8 @@ def _result(words: list[str]) -> Any:
             code = subprocess.call(words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors)
         except (OSError, ValueError) as error:
             raise MachineFault(f"{words[0]} could not be started ({error})") from None
+        if code in _TERMINATED:
+            time.sleep(1)  # if the whole job is being ended, this process's signal is on its way
         _check_room(output)  # a number that was cut short would still read as a number
         start, line = _last_line(output)
         result = None if code else _parse(line)

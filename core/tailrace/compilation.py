@@ -42,11 +42,12 @@ def warm_up() -> None:
         {"min_samples": 32, "pooled": True},
         {"min_samples": 32, "pooled": True, "objective": VaR(0.5)},
     ]
+    draws = np.random.default_rng(0)
     for kind in kinds:
         race = Race("ab", kind.pop("objective", cvar), **kind, block=32, max_samples=128)
         while not race.done:
             for request in race.ask():
-                runs = np.linspace(0, 1, request.count) + 0.25 * (request.arm == "b")
+                runs = draws.random(request.count) + 0.25 * (request.arm == "b")
                 if "pooled" in kind:
                     runs = np.outer(runs, [0.5, 1])
                 race.tell(request.arm, request.start, runs)

@@ -16,32 +16,54 @@ from tailrace.problem.objectives import Objective
 from tailrace.problem.terms import DIRECTIONS, RULES, Terms, check_delta, check_pairing
 from tailrace.rules.independent.criteria import criterion_for
 from tailrace.rules.intervals import narrowed
+from tailrace.rules.pooled.weighted import weighted_risk
 from tailrace.samples.empirical import Empirical, sorted_risk
 from tailrace.samples.inputs import as_samples
+from tailrace.samples.kinds import RunKind
+from tailrace.samples.weights import mean_is_over_one, over_one
 
 _GRAIN = 0.04  # of the bins; it gives up under 0.1% of a divergence
 
 
-def risk(samples: ArrayLike, objective: Objective, direction: str = Terms.direction) -> float:
+def risk(
+    samples: ArrayLike,
+    objective: Objective,
+    direction: str = Terms.direction,
+    *,
+    weights: ArrayLike | None = None,
+    relative_weights: bool = False,
+) -> float:
     """The exact risk of the samples' own distribution.
 
     Args:
         samples: Finite numbers.
         objective: The risk to measure.
         direction: "maximize" for rewards, whose bad tail is the lower one.
+        weights: Each sample's likelihood ratio: its true chance over that with which it was drawn.
+        relative_weights: The weights are known only up to a factor, as counts or sampling rates.
 
     Returns:
         The risk, in the units of the samples.
 
     Raises:
-        InputError: If there is no sample, or one is missing or not finite.
+        InputError: If there is no sample, or one is missing or not finite; or if the weights are
+            negative, all 0, or plainly no likelihood ratios.
 
     Example:
         >>> risk([1, 2, 3, 10], CVaR(0.5))
         6.5
     """
     sign = _sign(direction)
-    return sign * sorted_risk(Empirical(_losses(samples, sign, "samples")).values, objective) + 0.0
+    losses = _losses(samples, sign, "samples")
+    if weights is None:
+        return sign * sorted_risk(Empirical(losses).values, objective) + 0.0
+    given = {"samples": losses, "weights": weights}
+    masses = RunKind(weighted=True).read(given, list(given), "the values")[:, 1]
+    if not masses.any():
+        raise InputError("weights are all 0; give at least one sample some weight")
+    if not relative_weights and mean_is_over_one(masses):
+        raise InputError(f"weights have {over_one(masses)}")
+    return sign * weighted_risk(losses, masses, objective, relative_weights) + 0.0
 
 
 def klinf_upper(

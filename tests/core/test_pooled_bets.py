@@ -13,6 +13,7 @@ from tailrace.rules.pooled.blend import BlendArm
 from tailrace.rules.pooled.ladder import Bets
 from tailrace.rules.pooled.quantile import QuantileArm
 from tailrace.rules.pooled.search import least_nats, refuted_below
+from tailrace.samples.kinds import Pooled
 from tailrace.samples.summary import summarise
 
 OBJECTIVES = [tr.VaR(0.9), tr.CVaR(0.9), tr.MeanCVaR(0.9, 1, 0.5), tr.Mean()]
@@ -24,7 +25,7 @@ def rows(runs):
 
 
 def rule_of(objective, arms, tolerance=0.0, known=None):
-    settings = {"tolerance": tolerance, "pooled": True}
+    settings = {"tolerance": tolerance, "runs": Pooled()}
     rule = rule_for(Question(objective, (known,) * 2, 1.0, 0.05, 1, True, "mixture", 3, **settings))
     for arm, runs in enumerate(arms):
         rule.extend(arm, rows(runs))
@@ -152,7 +153,7 @@ def test_on_every_cell_the_scores_of_summarised_runs_are_under_the_true_leads(ob
     held = [QuantileArm(objective) if is_var else BlendArm(objective, -math.inf) for _ in arms]
     for arm, runs in zip(held, arms, strict=True):
         arm.extend(rows(runs))
-    search = held[0].search(held[1], slice(0, 3), 0.1, Recorded(), (2.0, 5.0))
+    search = held[0].search(held[1], slice(0, 3), 0.1, Recorded(), (2.0, 5.0), 3.0)
     for width in [0.0, 0.0, 0.01, 0.5] * 10:
         low, way, share = rng.uniform(1, 4), rng.random(), rng.random()
         corners = search.bound(low, low + width)

@@ -179,7 +179,7 @@ def _replicate(
 ) -> Replication:
     own, *rngs = np.random.default_rng([terms.seed, index]).spawn(len(sources) + 1)
     streams = _Streams(sources, terms.is_paired, rngs)
-    race = Race.from_terms(replace(terms, seed=int(own.integers(2**53))))
+    race = Race.from_terms(replace(terms, seed=int(own.integers(2**53))), warn=False)
     covered = True
     while not race.done:
         for request in race.ask():

@@ -25,6 +25,7 @@ TRACKINGS = ("cumulative", "randomized", "equal", "optimistic")
 MAX_ARMS = 2000
 MAX_CONSTRAINTS = 8
 _POOLED_MIN_SAMPLES = 100  # each such run has a tail of its own
+_WEIGHTED_MIN_SAMPLES = 200  # the rule also counts what the runs in the tail are worth
 _VECTORISED_MIN_BLOCKS = 30  # fewer cannot show that a block beyond the cap is rare
 
 Assumptions = Assumption | Mapping[str, Assumption] | None
@@ -55,6 +56,8 @@ class Terms:
     constraints: tuple[Constraint, ...] = ()
     pooled: bool = False
     vectorised: bool | None = None
+    weighted_by: str | None = None
+    relative_weights: bool = False
 
     def __post_init__(self) -> None:
         store(self, arms=tuple(self.arms), constraints=tuple(self.constraints))
@@ -87,6 +90,7 @@ class Terms:
         if self.max_samples is not None:
             least = len(self.arms) * self.block
             store(self, max_samples=require_count("max_samples", self.max_samples, least))
+        self._check_weights()
         self._check_assumptions()
         self._check_goal()
         self._check_rule()
@@ -132,12 +136,17 @@ class Terms:
         """Whether open arms keep step with each other, as no optimal shares are known."""
         if self.tracking == "optimistic":
             return False
-        return self.is_paired or self.top > 1 or bool(self.constraints) or self.pooled
+        return self.is_paired or self.top > 1 or bool(self.constraints) or self.pools
 
     @property
     def pools(self) -> bool:
-        """Whether the rule takes many losses at a time: a pooled run's, or a vectorised block's."""
-        return self.pooled or bool(self.vectorised)
+        """Whether the rule bets on whole runs' scores: pooled, weighted, or vectorised blocks."""
+        return self.pooled or bool(self.vectorised or self.weighted_by)
+
+    @property
+    def run_size(self) -> int | None:
+        """How many values every pooled run has, if that is known: see `race.blockwise`."""
+        return None
 
     @property
     def winner_samples(self) -> int:
@@ -149,13 +158,18 @@ class Terms:
         capped = [self.objective] * self.objective_is_capped
         capped += [each.objective for each in self.constraints if self.is_capped(each)]
         least = max(map(_default_min_samples, capped), default=0)
+        least = _WEIGHTED_MIN_SAMPLES if self.weighted_by else least
         return max(least, _VECTORISED_MIN_BLOCKS * self.block) if self.vectorised else least
 
     @property
     def outputs(self) -> tuple[str | None, ...]:
-        """The outputs that the decision reads; None stands for a simulator's only one."""
+        """The outputs that the decision reads; None stands for a simulator's only one.
+
+        A weight comes last.
+        """
         own = () if isinstance(self.objective, Known) else (self.output,)
-        return tuple(dict.fromkeys([*own, *(each.output for each in self.constraints)]))
+        limited = (each.output for each in self.constraints)
+        return tuple(dict.fromkeys([*own, *limited, *filter(None, [self.weighted_by])]))
 
     def assumption_of(self, arm: str) -> Assumption | None:
         """The assumption that holds for one arm."""
@@ -168,6 +182,11 @@ class Terms:
         good_side = limits_good_side(known, sign)
         if not isinstance(objective, Objective) or not (known is None or good_side):
             check_pairing(objective, known, sign)
+            if self.weighted_by:
+                raise InputError(
+                    "assumption cannot go with weighted_by, as a bound on losses says nothing of "
+                    "how heavy their weights are; give a limit on the good side, or none"
+                )
             if self.vectorised:
                 raise InputError(
                     "assumption cannot go with vectorised; leave vectorised and paired out, as "
@@ -190,6 +209,21 @@ class Terms:
         ((arm, times),) = Counter(self.arms).most_common(1)
         if times > 1:
             raise InputError(f"arms has {arm!r} {times} times; give each arm its own name")
+
+    def _check_weights(self) -> None:
+        name = self.weighted_by
+        if name is not None and not (isinstance(name, str) and name):
+            raise InputError(f"weighted_by is {name!r:.60}; name the output that is a run's weight")
+        if not isinstance(self.relative_weights, bool):
+            raise InputError(f"relative_weights is {self.relative_weights!r}; give true or false")
+        if self.relative_weights and not name:
+            raise InputError("relative_weights has no use without weighted_by; name the weights")
+        limited = (getattr(each, "output", None) for each in self.constraints)
+        if name and name in (self.output, *limited):
+            raise InputError(
+                f"weighted_by is {name!r}, which is also judged as a loss; give the weight an "
+                "output of its own"
+            )
 
     def _check_assumptions(self) -> None:
         if isinstance(self.assumption, Mapping):
@@ -263,6 +297,7 @@ class Terms:
             raise InputError(f"vectorised is {self.vectorised!r}; give true or false")
         if self.pools:
             runs = "pooled runs" if self.pooled else "vectorised blocks"
+            runs = "weighted runs" if self.weighted_by and not self.pooled else runs
             for clash, key in (
                 (self.rule != "mixture", f"rule {self.rule!r}"),
                 (self.tracking == "optimistic", "tracking 'optimistic'"),

@@ -7,24 +7,29 @@ everything outside the referee counts runs.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint
 
 
+@dataclass(frozen=True)
+class _BlockTerms(Terms):
+    values_in_block: int = 1
+
+    @property
+    def run_size(self) -> int:
+        return self.values_in_block
+
+
 def block_terms(terms: Terms) -> Terms:
     """The terms of the same race, with each block as one pooled run."""
     size, budget = terms.block, terms.max_samples
-    return replace(
-        terms,
-        vectorised=None,
-        pooled=True,
-        paired=True,
-        block=1,
-        max_samples=budget and budget // size,
-        min_samples=math.ceil(terms.winner_samples / size),
-    )
+    own = {field.name: getattr(terms, field.name) for field in fields(Terms)}
+    own |= {"vectorised": None, "pooled": True, "paired": True, "block": 1}
+    own["max_samples"] = budget and budget // size
+    own["min_samples"] = math.ceil(terms.winner_samples / size)
+    return _BlockTerms(**own, values_in_block=size)
 
 
 def recounted(checkpoint: Checkpoint, times: int, over: int) -> Checkpoint:

@@ -9,7 +9,9 @@ from tailrace.problem.objectives import VaR
 from tailrace.problem.terms import Terms
 from tailrace.race.goals.base import Goal, Standing
 from tailrace.rules.base import Rule
+from tailrace.samples.kinds import kind_of
 from tailrace.samples.tails import INFINITE_VARIANCE, upper_tail
+from tailrace.samples.weights import under_one
 
 # With fewer samples, a fitted tail or a correlation says little.
 _MIN_SAMPLES = 200
@@ -20,10 +22,11 @@ _MIN_TIED = 100  # fewer runs often share their few tail values by chance
 
 def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
     """Whole sentences, each with its cure."""
+    kind = kind_of(terms)
     for arm in standing.leaders:
         shapes = [_tail_shape(rule, arm) for rule in goal.rules if rule.capped]
         cure = (
-            "Race" if terms.pooled else "State a bound (`tailrace calibrate` proposes one), or race"
+            "Race" if kind.scored else "State a bound (`tailrace calibrate` proposes one), or race"
         )
         if (shape := max(shapes, default=0.0)) >= INFINITE_VARIANCE:
             yield (
@@ -31,14 +34,18 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
                 f"about {1 / shape:.2g}), so losses beyond the cap may well matter. {cure} on VaR."
             )
             break
-    for rule in goal.rules if terms.pooled else ():
+    nothing = "is empty or weighs 0" if kind.weighted else "is empty"
+    for rule in goal.rules if kind.scored else ():
         ran = (arm for arm in range(len(terms.arms)) if rule.count(arm) >= _MIN_EMPTY)
         if (empty := next((arm for arm in ran if not rule.knows(arm)), None)) is not None:
             yield (
-                f"Every run of {terms.arms[empty]!r} so far is empty, so it has no risk to compare "
-                "and the race cannot end. Return at least one value, or drop the arm."
+                f"Every run of {terms.arms[empty]!r} so far {nothing}, so it has no risk to "
+                "compare and the race cannot end. Return at least one value, or drop the arm."
             )
             break
+    weights = goal.rules[0].losses.weights(standing.leader)
+    if len(weights) and not kind.relative and (low := under_one(weights)):
+        yield f"The weights of {terms.arms[standing.leader]!r} have {low}."
     yield from terms.edition.part(tie_warnings)(terms, goal.rule, standing)
     if terms.is_paired and goal.rule.needs_samples and _looks_independent(goal.rule, standing):
         yield (

@@ -27,14 +27,15 @@ class Doubts:
         self._kind = kind_of(terms)
         self._arms = {name: repeats.FirstRuns(repeats.SEARCHED_RUNS) for name in terms.arms}
         self._starts: dict[str, set[int]] = {name: set() for name in terms.arms}
-        self._next_look = _FIRST_LOOK
+        self._runs, self._next_look = 0, _FIRST_LOOK
+        self._said: list[str] = []
         self._flat = self._repeated = ""
 
-    def told(self, arm: str, start: int, table: Floats, asked: int) -> None:
-        """Take one call of `Race.tell`, which came while `asked` runs of the arm were wanted."""
+    def told(self, arm: str, start: int, table: Floats, target: int) -> None:
+        """Take one call of `Race.tell`, made while the arm's runs up to `target` were asked for."""
         if start < repeats.SEARCHED_RUNS and len(table):
             self._starts[arm].add(start)
-        ahead = self._kind.many and len(table) > max(asked, 1)
+        ahead = self._kind.many and len(table) > max(target - start, 1)
         if ahead and not self._flat and (self._kind.sizes(table) == 1).all():
             self._flat = (
                 f"Arm {arm!r} was told {len(table):,} single numbers, which a pooled race takes "
@@ -45,12 +46,23 @@ class Doubts:
     def used(self, arm: str, table: Floats) -> None:
         """Take the arm's next runs, in the order of its stream."""
         self._arms[arm].extend(self._kind.numbers(table))
+        self._runs += len(table)
 
-    def warnings(self, runs: int, *, ended: bool) -> list[str]:
-        """Whole sentences, each with its cure, for a race that has used `runs` in all."""
-        if ended or runs >= self._next_look:
-            self._next_look, self._repeated = 2 * runs, next(self._repeats(), "")
+    def look(self, *, ended: bool) -> None:
+        """Search the runs that were used for repeats, if that is due."""
+        if ended or self._runs >= self._next_look:
+            self._next_look, self._repeated = 2 * self._runs, next(self._repeats(), "")
+
+    @property
+    def sentences(self) -> list[str]:
+        """What is in doubt now, each with its cure."""
         return [each for each in (self._flat, self._repeated) if each]
+
+    def news(self) -> list[str]:
+        """Those of `sentences` that this has not given before."""
+        news = [each for each in self.sentences if each not in self._said]
+        self._said += news
+        return news
 
     def _repeats(self) -> Iterator[str]:
         if all(not arm.varies and arm.runs > 1 for arm in self._arms.values()):

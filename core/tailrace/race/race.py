@@ -1,8 +1,9 @@
 """Ask and tell."""
 
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
-from typing import Protocol, Self, cast
+from dataclasses import dataclass, fields, replace
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +14,10 @@ from tailrace.problem.assumptions import Assumption
 from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import Objective
 from tailrace.problem.terms import Assumptions, Terms
+from tailrace.race.doubts import Doubts
 from tailrace.race.referee import Referee
 from tailrace.race.results import Result
-from tailrace.samples import summary
-from tailrace.samples.inputs import as_samples
+from tailrace.samples.kinds import kind_of
 
 
 class Proposal(Protocol):
@@ -91,7 +92,8 @@ class Race:
         paired: Whether position k of every arm may share a scenario (common random numbers). The
             default is True where the claim is capped, and otherwise False.
         min_samples: The least that a winner is run. Where the claim is capped, the default is
-            50 / (1 - level), and at least 200.
+            50 / (1 - level), and at least 200. With weights it is 200, and the runs in the
+            winner's tail must be worth 50 plain ones.
         top: Select this many best arms.
         output: The name of the objective's output, if `tell` is given named outputs.
         constraints: Limits on other outputs, which the winner must meet.
@@ -99,6 +101,9 @@ class Race:
             all runs' losses put together. Counts of samples are then counts of runs.
         vectorised: In a paired race, the arms share a seed for each `block` of samples, and not
             for each sample. The guarantee then holds whatever each arm draws from that seed.
+        weighted_by: The output that is each run's weight, if bad cases are sampled more often than
+            they occur. It is a likelihood ratio: the run's true chance over its sampled one.
+        relative_weights: The weights are known only up to a factor, as sampling rates are.
 
     Raises:
         InputError: If an argument cannot be used. The message names it, and the cure.
@@ -133,33 +138,37 @@ class Race:
         constraints: Iterable[Constraint] = Terms.constraints,
         pooled: bool = Terms.pooled,
         vectorised: bool | None = Terms.vectorised,
+        weighted_by: str | None = Terms.weighted_by,
+        relative_weights: bool = Terms.relative_weights,
     ) -> None:
         given = locals()
         self._start(Terms(**{field.name: given[field.name] for field in fields(Terms)}))
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        """A race on terms that are already checked."""
+    def from_terms(cls, terms: Terms, *, warn: bool = True) -> Self:
+        """A race on checked terms. Without `warn`, doubts only show in `result.warnings`."""
         race = cls.__new__(cls)
-        race._start(terms)
+        race._start(terms, warn)
         return race
 
-    def _start(self, terms: Terms) -> None:
+    def _start(self, terms: Terms, warn: bool = True) -> None:
         self._referee = Referee(terms, sketching=False)
         self._checkpoint = self._referee.opening()
         self._streams = {arm: _Waiting() for arm in terms.arms}
         self._index = {arm: index for index, arm in enumerate(terms.arms)}
         self._lacking = set(terms.arms)
+        self._doubts, self._warn = Doubts(terms), warn
 
     @property
     def result(self) -> Result:
         """Where the race stood at its latest checkpoint."""
-        return self._checkpoint.result
+        result, doubts = self._checkpoint.result, self._doubts.sentences
+        return replace(result, warnings=(*result.warnings, *doubts)) if doubts else result
 
     @property
     def done(self) -> bool:
         """Whether the race has ended, with or without a winner."""
-        return self.result.state.ended
+        return self._checkpoint.result.state.ended
 
     def ask(self) -> list[Request]:
         """What the next checkpoint still lacks; nothing once the race is done."""
@@ -180,25 +189,37 @@ class Race:
             start: The position of the first value in the arm's stream. In a paired race it is the
                 number of the scenario, from which to derive the run's seed.
             values: Finite numbers, or a mapping from each output's name to as many of them.
-                In a pooled race, each is a list or array of one run's losses.
+                In a pooled race, each is a list or array of one run's losses. A weight is one
+                number for each run, 0 or more.
 
         Raises:
-            InputError: If the arm is unknown, or a value is not a finite number.
+            InputError: If the arm is unknown, a value is not a finite number, or a weight is
+                missing or negative.
+
+        Warns:
+            UserWarning: If the runs repeat as those of one fixed seed do, or one run's values seem
+                to be told as many runs. `result.warnings` has the same sentences.
         """
         if arm not in self._streams:
             raise InputError(f"arm is {arm!r}, which is not in this race; check the name")
         require_count("start", start, 0)
-        samples = _table(values, self._referee.terms, f"values of arm {arm!r}")
+        terms = self._referee.terms
+        samples = kind_of(terms).read(values, terms.outputs, f"values of arm {arm!r}", int(start))
         if self.done:
             return
+        self._doubts.told(arm, int(start), samples, self._checkpoint.targets[self._index[arm]])
         self._streams[arm].put(int(start), samples)
         if not self._gaps(arm):
             self._lacking.discard(arm)
         while not self._lacking and not self.done:
             for name, target in self._growing():
-                self._referee.extend(self._index[name], self._streams[name].take(target))
+                self._referee.extend(self._index[name], runs := self._streams[name].take(target))
+                self._doubts.used(name, runs)
             self._checkpoint = self._referee.judge(self._checkpoint)
             self._lacking = {name for name, _ in self._growing() if self._gaps(name)}
+            self._doubts.look(ended=self.done)
+        for sentence in self._doubts.news() if self._warn else ():
+            warnings.warn(sentence, stacklevel=2)
 
     def _growing(self) -> list[tuple[str, int]]:
         """The arms of which the next checkpoint uses more samples, and how many in all."""
@@ -207,29 +228,3 @@ class Race:
 
     def _gaps(self, arm: str) -> list[tuple[int, int]]:
         return self._streams[arm].gaps(0, self._checkpoint.targets[self._index[arm]])
-
-
-def _summaries(runs: ArrayLike, field: str) -> Floats:
-    if not isinstance(runs, Iterable) or isinstance(runs, str | bytes | Mapping):
-        raise InputError(f"{field} are no list of runs; give a list with the losses of each run")
-    rows = [summary.summarise(run, field=f"{field} in run {at}") for at, run in enumerate(runs)]
-    return np.array(rows).reshape(len(rows), summary.WIDTH)
-
-
-def _table(values: ArrayLike | Mapping[str, ArrayLike], terms: Terms, field: str) -> Floats:
-    """The outputs that the race reads, as `Referee.extend` takes them."""
-    outputs, read = terms.outputs, _summaries if terms.pooled else as_samples
-    named = hasattr(values, "columns") or isinstance(values, Mapping)  # a data frame will do
-    if not named and len(outputs) == 1:
-        return read(cast(ArrayLike, values), field)
-    if None in outputs:
-        if not isinstance(values, Mapping):
-            return read(values, field)
-        raise InputError(f"{field} are named outputs; give the race the `output` to compare")
-    given = cast(Mapping[str | None, ArrayLike], values if named else {})
-    if lacking := [name for name in outputs if name not in given]:
-        raise InputError(f"{field} lack the output {lacking[0]!r}; give a mapping that has it")
-    columns = [read(given[name], f"{field} for {name!r}") for name in outputs]
-    if len(set(map(len, columns))) > 1:
-        raise InputError(f"{field} have outputs of different lengths; give one of each for a run")
-    return columns[0] if len(columns) == 1 else np.column_stack(columns)

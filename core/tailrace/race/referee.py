@@ -19,7 +19,7 @@ from tailrace.race.samplers import sampler_for
 from tailrace.race.samplers.base import Schedule
 from tailrace.race.sketch import sketch
 from tailrace.rules.intervals import oriented
-from tailrace.samples import summary
+from tailrace.samples.kinds import kind_of
 
 
 class Referee:
@@ -41,7 +41,7 @@ class Referee:
         In a vectorised race, they must be whole blocks.
         """
         if self.terms.vectorised:
-            values = summary.of_blocks(values, self._unit)
+            values = kind_of(self.terms).in_blocks(values, self._unit)
         if len(values):
             self._goal.extend(arm, values)
             self._counts[arm] += len(values)
@@ -132,8 +132,8 @@ class Referee:
     ) -> Result:
         terms = self.terms
         leaders = tuple(terms.arms[arm] for arm in standing.leaders)
-        # A paired or pooled cap is a margin. Any other is a value, in the user's direction.
-        margin = terms.is_paired or terms.pooled
+        # A cap on a pair or a score is a margin. Any other is a value, in the user's direction.
+        margin = terms.is_paired or terms.pools
         cap = shown.cap if shown.cap is None or margin else terms.sign * shown.cap
         return Result(
             state,

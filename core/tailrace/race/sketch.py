@@ -35,11 +35,6 @@ def sketch(terms: Terms, rule: Rule, standing: Standing) -> Sketch:
 
 
 def _tail(rule: Rule, arm: int, level: float) -> TailCurve:
-    """Points evenly spaced in the log of the share."""
-    losses, sign = rule.losses.quantiles(arm), rule.question.sign
-    count = len(losses)
-    from_the_top = np.rint(count ** np.linspace(1, 0, _POINTS)).astype(np.int64)
-    values = np.unique(losses[count - from_the_top])
-    shares = (count - losses.searchsorted(values)) / count
+    (values, shares), sign = rule.losses.tail(arm, _POINTS), rule.question.sign
     var, cvar = (sign * rule.losses.risk(arm, risk(level)) for risk in (VaR, CVaR))
     return TailCurve(tuple((sign * values).tolist()), tuple(shares.tolist()), var, cvar)

@@ -18,7 +18,7 @@ def rule_for(question: Question) -> Rule:
 
 
 def _kind_of_rule(question: Question) -> type[Rule]:
-    if question.pooled:
+    if question.runs.scored:
         return PooledRule
     assumption = question.assumptions[0]
     if needs_cap(question.objective, assumption, question.sign):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from tailrace.kernels import Floats
@@ -13,6 +13,7 @@ from tailrace.problem.unseen import Unseen, widest
 from tailrace.problem.versions import EDITIONS, Edition
 from tailrace.rules import normal_approximation
 from tailrace.rules.losses import Losses
+from tailrace.samples.kinds import RunKind
 
 # Stands for infinite evidence.
 CERTAIN = 1e6
@@ -51,7 +52,7 @@ class Question:
     """False for a constraint's rule, which only gives intervals."""
     least_runs: int = 0
     """The runs on which a capped claim must rest."""
-    pooled: bool = False
+    runs: RunKind = field(default_factory=RunKind)
 
     @property
     def edition(self) -> Edition:

@@ -1,5 +1,7 @@
 """What a rule holds of each arm's runs, and what can be read off them without any bet."""
 
+import numpy as np
+
 from tailrace.kernels import Floats
 from tailrace.problem.objectives import Objective
 from tailrace.rules import normal_approximation
@@ -45,6 +47,14 @@ class Losses:
         """Rising losses that stand for equal shares of the arm's law."""
         return self.samples[arm].values
 
+    def tail(self, arm: int, points: int) -> tuple[Floats, Floats]:
+        """Rising losses and the share of each or more, evenly spaced in the log of that share."""
+        losses = self.quantiles(arm)
+        count = len(losses)
+        from_the_top = np.rint(count ** np.linspace(1, 0, points)).astype(np.int64)
+        values = np.unique(losses[count - from_the_top])
+        return values, (count - losses.searchsorted(values)) / count
+
     def risk(self, arm: int, objective: Objective) -> float:
         """Any risk of the arm's losses."""
         return sorted_risk(self.samples[arm].values, objective)
@@ -59,6 +69,10 @@ class Losses:
             first = Empirical(self.samples[arm].in_order[:runs])
             self._prefix_estimates[arm] = runs, sorted_risk(first.values, self.objective)
         return self._prefix_estimates[arm][1]
+
+    def weights(self, arm: int) -> Floats:
+        """The weights of the arm's runs; empty if they have none."""
+        return np.empty(0)
 
     def spread(self, arm: int) -> float:
         """About the variance of the arm's estimate, times its count."""

@@ -56,13 +56,17 @@ class Batch:
         return None
 
     def table(self, needs: Sequence[str] = (), charges: Sequence[float | Table] = ()) -> Table:
-        """`values` and the outputs `needs` side by side. A failed run has `charges` in them."""
+        """`values` and the outputs `needs` side by side. A failed run has `charges` in them.
+
+        A weight comes last and has no charge, so a failed run keeps its own.
+        """
         columns = [self.values, *map(self._column, needs)]
         table = np.array(columns if needs else self.values, dtype=np.float64)
         if needs:
             table = table.swapaxes(0, 1).reshape(len(self), -1)
         if self.failed:
-            table[list(self.failed)] = np.hstack(charges)
+            charged = np.hstack(charges)
+            table.reshape(len(self), -1)[list(self.failed), : len(charged)] = charged
         return table
 
     def _column(self, name: str) -> Column:

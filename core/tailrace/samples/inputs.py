@@ -19,7 +19,7 @@ class ByArm(Protocol):
 
 def as_samples(values: ArrayLike, field: str = "samples") -> NDArray[np.float64]:
     """`values` as a flat float64 array of finite numbers."""
-    samples = np.atleast_1d(_as_floats(values, field))
+    samples = np.atleast_1d(as_floats(values, field))
     if samples.ndim != 1:
         raise InputError(f"{field} have shape {samples.shape}; give a flat list")
     if not np.isfinite(samples).all():
@@ -45,7 +45,8 @@ def as_arms(given: ByArm, field: str) -> dict[str, Any]:
     return arms
 
 
-def _as_floats(values: ArrayLike, field: str) -> NDArray[np.float64]:
+def as_floats(values: ArrayLike, field: str) -> NDArray[np.float64]:
+    """`values` as a float64 array of any shape, whose numbers need not be finite."""
     try:
         array = np.asanyarray(values)
         _refuse_missing(array, field)

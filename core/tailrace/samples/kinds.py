@@ -16,16 +16,27 @@ from numpy.typing import ArrayLike
 
 from tailrace.errors import InputError
 from tailrace.problem.terms import Terms
-from tailrace.samples import summary
+from tailrace.samples import summary, weights
 from tailrace.samples.batch import Column, Table
-from tailrace.samples.inputs import as_samples
+from tailrace.samples.inputs import as_floats, as_samples
 
+PAIR = (
+    "If a run is a loss and its weight, give them as named outputs, such as {'loss': x, 'w': w}, "
+    "and set weighted_by = 'w'"
+)
 _INDEPENDENT = "are independent draws from one unchanging distribution"
 
 
 @dataclass(frozen=True)
 class RunKind:
     """A run that gives one number for each output. The other kinds differ from this one."""
+
+    weighted: bool = False
+    """Whether the last output is the weight of all the others."""
+    relative: bool = False
+    """Whether weights are known only up to a factor. Otherwise they are likelihood ratios."""
+    block: int = 1
+    """How many weighted runs a rule takes as one: those of a vectorised block."""
 
     many: ClassVar[bool] = False
     """Whether a run may give many values, so that "sample" could mean either."""
@@ -35,37 +46,66 @@ class RunKind:
     @property
     def width(self) -> int:
         """How many numbers a cell takes."""
-        return 1
+        return self.block
+
+    @property
+    def fixed_size(self) -> bool:
+        """Whether every run is known to count for as much as every other."""
+        return not self.relative
 
     @property
     def scored(self) -> bool:
         """Whether bets are on a score of each whole run, and caps are on that and on no loss."""
-        return self.many
+        return self.many or self.weighted
 
     def read(
-        self, given: ArrayLike | Mapping[str, ArrayLike], outputs: Sequence[str | None], field: str
+        self,
+        given: ArrayLike | Mapping[str, ArrayLike],
+        outputs: Sequence[str | None],
+        field: str,
+        first: int = 0,
     ) -> Table:
-        """The table of the runs that a user gave: as they are, or by the name of each output."""
+        """The table of the runs from `first` on: given as they are, or by each output's name."""
         named = hasattr(given, "columns") or isinstance(given, Mapping)  # a data frame will do
-        if not named and len(outputs) == 1:
+        if len(outputs) == 1 and (not named or (None in outputs and hasattr(given, "columns"))):
             return self.column(cast(ArrayLike, given), field)
-        if None in outputs:
-            if not isinstance(given, Mapping):
-                return self.column(given, field)
-            raise InputError(f"{field} are named outputs; give the race the `output` to compare")
         by_name = cast(Mapping[str | None, ArrayLike], given if named else {})
-        if lacking := [name for name in outputs if name not in by_name]:
+        if lacking := [name for name in outputs if name and name not in by_name]:
             raise InputError(f"{field} lack the output {lacking[0]!r}; give a mapping that has it")
-        columns = [self.column(by_name[name], f"{field} for {name!r}") for name in outputs]
+        if None in outputs:  # beside its weight, a run's only output needs no name
+            others = [name for name in by_name if name not in outputs]
+            if len(others) != 1 or not self.weighted:
+                raise InputError(
+                    f"{field} are named outputs; give the race the `output` to compare"
+                )
+            outputs = [name or others[0] for name in outputs]
+        fields = [f"{field} for {name!r}" for name in outputs]
+        columns = [
+            self._weight_column(by_name[name], own, first)
+            if self.weighted and name == outputs[-1]
+            else self.column(by_name[name], own)
+            for name, own in zip(outputs, fields, strict=True)
+        ]
         if len(set(map(len, columns))) > 1:
             raise InputError(
                 f"{field} have outputs of different lengths; give one of each for a run"
             )
         return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
+    def _weight_column(self, given: ArrayLike, field: str, first: int) -> Table:
+        if (numbers := np.atleast_1d(as_floats(given, field))).ndim > 1:
+            raise InputError(f"{field} have shape {numbers.shape}; give one weight for each run")
+        weights.check(numbers, field, first)
+        return summary.of_numbers(numbers) if self.many else numbers
+
     def column(self, runs: ArrayLike, field: str) -> Table:
         """The cells of one output, from what a user gave for each run."""
-        return as_samples(runs, field)
+        try:
+            return as_samples(runs, field)
+        except InputError as error:
+            if not str(error).endswith(", 2); give a flat list"):
+                raise
+            raise InputError(f"{error}. {PAIR}") from None
 
     def stacked(self, cells: list[Any]) -> Column:
         """Cells as a column of a `Batch`. One number, such as NaN, fills a whole cell."""
@@ -100,9 +140,26 @@ class RunKind:
         """What a rule is given of the output at `place`: its cells, with values times `factor`.
 
         The factor is the sign that makes values losses, or a multiple of it for a percentage.
+        The `block` weights of a weighted run follow its cell.
         """
-        column = table if table.ndim == 1 else table[:, place]
-        return column if factor == 1 else factor * column
+        cells = self._scaled(self.cells(table)[:, place], factor)
+        if self.weighted:
+            return np.hstack([cells, self.weights(table).reshape(len(table), self.block)])
+        return cells if self.many else cells[:, 0]
+
+    def weights(self, table: Table) -> Table:
+        """The weights of a table of weighted runs: NaN for a run that has not just one."""
+        return self.cells(table)[:, -1].ravel()
+
+    def in_blocks(self, table: Table, size: int) -> Table:
+        """A table of whole blocks as one with a row for each, as `Terms.vectorised` needs."""
+        if not self.weighted:
+            return summary.of_blocks(table, size)
+        outputs = table.shape[1]
+        return table.reshape(-1, size, outputs).swapaxes(1, 2).reshape(-1, outputs * size)
+
+    def _scaled(self, cells: Table, factor: float) -> Table:
+        return cells if factor == 1 else factor * cells
 
     def charge(self, loss: str) -> str:
         """What a failed run counts as, in words."""
@@ -110,7 +167,12 @@ class RunKind:
 
     def assumed(self, groups: str | None, *, paired: bool) -> list[str]:
         """What the guarantee assumes of the runs, or of the `groups` in which they are drawn."""
-        return [f"{groups} {_INDEPENDENT}." if groups else self._independence(paired)]
+        independence = f"{groups} {_INDEPENDENT}." if groups else self._independence(paired)
+        weighing = (
+            f"The weights are likelihood ratios{', up to one factor' * self.relative}, and the "
+            "sampling that they undo can reach every way to fail."
+        )
+        return [independence, *[weighing] * self.weighted]
 
     def _independence(self, paired: bool) -> str:
         if paired:
@@ -122,12 +184,19 @@ class RunKind:
 class Pooled(RunKind):
     """A run that gives any number of values for each output. A cell is their `summary`."""
 
+    equal_sizes: bool = False
+    """Whether all runs are known to have as many values, as vectorised blocks do."""
+
     many: ClassVar[bool] = True
     parts: ClassVar[tuple[str, ...]] = ("_size", "_mean", "_min", "_max", "_summary")
 
     @property
     def width(self) -> int:
         return summary.WIDTH
+
+    @property
+    def fixed_size(self) -> bool:
+        return self.equal_sizes
 
     def column(self, runs: ArrayLike, field: str) -> Table:
         if not isinstance(runs, Iterable) or isinstance(runs, str | bytes | Mapping):
@@ -163,8 +232,12 @@ class Pooled(RunKind):
     def sizes(self, table: Table) -> Table:
         return self.cells(table)[..., 0]
 
-    def losses(self, table: Table, place: int, factor: float) -> Table:
-        return summary.scaled(self.cells(table)[:, place], factor)
+    def weights(self, table: Table) -> Table:
+        cells = self.cells(table)[:, -1]
+        return np.where(cells[:, 0] == 1, summary.extremes(cells)[0], np.nan)
+
+    def _scaled(self, cells: Table, factor: float) -> Table:
+        return summary.scaled(cells, factor)
 
     def charge(self, loss: str) -> str:
         return f"a run whose every value is {loss}"
@@ -180,4 +253,7 @@ def unweighted(*, pooled: bool) -> RunKind:
 
 def kind_of(terms: Terms) -> RunKind:
     """What a run of this race is."""
-    return unweighted(pooled=terms.pooled)
+    weighted, relative = terms.weighted_by is not None, terms.relative_weights
+    if not terms.pooled or (weighted and terms.run_size):  # a summary has room for one weight only
+        return RunKind(weighted, relative, terms.run_size or 1)
+    return Pooled(weighted, relative, equal_sizes=terms.run_size is not None)

@@ -54,6 +54,9 @@ class Source:
         Word,
         _flag("COLUMN", "Pool the rows that agree in this column as one run.", "--replication"),
     ] = None
+    weighted_by: Annotated[
+        Word, _flag("COLUMN", "Each run's weight: its likelihood ratio.", "--weighted-by")
+    ] = None
     failed: Annotated[Words, _flag("COLUMN=X", "These rows failed; or COLUMN!=X.")] = None
     ignore: Annotated[Words, _flag("COLUMN", "Take this column to mean nothing.")] = None
     header_rows: Annotated[
@@ -80,6 +83,9 @@ class TermFlags:
     failure_loss: Annotated[Number, _flag("X", "The value that a failed run counts as.")] = None
     deterministic: Annotated[
         bool | None, Option("--deterministic", help="Values that repeat exactly are no mistake.")
+    ] = None
+    relative_weights: Annotated[
+        bool | None, Option("--relative-weights", help="Weights are known only up to a factor.")
     ] = None
     order: Annotated[Number, _flag("P", "Assume E|X - centre|^P <= bound.")] = None
     centre: Annotated[Number, _flag("C", "The centre of that moment.")] = None

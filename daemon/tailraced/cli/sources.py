@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from tailrace import lazy
 from tailrace.errors import InputError
@@ -36,6 +37,8 @@ def gather(
     }
     if source.replication:  # a table's failed rows are charged one by one, as observed ones are
         flags |= {"pooled": True, "mode": "observe"}
+    if source.weighted_by:
+        flags["weighted_by"] = source.weighted_by
     simulating = bool(pilot and (pilot.simulator or pilot.command))
     if pilot and not simulating and (pilot.save_pilot or pilot.state):
         flag = "--save-pilot" if pilot.save_pilot else "--state"
@@ -46,9 +49,9 @@ def gather(
             raise InputError(f"{first}: --data and --simulator need an experiment (.toml) here")
         layout = replace(_layout(source, flags), only=tuple(source.only or ()))
         table = _read(source.files, layout)
-        draft = Draft.from_arms(source.files, table.samples).changed(flags)
+        draft = _observed(Draft.from_arms(source.files, table.samples).changed(flags))
         return draft, _with_warnings(check(draft), table)
-    draft = Draft.from_file(first).changed(flags)
+    draft = _observed(Draft.from_file(first).changed(flags))
     experiment, data = check(draft), [*rest, *(source.data or ())]
     if source.only:
         raise InputError(f"--only has no use with {first}, which names the arms; leave it out")
@@ -111,6 +114,12 @@ def noted(table: Table, note: str) -> Table:
     return replace(table, notes=(*table.notes, note))
 
 
+def _observed(draft: Draft) -> Draft:
+    """A row that failed has a weight to be charged at, though a simulator's failed run has none."""
+    charged = {"weighted_by", "failure_loss"} <= draft.fields.keys()
+    return draft.changed({"mode": "observe"}) if charged else draft
+
+
 def _layout(
     source: Source,
     fields: dict[str, object],
@@ -119,8 +128,10 @@ def _layout(
 ) -> Layout:
     arm, value = tuple(source.arm or ()), tuple(filter(None, [source.value]))
     outputs = tuple(filter(None, experiment.terms().outputs)) if experiment else ()
+    weight = cast(str | None, fields.get("weighted_by"))
     # An experiment's outputs name their own columns, and --value renames the first.
-    if len(outputs) > 1 or (outputs and arm):
+    if len(outputs) > 1 or (outputs and arm and not weight):
+        outputs = outputs[:-1] if weight else outputs
         arm, value = arm or (() if several else ("arm",)), value + outputs[len(value) :]
     loss = fields.get("failure_loss")
     charges = experiment.charges if experiment else (loss,) if isinstance(loss, float) else ()
@@ -131,6 +142,7 @@ def _layout(
         where=tuple(Condition.parse("--where", text) for text in source.where or ()),
         failed=tuple(Condition.parse("--failed", text) for text in source.failed or ()),
         charges=charges,
+        weight=weight,
         scenario=source.scenario,
         replication=source.replication,
         paired=fields.get("paired") is True,
@@ -143,7 +155,7 @@ def _layout(
 
 
 def _read(paths: Sequence[Path], layout: Layout) -> Table:
-    table = read_table(paths, layout, pooled)
+    table = read_table(paths, layout, partial(pooled, weighted=bool(layout.weight)))
     for note in table.notes:
         say(f"{name_of(paths)}: {note}" if len(paths) == 1 else note)
     return table

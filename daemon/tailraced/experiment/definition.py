@@ -72,6 +72,7 @@ if TYPE_CHECKING:
         top: int = Terms.top
         pooled: bool = Terms.pooled
         vectorised: bool | None = Terms.vectorised
+        weighted_by: str | None = Terms.weighted_by
 else:
     _Options = msgspec.defstruct("_Options", _OPTIONS, frozen=True, kw_only=True)
 
@@ -198,11 +199,11 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
 
     @property
     def charges(self) -> tuple[float, ...]:
-        """What a failed run counts as in each of `outputs`; empty without `failure_loss`."""
+        """What a failed run counts as in each of `outputs` but a weight, if there is a charge."""
         if self.failure_loss is None:
             return ()
         own = {each.output: each.failure_loss for each in self.constraints}
-        others = (own[output] for output in self.outputs[1:] if output)
+        others = (own[output] for output in self.outputs[1:] if output in own)
         return tuple(float(loss or 0) for loss in (self.failure_loss, *others))
 
     @cached_property
@@ -281,6 +282,11 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
                 'batch cuts one long series into runs, which needs mode = "observe"; for a '
                 "simulator whose runs give many values, set pooled = true"
             )
+        if self.batch is not None and self.weighted_by:
+            raise InputError(
+                "batch cannot go with weighted_by, as a batch is one pooled run, which carries one "
+                "weight; give independent runs, each with its weight"
+            )
         if self.vectorised and self.mode != "drive":
             raise InputError("vectorised says how to call a simulator, so leave it out to observe")
         charged = self.pooled and self.failure_loss is not None
@@ -308,7 +314,12 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         if self.failure_loss is None:
             return
         require_number("failure_loss", self.failure_loss)
-        charged = dict(zip(self.outputs, self.charges, strict=True))
+        if self.weighted_by and self.mode == "drive":
+            raise InputError(
+                "failure_loss cannot go with weighted_by, as a run that fails gives no weight to "
+                "charge it at; have the simulator catch it, and return a loss with the weight"
+            )
+        charged = dict(zip(self.outputs, self.charges, strict=False))
         for arm in terms.arms:
             _check_within(self.charges[0], terms.assumption_of(arm))
         for table, constraint in zip(self.constraints, terms.constraints, strict=True):

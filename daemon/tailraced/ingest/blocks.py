@@ -204,6 +204,7 @@ class Blocks:
     def _checked(self, stream: Stream, answer: Answer, aside: bool) -> Batch | None:
         try:
             batch = batch_of(answer)
+            stream.check_weights(batch, 0 if aside else (answer.block or 0) * self._size)
         except InputError as error:
             answer.error = str(error)
             return None

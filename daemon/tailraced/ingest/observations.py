@@ -101,6 +101,7 @@ class Observations:
             answer.runs, answer.run_outputs = [given], outputs
         try:
             batch = batch_of(answer)
+            stream.check_weights(batch, stream.length)
         except InputError as error:
             raise Unusable(Reason.MALFORMED, str(error)) from None
         if stream.needs and (lacking := batch.lacking(stream.needs)):

@@ -21,7 +21,7 @@ class NamedOutputs:
 
     def __init__(self, outputs: Sequence[str | None], kind: RunKind) -> None:
         self.columns: dict[str, array[float]] = {name: array("d") for name in outputs if name}
-        self._kind = kind
+        self._kind, self._weight = kind, outputs[-1] if kind.weighted else None
         self._width = 2 if kind.scored else 1  # a mean is followed by how much its run counts
         self._totals: deque[tuple[int, _Totals]] = deque([(0, {})], maxlen=_KEPT_TOTALS)
 
@@ -33,14 +33,17 @@ class NamedOutputs:
             fits = len(self.columns) <= MAX_OUTPUTS and len(name) <= MAX_OUTPUT_NAME_LENGTH
             if fits and name not in self.columns:
                 self.columns[name] = array("d", [math.nan]) * (waiting * self._width)
+        weights = self._kind.weights(np.asarray(given[self._weight])) if self._weight else None
         for name, column in self.columns.items():
             if (new := given.get(name)) is None:
                 new = [math.nan] * (count * self._width)
             elif self._width > 1:
                 cells = np.asarray(new)
                 new = np.hstack([self._kind.numbers(cells), self._kind.sizes(cells)])
+                if weights is not None and name != self._weight:
+                    new[:, 1] *= weights
             column.fromlist(new if isinstance(new, list) else new.ravel().tolist())
-            for run in failed:
+            for run in failed if name != self._weight else ():
                 column[(waiting + run) * self._width] = math.nan
 
     def first(self, name: str, count: int) -> Table:
@@ -55,7 +58,7 @@ class NamedOutputs:
             del column[: count * self._width]
 
     def means(self, length: int) -> dict[str, float]:
-        """Each output's mean over the values of the stream's first `length` runs."""
+        """Each output's mean over the values of the first `length` runs, by any weights."""
         taken, totals = next((each for each in self._totals if each[0] >= length), self._totals[-1])
         if length > taken:
             totals = self._added(totals, length - taken)

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from tailrace.samples import weights
 from tailrace.samples.batch import Batch, Table
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest.outputs import NamedOutputs
@@ -93,6 +94,13 @@ class Stream:
             self.named.drop(count)
             self.taken += count
         return table
+
+    def check_weights(self, batch: Batch, first: int) -> None:
+        """Raise `InputError` if a run lacks a usable weight. They are numbered from `first`."""
+        if self.kind.weighted:
+            name = self.needs[-1]
+            column = np.asarray(batch.outputs.get(name, self.kind.stacked([np.nan] * len(batch))))
+            weights.check(self.kind.weights(column), f"output {name!r} of arm {self.name!r}", first)
 
     def numbers(self, table: Table) -> Table:
         """`RunKind.numbers`, and flat if the decision reads one output."""

@@ -32,8 +32,19 @@ COLLECT = (
 )
 
 
-def pooled(runs: Mapping[str, Runs], scenario_column: str) -> dict[str, Runs]:
+def pooled(runs: Mapping[str, Runs], scenario_column: str, *, weighted: bool) -> dict[str, Runs]:
     """One row for each replication, in the order of their first rows, that sums up its values."""
+
+    def row(values: Floats) -> Floats:
+        columns = list(values.T)
+        if weighted:  # a run with no values counts for nothing at any weight
+            columns[-1] = np.unique(columns[-1]) if len(values) else np.ones(1)
+            if len(columns[-1]) > 1:
+                raise InputError(
+                    f"has a run of {arm!r} whose rows have different weights; a pooled run has one"
+                )
+        return np.hstack([*map(summarise, columns)])
+
     made = {}
     for arm, own in runs.items():
         assert own.replications is not None
@@ -49,7 +60,7 @@ def pooled(runs: Mapping[str, Runs], scenario_column: str) -> dict[str, Runs]:
                 "give that as --replication, or --ignore it if it does not name the random numbers"
             )
         whole = ~np.isnan(own.values.max(axis=1))
-        table = [np.hstack([*map(summarise, own.values[rows[whole[rows]]].T)]) for rows in groups]
+        table = [row(own.values[rows[whole[rows]]]) for rows in groups]
         made[arm] = replace(
             own,
             values=np.array(table),

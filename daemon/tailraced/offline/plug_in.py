@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tailrace.problem.objectives import Known, Objective
 from tailrace.problem.terms import Terms
+from tailrace.rules.pooled.weighted import weighted_risk
 from tailrace.samples.empirical import sorted_risk
 
 Floats = NDArray[np.float64]
@@ -47,7 +48,10 @@ class Choice:
         def risk(objective: Objective, output: str | None, sign: float) -> float:
             if isinstance(objective, Known):
                 return sign * objective.values[arm]
-            return sorted_risk(np.sort(sign * values[:, terms.outputs.index(output)]), objective)
+            losses = sign * values[:, terms.outputs.index(output)]
+            if terms.weighted_by:
+                return weighted_risk(losses, values[:, -1], objective, terms.relative_weights)
+            return sorted_risk(np.sort(losses), objective)
 
         over = (
             risk(each.objective, each.output, each.sign) - each.sign * each.limit - each.tolerance

@@ -58,8 +58,10 @@ def runs_frame(study: ExperimentSnapshot, samples: Mapping[str, Batch]) -> Any:
     }
     if study.terms.is_paired:  # by this column `tailrace analyze` knows a saved frame for paired
         columns["scenario"] = columns["index"]
-    ours = {"arm", "scenario"}
-    for output in dict.fromkeys(output for arm in arms for output in arm.outputs):
+    ours, outputs = {"arm", "scenario"}, dict.fromkeys(out for arm in arms for out in arm.outputs)
+    if weight := study.terms.weighted_by:
+        columns["weight"] = joined([arm.outputs[weight] for arm in arms])
+    for output in (each for each in outputs if not each == weight == "weight"):
         parts = [arm.outputs.get(output, np.full(len(arm.values), np.nan)) for arm in arms]
         columns[_unused_name(output, {*ours, *columns}, "output_")] = joined(parts)
     params = _param_columns(study, {*ours, *columns})

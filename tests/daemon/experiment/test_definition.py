@@ -45,6 +45,8 @@ CHOICES = {
     "top": ([1, 2], {"arms": {"a": {}, "b": {}, "c": {}}}),
     "pooled": ([False, True], CAPPED),
     "vectorised": ([None, False, True], CAPPED),
+    "weighted_by": ([None, "w", "ratio"], CAPPED),
+    "relative_weights": ([False, True], CAPPED | {"weighted_by": "w"}),
     "simulator": ([None, "bank", "bank-v2"], {}),
     "deterministic": ([False, True], {}),
     "seed_form": ([None, "auto", "integer", "generator"], {}),

@@ -89,7 +89,7 @@ def question_for(terms: Terms, share: float = 1.0) -> Question:
         terms.tolerance,
         terms.top,
         least_runs=terms.winner_samples,
-        pooled=terms.pooled,
+        runs=kind_of(terms),
     )
 
 

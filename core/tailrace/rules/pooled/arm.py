@@ -6,16 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from tailrace.kernels import Floats
 from tailrace.problem.objectives import Objective
 from tailrace.rules.capped.base import End
 from tailrace.rules.pooled.ladder import Bets
 from tailrace.rules.pooled.runs import Runs
 from tailrace.rules.pooled.search import Bound
-
-_OPENING = 3  # runs, at least
 
 
 class Opening(NamedTuple):
@@ -51,20 +47,17 @@ class Arm(ABC):
     step: float
     """The least that a cap must cover, times the opening's size: what one loss can cost."""
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.runs = objective, Runs()
+    def __init__(self, objective: Objective, runs: Runs | None = None) -> None:
+        self.objective, self.runs = objective, Runs() if runs is None else runs
         self.tail = 1 - objective.level
         self.opening = Opening(0, 0.0)
-        """Empty until it holds about one loss of the tail, which a guess of the VaR needs."""
+        """Empty until the runs have shown enough of the tail to guess the VaR."""
 
     def extend(self, rows: Floats) -> None:
         """Append summaries."""
         self.runs.extend(rows)
-        if not self.opening.runs:
-            losses = self.runs.sizes.cumsum()
-            runs = max(int(losses.searchsorted(1 / self.tail - 1e-9)) + 1, _OPENING)
-            if runs <= len(losses):
-                self.opening = Opening(runs, float(losses[runs - 1]) / runs)
+        if not self.opening.runs and (runs := self.runs.opening(self.objective.level)):
+            self.opening = Opening(runs, float(self.runs.sizes[:runs].sum()) / runs)
 
     @property
     def has_begun(self) -> bool:
@@ -83,18 +76,14 @@ class Arm(ABC):
         """The pooled VaR of all runs, or of the first."""
         return self.runs.quantile(self.objective.level, len(self.runs) if runs is None else runs)
 
-    def first_run(self) -> tuple[int, float]:
-        """For bets that need no more of an opening: where they start, and the size before that."""
-        first = int(np.argmax(self.runs.sizes > 0))
-        return first + 1, float(self.runs.sizes[first])
-
-    def least_cap(self) -> float:
-        """The cap that covers one loss."""
-        return self.step / self.opening.size
+    def least_cap(self, runs: int | None = None) -> float:
+        """The cap that covers one loss of the tail, as all runs show it, or the first."""
+        heaviest = self.runs.heaviest(self.objective.level, runs or len(self.runs))
+        return self.step * heaviest / self.opening.size
 
     def fallback_scale(self) -> float:
         """A scale, fixed by the opening, for one whose scores show none."""
-        return self.least_cap()
+        return self.least_cap(self.opening.runs)
 
     @abstractmethod
     def upper_end(self, nats: float) -> End:
@@ -114,9 +103,18 @@ class Arm(ABC):
 
     @abstractmethod
     def search(
-        self, rival: "Arm", runs: slice, tolerance: float, bets: Bets, risks: tuple[float, float]
+        self,
+        rival: "Arm",
+        runs: slice,
+        tolerance: float,
+        bets: Bets,
+        risks: tuple[float, float],
+        nats: float,
     ) -> Search:
-        """The bets on these runs' leads, if the rival's risk lies between `risks`."""
+        """The bets on these runs' leads, if the rival's risk lies between `risks`.
+
+        `nats` is the threshold that they are to reach.
+        """
 
     def needs_risks(self, rival: "Arm", runs: int) -> bool:
         """Whether `search` reads its `risks`."""

@@ -9,10 +9,13 @@ from tailrace.problem.objectives import Blend
 from tailrace.rules.capped.base import End
 from tailrace.rules.pooled.arm import Arm, Leads, Search, likely_error
 from tailrace.rules.pooled.ladder import Bets, Ladder, cap_beyond
+from tailrace.rules.pooled.runs import AT_LEAST, Runs
 from tailrace.rules.pooled.search import crossing, refuted_below
 from tailrace.samples.empirical import root_mean_square
 
 _BATCH_GROWTH = 1.2  # the guess of a VaR is renewed as the runs grow by this
+# Where the runs' own law is not whole, the share of a claim's error that goes to `_possible_vars`.
+_COIN_SHARE = 0.02
 _ROUNDING = 1e-14  # of a risk's size: more than its sums can be off by
 
 
@@ -21,8 +24,8 @@ class BlendArm(Arm):
 
     objective: Blend
 
-    def __init__(self, objective: Blend, least_loss: float) -> None:
-        super().__init__(objective)
+    def __init__(self, objective: Blend, least_loss: float, runs: Runs | None = None) -> None:
+        super().__init__(objective, runs)
         self._mean, self._cvar = objective.mean_weight, objective.cvar_weight
         self._floor = self._mean * least_loss if self._mean else 0.0
         """What the mean adds to l_z at least."""
@@ -63,7 +66,8 @@ class BlendArm(Arm):
             return bets.nats(self._corners(low, high, runs.stop)[:, runs] - risk * weights[runs])
 
         step = self._stride(scores, bets.cap)
-        end = refuted_below(bound, self._cuts(runs.stop), self.var(), estimate, step, nats)
+        cuts, price = self._possible_vars(runs.stop, nats)
+        end = refuted_below(bound, cuts, self.var(), estimate, step, nats + price)
         return End(end - self._rounding(), estimate - bets.cap)
 
     def likely_upper_end(self, runs: float, nats: float) -> float:
@@ -82,7 +86,13 @@ class BlendArm(Arm):
         return not np.array_equal(self.weights(runs), rival.weights(runs))
 
     def search(
-        self, rival: Arm, runs: slice, tolerance: float, bets: Bets, risks: tuple[float, float]
+        self,
+        rival: Arm,
+        runs: slice,
+        tolerance: float,
+        bets: Bets,
+        risks: tuple[float, float],
+        nats: float,
     ) -> Search:
         assert isinstance(rival, BlendArm)
         weights = self.weights(runs.stop)
@@ -91,20 +101,23 @@ class BlendArm(Arm):
         # The leads are linear in the rival's risk, which cancels if the runs are of equal size.
         unequal = (weights - rival.weights(runs.stop))[runs]
         ends = [own + risk * unequal for risk in risks] if unequal.any() else [own]
+        cuts, price = rival._possible_vars(runs.stop, nats)
 
         def bound(low: float, high: float) -> float:
             corners = rival._corners(low, high, runs.stop)[:, runs]
-            return bets.nats(np.concatenate([corners + end for end in ends]))
+            return bets.nats(np.concatenate([corners + end for end in ends])) - price
 
-        return Search(bound, rival._cuts(runs.stop), rival.var(runs.stop))
+        return Search(bound, cuts, rival.var(runs.stop))
 
     def _lower_over_floor(self, nats: float, largest: float) -> float:
         """Stakes a share on (l_z - its least) / (risk - that least), which needs no cap."""
-        (start, size), runs, estimate = self.first_run(), len(self.runs), self.estimate()
+        start, size, heaviest = self.runs.first_run(self.objective.level)
+        runs, estimate = len(self.runs), self.estimate()
         if start == runs:
             return -math.inf
         weights, var = self.runs.sizes[start:] / size, self.var()
-        over_floor = (self._mean * self.runs.totals[start:] / size) - self._floor * weights
+        masses = self.runs.masses[start:] / size
+        over_floor = (self._mean * self.runs.totals[start:] / size) - self._floor * masses
         per_loss = self._cvar / self.tail / size
 
         def payoffs(low: float, high: float) -> tuple[Floats, ...]:
@@ -115,7 +128,7 @@ class BlendArm(Arm):
 
         seen = payoffs(var, var)[0]
         scores = seen / (seen.mean() or 1.0) - weights
-        step = (1 / self.tail if self._cvar else 1.0) / size
+        step = (1 / self.tail if self._cvar else 1.0) * heaviest / size
         bets = Ladder.above_one(step).bets(largest / size)
 
         def bound(low: float, high: float, risk: float) -> float:
@@ -123,8 +136,8 @@ class BlendArm(Arm):
             rooms = [risk - self._floor - self._cvar * z for z in (low, high)]
             if rooms[0] <= 0:
                 return math.inf
-            if low == -math.inf:  # under every loss, a payoff tends to its weight / (1 - level)
-                far = weights / self.tail
+            if low == -math.inf:  # under every loss, a payoff tends to its mass / (1 - level)
+                far = masses / self.tail
                 near = payoffs(high, high)[0] / rooms[1] if rooms[1] > 0 else far
                 return bets.nats(np.array([far, near]) - weights)
             if rooms[1] <= 0:
@@ -142,7 +155,7 @@ class BlendArm(Arm):
     def _corners(self, low: float, high: float, runs: int) -> Floats:
         """Under each run's sum of l_z on a cell, a line: its values at both ends, or at one z."""
         per_loss, z = self._cvar / self.tail / self.opening.size, low / 2 + high / 2
-        sums = self._mean / self.opening.size * self.runs.totals[:runs]
+        sums = self._mean / self.opening.size * self.runs.sums(runs, self.opening.runs)
         if not self._cvar:
             return sums[None]
         excess, count = self.runs.excesses(np.full(runs, z), most=False)
@@ -154,18 +167,39 @@ class BlendArm(Arm):
         return ends
 
     def _cuts(self, runs: int) -> list[float]:
-        """Beyond the least and the worst loss, every run's sum of l_z only rises."""
+        """The least loss, the VaR and the worst. Above that, every run's sum of l_z only rises."""
         var = self.var(runs)
         if not self._cvar:
             return [var, var]
         least, worst = self.runs.extremes(runs)
         return sorted({least, var, worst}) if least < worst else [var, var]
 
+    def _possible_vars(self, runs: int, nats: float) -> tuple[list[float], float]:
+        """Cuts between which a claim at `nats` must try every z, and the nats that they cost.
+
+        If a run's mass is its size, its sum of l_z also rises as z falls under the least loss. With
+        likelihood ratios it falls in each run that weighs less than 1 - level. So a coin must show
+        that the VaR is not under the first cut, since too much weight lies from there up. If it
+        cannot, the cost is infinite.
+        """
+        cuts = self._cuts(runs)
+        if self.runs.is_whole or not self._cvar:
+            return cuts, 0.0
+        start, size, heaviest = self.runs.first_run(self.objective.level)
+        bets, share = Ladder.above_one(heaviest / self.tail / size).bets(1.0), self.tail
+        while share < 1:
+            share *= 4
+            low = self.runs.quantile(1 - share, runs) if share < 1 else cuts[0]
+            counts = self.runs.counts(low, runs, AT_LEAST)[0][start:]
+            if bets.nats(counts / (self.tail * size) - 1) >= nats - math.log(_COIN_SHARE):
+                return [low, *(cut for cut in cuts[1:] if cut >= low)], -math.log1p(-_COIN_SHARE)
+        return cuts, math.inf
+
     def _at_guesses(self) -> Floats:
         """At least each run's sum of l_g, with g the VaR of earlier runs, or of the opening."""
         runs = len(self.runs)
         if len(self._guessed) < runs:
-            sums = self._mean * self.runs.totals
+            sums = self._mean * self.runs.sums(runs, self.opening.runs)
             if self._cvar:
                 while (known := len(self._guesses)) < runs:
                     first = max(known, self.opening.runs)
@@ -184,7 +218,10 @@ class BlendArm(Arm):
         return Ladder.around(scores, self.fallback_scale())
 
     def fallback_scale(self) -> float:
-        return 1e-6 * abs(self.estimate(self.opening.runs)) or 1 / self.opening.size
+        runs, size = self.opening
+        return (
+            1e-6 * abs(self.estimate(runs)) or self.runs.heaviest(self.objective.level, runs) / size
+        )
 
     def _stride(self, scores: Floats, cap: float) -> float:
         return root_mean_square(scores) / math.sqrt(len(scores)) + cap / len(scores)

@@ -9,7 +9,7 @@ from tailrace.problem.objectives import VaR
 from tailrace.rules.capped.base import End
 from tailrace.rules.pooled.arm import Arm, Leads, Search, likely_error
 from tailrace.rules.pooled.ladder import Bets, Ladder, cap_beyond
-from tailrace.rules.pooled.runs import ABOUT, AT_LEAST, AT_MOST
+from tailrace.rules.pooled.runs import ABOUT, AT_LEAST, AT_MOST, Runs
 
 _PRECISION = 0.02  # of an end's distance from the estimate
 _MAX_STEPS = 60
@@ -18,8 +18,8 @@ _MAX_STEPS = 60
 class QuantileArm(Arm):
     """Scores are in units of the count that is due in a run of the opening's size."""
 
-    def __init__(self, objective: VaR) -> None:
-        super().__init__(objective)
+    def __init__(self, objective: VaR, runs: Runs | None = None) -> None:
+        super().__init__(objective, runs)
         self.step = 1 / self.tail
 
     def upper_end(self, nats: float) -> End:
@@ -33,7 +33,7 @@ class QuantileArm(Arm):
         for step in range(_MAX_STEPS):
             tried = min(low / 2 + high / 2, high) if step else high
             counts, below, above = self.runs.counts(_after(tried), runs, AT_MOST)
-            if bets.nats((weights - counts * self.least_cap())[start:]) >= nats:
+            if bets.nats((weights - counts * self._per_loss)[start:]) >= nats:
                 end = high = max(below, estimate)
             else:
                 low = above
@@ -42,8 +42,9 @@ class QuantileArm(Arm):
         return End(end)
 
     def lower_end(self, nats: float, largest: float) -> End:
-        (start, size), runs, estimate = self.first_run(), len(self.runs), self.var()
-        bets = Ladder.above_one(self.step / size).bets(largest / size)
+        start, size, heaviest = self.runs.first_run(self.objective.level)
+        runs, estimate = len(self.runs), self.var()
+        bets = Ladder.above_one(self.step * heaviest / size).bets(largest / size)
         weights = self.runs.sizes[start:] / size
         end, low, high = -math.inf, self.runs.least, estimate
         for step in range(_MAX_STEPS):
@@ -71,7 +72,13 @@ class QuantileArm(Arm):
         return Leads(rival._surplus(_after(z), runs, AT_LEAST) + own[:runs], own)
 
     def search(
-        self, rival: Arm, runs: slice, tolerance: float, bets: Bets, risks: tuple[float, float]
+        self,
+        rival: Arm,
+        runs: slice,
+        tolerance: float,
+        bets: Bets,
+        risks: tuple[float, float],
+        nats: float,
     ) -> Search:
         assert isinstance(rival, QuantileArm)
 
@@ -85,6 +92,10 @@ class QuantileArm(Arm):
         seed = min(max(rival.var(runs.stop), low), high)
         return Search(bound, sorted({low, seed, _after(high)}), seed)
 
+    @property
+    def _per_loss(self) -> float:
+        return self.step / self.opening.size
+
     def _spread(self, runs: int) -> Floats:
         """The count due less each run's part of the first runs' tail, with ties shared equally."""
         var = self.var(runs)
@@ -96,7 +107,7 @@ class QuantileArm(Arm):
     def _surplus(self, z: float, runs: int, side: float) -> Floats:
         """Each run's count from z up, less the count due."""
         counts = self.runs.counts(z, runs, side)[0]
-        surplus: Floats = np.subtract(counts * self.least_cap(), self.weights(runs))
+        surplus: Floats = np.subtract(counts * self._per_loss, self.weights(runs))
         return surplus
 
 

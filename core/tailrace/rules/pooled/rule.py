@@ -18,6 +18,7 @@ from tailrace.rules.pooled.ladder import RUNGS, Bets, Ladder, cap_beyond
 from tailrace.rules.pooled.losses import PooledLosses
 from tailrace.rules.pooled.quantile import QuantileArm
 from tailrace.rules.pooled.search import least_nats
+from tailrace.rules.pooled.weighted import runs_of
 
 # The cap covers this share of the amount by which the leader's worst run has worsened in runs that
 # the rival has not had. Arms that move together would share a part of it.
@@ -49,12 +50,8 @@ class PooledRule(CappedRule):
 
     def __init__(self, question: Question) -> None:
         super().__init__(replace(question, paired=True))
-        objective = question.objective
-        self._arms: list[Arm] = [
-            QuantileArm(objective) if isinstance(objective, VaR) else BlendArm(objective, least)
-            for least in self.least_losses
-        ]
-        self.losses = PooledLosses(self._arms)
+        self._arms = [_arm(question, least) for least in self.least_losses]
+        self.losses = PooledLosses(self._arms, question.runs)
         self._size_growths = np.ones(question.arms)
         """Each arm's largest run over the largest of its first few."""
         self._longest_opening = 0
@@ -84,7 +81,9 @@ class PooledRule(CappedRule):
         return found if found.upper < math.inf else found._replace(cap=None)
 
     def violation(self, arm: int) -> str | None:
-        return super().violation(arm) if self.knows(arm) else None
+        if not self.knows(arm):
+            return None
+        return super().violation(arm) or self._arms[arm].runs.violation()
 
     def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
         found = super().evidence(leader, rival, tolerance)
@@ -113,7 +112,7 @@ class PooledRule(CappedRule):
             risks = low, max(math.nextafter(high, math.inf), low)
             if not math.isfinite(risks[1] - low):
                 return Evidence(0.0, self.nats)
-        search = ours.search(theirs, pair.runs, tolerance, pair.bets, risks)
+        search = ours.search(theirs, pair.runs, tolerance, pair.bets, risks, self.nats)
         nats = least_nats(search.bound, search.cuts, search.seed, self.nats)
         if nats < self.nats:
             return Evidence(nats, self.nats)
@@ -173,10 +172,8 @@ class PooledRule(CappedRule):
 
     def _runs_to_show_tail(self, arm: int) -> float:
         """Small runs must be more, as a CVaR's tail has no length until some losses lie in it."""
-        objective, sizes = self.question.objective, self._arms[arm].runs.sizes
-        if isinstance(objective, VaR) or not objective.cvar_weight or not self.knows(arm):
-            return 0.0
-        return TAIL_LOSSES * self.least_runs / (1 - objective.level) / float(sizes.mean()) - 1e-6
+        runs, losses = self._arms[arm].runs, TAIL_LOSSES * self.least_runs
+        return runs.to_show_tail(self.question.objective, losses) if self.knows(arm) else 0.0
 
     @np.errstate(all="ignore")
     def _any_upper_end(self, arm: int, nats: float) -> End:
@@ -204,6 +201,13 @@ class PooledRule(CappedRule):
         if len(sizes) < self.least_runs:
             largest = max(largest, float(_first(sizes).max() * self._size_growths.max()))
         return largest if largest == sizes.min() else SIZE_MARGIN * largest
+
+
+def _arm(question: Question, least_loss: float) -> Arm:
+    objective, runs = question.objective, runs_of(question.runs)
+    if isinstance(objective, VaR):
+        return QuantileArm(objective, runs)
+    return BlendArm(objective, least_loss, runs)
 
 
 def _first(sizes: Floats) -> Floats:

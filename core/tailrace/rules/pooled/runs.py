@@ -13,6 +13,7 @@ from tailrace.samples import summary
 from tailrace.samples.empirical import quantile_index
 
 AT_LEAST, ABOUT, AT_MOST = 0.0, 0.5, 1.0
+_OPENING = 3  # runs, at least
 _QUANTILES = 2**14
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _LARGEST = float(np.finfo(float).max)
@@ -26,12 +27,19 @@ class Runs:
         self._starts = np.zeros(1, dtype=np.int64)
         self.sizes, self.totals = np.empty(0), np.empty(0)
         """Each run's number of losses, and their sum."""
+        self.masses = self.sizes
+        """Each run's count from minus infinity up. Only weights can part it from `sizes`."""
         self.least, self.worst = math.inf, -math.inf
         self._quantiles: dict[tuple[int, float], float] = {}
         self._risks: dict[tuple[int, Objective], float] = {}
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether `masses` are `sizes`, so that the runs' own law has a total chance of 1."""
+        return True
 
     def extend(self, rows: Floats) -> None:
         """Append summaries. Each run's columns depend on its own row alone."""
@@ -47,13 +55,38 @@ class Runs:
         steps += np.where(gaps > 1, (gaps - 1) * (means - edges[:, :-1]), 0.0)
         columns[kernels.EXCESS, :, :-1] = steps[:, ::-1].cumsum(axis=1)[:, ::-1]
         distinct = np.concatenate([gaps > 0, sizes > 0], axis=1)
-        self._append(columns[:, distinct], distinct.sum(axis=1))
-        self.sizes = np.append(self.sizes, sizes)
         totals = sizes[:, 0] * edges[:, 0] + columns[kernels.EXCESS, :, 0]
-        self.totals = np.append(self.totals, totals)
-        filled = sizes[:, 0] > 0
-        self.least = min(self.least, float(edges[filled, 0].min(initial=math.inf)))
-        self.worst = max(self.worst, float(edges[filled, -1].max(initial=-math.inf)))
+        self._append(columns[:, distinct], distinct.sum(axis=1), sizes[:, 0], totals)
+
+    def extend_single(self, losses: Floats, kept: NDArray[np.bool_]) -> None:
+        """Append runs of one loss, or of none where not `kept`, without the cost of summaries."""
+        columns = np.zeros((5, np.count_nonzero(kept)))
+        columns[kernels.EDGE], columns[kernels.FROM_HERE] = losses[kept] + 0.0, 1.0
+        self._append(columns, kept, kept.astype(float), np.where(kept, losses, 0.0))
+
+    def opening(self, level: float) -> int:
+        """How many runs hold about one loss of the tail, which a guess of the VaR needs; or 0."""
+        runs = max(int(self.sizes.cumsum().searchsorted(1 / (1 - level) - 1e-9)) + 1, _OPENING)
+        return runs if runs <= len(self) else 0
+
+    def to_show_tail(self, objective: Objective, losses: float) -> float:
+        """About how many runs put `losses` in the tail. A CVaR's has no length until some are."""
+        if isinstance(objective, VaR) or not objective.cvar_weight:
+            return 0.0
+        return losses / (1 - objective.level) / float(self.sizes.mean()) - 1e-6
+
+    def first_run(self, level: float) -> tuple[int, float, float]:
+        """For bets that guess no VaR: where they start, a typical size, and a loss's weight."""
+        first = int(np.argmax(self.sizes > 0))
+        return first + 1, float(self.sizes[first]), 1.0
+
+    def heaviest(self, level: float, runs: int) -> float:
+        """The most that one loss in the tail of the first runs counts for."""
+        return 1.0
+
+    def sums(self, runs: int, known: int) -> Floats:
+        """The first runs' `totals`, or a less noisy stand-in that reads the first `known` runs."""
+        return self.totals[:runs]
 
     def counts(self, z: float, runs: int, side: float) -> tuple[Floats, float, float]:
         """The first runs' counts from z up, and the range (below, above] that gives the same."""
@@ -75,15 +108,20 @@ class Runs:
     def quantile(self, level: float, runs: int) -> float:
         """The pooled VaR of the first runs: exact for small runs, and 0 if all are empty."""
         if (runs, level) not in self._quantiles:
-            size = int(self.sizes[:runs].sum())
-            needed = size - quantile_index(size, level) if size else 0
-            low, high = self.extremes(runs) if size else (0.0, 0.0)
+            due = self._due(level, runs)
+            low, high = self.extremes(runs) if due else (0.0, 0.0)
             while low < high:
                 middle = max(low / 2 + high / 2, math.nextafter(low, high))
                 found, below, above = self.counts(middle, runs, ABOUT)
-                low, high = (above, high) if found.sum() >= needed else (low, below)
+                low, high = (above, high) if found.sum() > due else (low, below)
             self._quantiles[runs, level] = low
         return self._quantiles[runs, level]
+
+    def _due(self, level: float, runs: int) -> float:
+        """The VaR is the greatest loss from which the count passes this; 0 if there is no loss."""
+        size = int(self.sizes[:runs].sum())
+        # Counts come in halves, so this asks for the whole number above it.
+        return size - quantile_index(size, level) - 0.25 if size else 0.0
 
     def risk(self, objective: Objective, runs: int) -> float:
         """The pooled risk of the first runs; 0 if all are empty."""
@@ -97,12 +135,23 @@ class Runs:
             return self.quantile(objective.level, runs)
         risk = 0.0
         if objective.mean_weight:
-            risk += objective.mean_weight * float(self.totals[:runs].sum()) / size
+            risk += objective.mean_weight * float(self.sums(runs, runs).sum()) / size
         if objective.cvar_weight:
             var = self.quantile(objective.level, runs)
             excess = float(self.excesses(np.full(runs, var), most=False)[0].sum())
             risk += objective.cvar_weight * (var + excess / size / (1 - objective.level))
         return max(-_LARGEST, min(_LARGEST, risk))  # also if a sum has overflowed
+
+    def violation(self) -> str | None:
+        """As `Rule.violation`, for what the kind of run assumes."""
+        return None
+
+    def edges(self) -> tuple[Floats, Floats, NDArray[np.int64]]:
+        """Every run's edges in turn, how many losses each stands for, and each run's number."""
+        table, lengths = self._table[:, : self._starts[-1]], np.diff(self._starts)
+        above = np.append(table[kernels.FROM_HERE, 1:], 0.0)
+        above[self._starts[1:][lengths > 0] - 1] = 0.0
+        return table[kernels.EDGE], table[kernels.FROM_HERE] - above, lengths
 
     def sample(self) -> Floats:
         """Rising losses that stand for equal shares of the pooled law, from least to worst."""
@@ -118,7 +167,9 @@ class Runs:
         found[0], found[-1] = self.least, self.worst
         return found
 
-    def _append(self, columns: Floats, lengths: NDArray[Any]) -> None:
+    def _append(
+        self, columns: Floats, lengths: NDArray[Any], sizes: Floats, totals: Floats
+    ) -> None:
         used = int(self._starts[-1])
         if (needed := used + columns.shape[1]) > self._table.shape[1]:
             grown = np.empty((5, needed + needed // 2))
@@ -126,3 +177,7 @@ class Runs:
             self._table = grown
         self._table[:, used:needed] = columns
         self._starts = np.append(self._starts, used + lengths.cumsum())
+        self.sizes = self.masses = np.append(self.sizes, sizes)
+        self.totals = np.append(self.totals, totals)
+        self.least = min(self.least, float(columns[kernels.EDGE].min(initial=math.inf)))
+        self.worst = max(self.worst, float(columns[kernels.EDGE].max(initial=-math.inf)))

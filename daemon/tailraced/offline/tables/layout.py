@@ -53,6 +53,8 @@ class Layout:
     failed: tuple[Condition, ...] = ()
     charges: tuple[float, ...] = ()
     """What a failed run counts as in each output, as `Experiment.charges`."""
+    weight: str | None = None
+    """The column of --weighted-by, which is read as every arm's last output."""
     scenario: str | None = None
     replication: str | None = None
     paired: bool = False

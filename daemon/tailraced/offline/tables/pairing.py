@@ -47,7 +47,7 @@ def arrange(
                 f"If runs with the same {name!r} share their random numbers, pair them with "
                 f"{flag('--scenario', name)}. They were taken to be independent."
             )
-    if layout.paired:
+    if layout.paired or (shared.wide and layout.weight):  # arms with one weight share a scenario
         positions = {arm: np.arange(len(each.values)) for arm, each in runs.items()}
         return _aligned(runs, positions, "", notes), "position"
     return {arm: _present(each.values) for arm, each in runs.items()}, None

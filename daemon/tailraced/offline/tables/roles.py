@@ -53,7 +53,8 @@ def assign_roles(
     scenario = None if layout.scenario is None else header.column(layout.scenario)
     run = None if layout.replication is None else header.column(layout.replication)
     ignored = {header.column(name) for name in layout.ignore}
-    arms, wide = [], []
+    weight = [] if layout.weight is None else [header.column(layout.weight)]
+    arms, wide, ignored = [], [], ignored | set(weight)
     if header.long:
         arms = [header.column(name) for name in layout.arm or (() if layout.value else ("arm",))]
         values = [header.column(name) for name in layout.value or ("value",)]
@@ -68,6 +69,8 @@ def assign_roles(
         elif len(values) != 1:
             columns = listed(header.names[column] for column in values)
             raise InputError(f"has the columns {columns}; name that of the values with --value")
+    if set(weight) & {*arms, *values, scenario, run}:
+        raise InputError(f"has another use for column {layout.weight!r}; check --weighted-by")
     _note_header(header, notes)
     if not layout.value and (field := header.grid.aliases.get("value")):
         notes.add(f"The values are those of {field!r}. For others, give --arm and --value.")
@@ -92,7 +95,7 @@ def assign_roles(
     first = [0] if 0 not in (*arms, *ignored) and (wide or not header.names[0]) else []
     return Roles(
         arms,
-        values,
+        values + weight,
         wide,
         where,
         failed,

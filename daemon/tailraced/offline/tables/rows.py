@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from tailrace.errors import InputError
 from tailrace.problem.terms import MAX_ARMS
+from tailrace.samples.weights import refusal
 from tailraced.offline.tables import meanings
 from tailraced.offline.tables.filters import Failures, Mask, Where
 from tailraced.offline.tables.grid import Batch, Body, Notes
@@ -124,7 +125,11 @@ class RowReader:
                     line = batch.lines[lack.argmax()]
                     raise InputError(f"line {line} names no {name}; fill that in, or remove it")
         self._line = int(batch.lines[-1])
-        self._values.add([_blanked(cells, failed) for cells in batch.values], batch.lines)
+        columns = [_blanked(cells, failed) for cells in batch.values]
+        if self._shared.layout.weight:  # a run that failed keeps its weight
+            columns[-1] = batch.values[-1]
+            self._kept["lines"].append(batch.lines)
+        self._values.add(columns, batch.lines)
 
     def _picked_by_where(self, batch: Batch) -> Batch:
         keep = self._where.rows(batch)
@@ -192,6 +197,9 @@ class RowReader:
         roles, shared, header = self._roles, self._shared, self._header
         self._kept.clear()
         codes, failed = kept.pop("arms"), kept.pop("failed")
+        if weight := [-1] * bool(shared.layout.weight):
+            _check_weights(values, failed, kept.pop("lines"))
+        losses = values[: len(values) - len(weight)]
         counts = np.bincount(codes[failed], minlength=max(1, len(self._codes))).tolist()
         by_arm = {arm: counts[self._codes.get(arm, 0)] for arm in roles.wide or self._codes}
         self._failures.settle(+Counter(by_arm), shared.layout.charges, self._notes)
@@ -200,11 +208,14 @@ class RowReader:
             shared.scenario_column = header.names[roles.scenario]
         if roles.run is not None:
             shared.replication_column = header.names[roles.run]
-        places: Iterable[tuple[str, slice, Any]]  # each arm's columns of values, and its rows
+        places: Iterable[tuple[str, Any, Any]]  # each arm's columns of values, and its rows
         if roles.wide:
             shared.wide, lines = True, (header.start, self._line)
-            columns, rows = screen_wide(roles.wide, values, lines, shared.layout, self._notes)
-            places = ((arm, slice(n, n + 1), slice(rows)) for arm, n in columns.items())
+            columns, rows = screen_wide(roles.wide, losses, lines, shared.layout, self._notes)
+            places = (
+                (arm, [n, -1] if weight else slice(n, n + 1), slice(rows))
+                for arm, n in columns.items()
+            )
         else:
             if self._unwanted:
                 self._notes.add(f"Skipped {len(self._unwanted)} other arm(s).")
@@ -212,18 +223,25 @@ class RowReader:
                 self._notes.add(f"--where left no row of {listed(gone, 5)}.")
             places = zip(self._codes, repeat(slice(None)), _places(codes, len(self._codes)))
         if failed.any():  # only now, or the stated loss would be screened as if it were data
-            values.T[failed] = shared.layout.charges
+            losses.T[failed] = shared.layout.charges
         runs = {}
         for arm, outputs, own in places:
             some = sampled and sampled[self._codes.get(arm, 0)]
             runs[arm] = Runs(
                 values[outputs, own].T,
                 failed[own],
-                unit_in(header, roles.values[outputs][0]),
+                unit_in(header, int(np.array(roles.values)[outputs][0])),
                 Rows(some.values[:, outputs], some.unused) if some else None,
                 **{name: column[own] for name, column in kept.items()},
             )
         return runs
+
+
+def _check_weights(values: Floats, failed: Mask, lines: NDArray[Any]) -> None:
+    """To leave out a run for want of a weight would hide its loss."""
+    bad = ~(values[-1] >= 0) & (failed | ~np.isnan(values[:-1]).all(axis=0))
+    if bad.any():
+        raise InputError(f"line {lines[bad.argmax()]} has {refusal(values[-1][bad.argmax()])}")
 
 
 def _places(codes: NDArray[Any], count: int) -> Iterable[NDArray[np.intp]]:

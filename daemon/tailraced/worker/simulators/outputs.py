@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tailrace.errors import InputError
 from tailrace.samples import summary
 from tailrace.samples.batch import Batch
-from tailrace.samples.kinds import unweighted
+from tailrace.samples.kinds import PAIR, unweighted
 from tailraced.worker.simulators.failures import Unfit
 from tailraced.worker.simulators.runs import Block
 
@@ -40,12 +40,14 @@ def read_row(answer: Any, block: Block) -> Row:
                 f"{{{wanted!r}: 1.5}}"
             )
         return Row(value, {})
-    if block.output is None and len(answer) != 1:
+    # Beside its weight, a run's only output needs no name.
+    unnamed = [name for name in answer if name not in block.needs] if block.output is None else []
+    if block.output is None and len(unnamed) != 1:
         raise InputError(
             f"the simulator returned the outputs {_names(answer)}; choose one with `output` in "
             "the [objective] table"
         )
-    chosen = next(iter(answer)) if block.output is None else block.output
+    chosen = unnamed[0] if block.output is None else block.output
     values: dict[str, Value] = {}
     for name in chosen, *block.needs:
         if name not in answer:
@@ -109,11 +111,14 @@ def _column(answer: Any, size: int) -> list[float]:
     if (values := _numbers(answer)) is None:
         raise InputError(f"the simulator returned {answer!r:.60}; return numbers")
     if values.ndim == 2 and len(values) == size and values.shape[1] > 1:
-        raise Unfit(f"the simulator returned shape {values.shape} for {size} samples; {_POOL}")
+        raise Unfit(
+            f"the simulator returned shape {values.shape} for {size} samples; "
+            f"{_POOL}{f'. {PAIR}' * (values.shape[1] == 2)}"
+        )
     if np.atleast_1d(values).shape != (size,):
         raise InputError(
             f"the simulator returned shape {values.shape} for {size} samples; return `size` "
-            "numbers from a function that takes `size`"
+            f"numbers from a function that takes `size`{f'. {PAIR}' * (values.shape == (2, size))}"
         )
     column: list[float] = values.reshape(size).tolist()
     return column
@@ -144,6 +149,8 @@ def _finite(value: Any, what: str) -> float:
     if math.isfinite(number := _number(value)):
         return number
     if (values := _numbers(value)) is not None and values.ndim == 1:
+        if len(values) == 2 and not what:
+            raise Unfit(f"the simulator returned a pair for one run. {PAIR}. Or else, {_POOL}")
         # An empty list may be a model's way to say that a run failed, which can be charged.
         raise (Unfit if len(values) else InputError)(
             f"the simulator returned a list of {len(values):,}{what} for one run; {_POOL}. "

@@ -1,0 +1,171 @@
+"""Runs whose losses carry weights (docs/proof.md, "Weighted runs").
+
+A weight multiplies every count and sum of its losses. What differs between the kinds of weight is
+a run's **size**, by which those are divided. With likelihood ratios it is the number of its losses,
+since the weights' mean is known to be 1, and under a steep tilt their sum is far noisier than the
+tail. Otherwise it is the sum of its weights, so that an unknown factor cancels.
+"""
+
+import math
+
+import numpy as np
+
+from tailrace.kernels import Floats
+from tailrace.problem.objectives import Objective
+from tailrace.rules.pooled.runs import ABOUT, Runs
+from tailrace.samples.kinds import RunKind
+from tailrace.samples.weights import mean_is_over_one, over_one
+
+# The runs in a winner's tail must be worth this many plain ones, as by default without weights.
+TAIL_WORTH = 50.0
+# An opening lasts until its tail is worth this many plain losses. A guess of the VaR from fewer is
+# often so low that mild runs pass it, and their large weights would then set every cap.
+OPENING_WORTH = 12.0
+_FIRST_OPENING, _OPENING_GROWTH = 16, 1.2
+_QUANTILES = 2**14
+_ROUNDING = 1e-12  # of a sum of weights, so that equal weights give the plain quantile
+
+
+class WeightedRuns(Runs):
+    """Keeps the losses as plain runs, each with one weight. Several of those may make one run."""
+
+    def __init__(self, kind: RunKind) -> None:
+        super().__init__()
+        self._kind, self._each = kind, kind.block
+        self._plain, self.weights = Runs(), np.empty(0)
+        self._tails: dict[tuple[int, float], tuple[float, float]] = {}
+        self._centres: dict[int, float] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        return not self._kind.fixed_size
+
+    def extend(self, rows: Floats) -> None:
+        """Append what `RunKind.losses` gives: each run's cell, and then its weights."""
+        cells, weights = rows[:, : -self._each], rows[:, -self._each :].ravel()
+        plain, known = self._plain, len(self._plain)
+        # A loss of no weight is no part of the law, and must not be its least or its worst.
+        if self._kind.many:
+            plain.extend(np.where(weights[:, None] > 0, cells, 0.0))
+        else:
+            plain.extend_single(cells.ravel(), weights > 0)
+        self.weights = np.append(self.weights, weights)
+        masses = self._by_run(weights * plain.sizes[known:])
+        sizes = masses if self.is_whole else np.full(len(rows), float(self._each))
+        self.masses, self.sizes = np.append(self.masses, masses), np.append(self.sizes, sizes)
+        self.totals = np.append(self.totals, self._by_run(weights * plain.totals[known:]))
+        self.least, self.worst = plain.least, plain.worst
+
+    def counts(self, z: float, runs: int, side: float) -> tuple[Floats, float, float]:
+        found, below, above = self._plain.counts(z, runs * self._each, side)
+        found *= self.weights[: len(found)]
+        return self._by_run(found), below, above
+
+    def excesses(self, z: Floats, *, most: bool) -> Floats:
+        found = self._plain.excesses(z if self._each == 1 else z.repeat(self._each), most=most)
+        found *= self.weights[: found.shape[1]]
+        return self._by_run(found)
+
+    def violation(self) -> str | None:
+        if self._kind.relative or not mean_is_over_one(self.weights):
+            return None
+        return f"gave weights that have {over_one(self.weights)}."
+
+    def shares(self) -> tuple[Floats, Floats]:
+        """Rising losses, and about the chance of each or more."""
+        losses, counts, lengths = self._plain.edges()
+        order = losses.argsort(kind="stable")
+        beyond = (counts * self.weights.repeat(lengths))[order][::-1].cumsum()[::-1]
+        return losses[order], (beyond / self.sizes.sum()).clip(max=1.0)
+
+    def sample(self) -> Floats:
+        losses, shares = self.shares()
+        wanted = (np.arange(count := min(len(losses), _QUANTILES)) + 0.5) / count
+        above = shares[::-1].searchsorted(wanted[::-1]).clip(max=len(losses) - 1)
+        found: Floats = losses[-1 - above]
+        return found
+
+    def opening(self, level: float) -> int:
+        # The lengths that are tried are fixed, so it does not matter how the runs arrived.
+        runs = math.ceil(_FIRST_OPENING / self._each) + 2
+        while runs <= len(self):
+            if self.worth(level, runs) >= OPENING_WORTH:
+                return runs
+            runs = math.ceil(runs * _OPENING_GROWTH)
+        return 0
+
+    def to_show_tail(self, objective: Objective, losses: float) -> float:
+        """With weights every objective needs its tail, and `min_samples` does not say how much."""
+        return len(self) * TAIL_WORTH / (self.worth(objective.level, len(self)) or 1.0)
+
+    def first_run(self, level: float) -> tuple[int, float, float]:
+        """One run says little of the weights, so these bets wait for the opening too."""
+        runs = self.opening(level) or len(self)
+        return runs, float(self.sizes[:runs].mean()), self.heaviest(level, runs)
+
+    def worth(self, level: float, runs: int) -> float:
+        """How many plain losses the first runs' tail is worth: (sum of w)^2 / sum of w^2."""
+        return self._tail(level, runs)[0]
+
+    def heaviest(self, level: float, runs: int) -> float:
+        return self._tail(level, runs)[1]
+
+    def sums(self, runs: int, known: int) -> Floats:
+        """With likelihood ratios, c + w (x - c) has the mean of w x for any c that is known.
+
+        Without c, the noise of the weights would be multiplied by any offset that all losses have.
+        The median under squared weights about minimises that noise, and is 0 if most losses are.
+        """
+        if self.is_whole:
+            return self.totals[:runs]
+        if known not in self._centres:
+            losses, weights = (
+                each[: known * self._each] for each in (self._plain.totals, self.weights)
+            )
+            order = losses.argsort(kind="stable")
+            below = np.square(weights[order] / (weights.max() or 1.0)).cumsum()
+            self._centres[known] = float(losses[order[below.searchsorted(below[-1] / 2)]])
+        sums: Floats = self.totals[:runs] + self._centres[known] * (self.sizes - self.masses)[:runs]
+        return sums
+
+    def _due(self, level: float, runs: int) -> float:
+        if not self.masses[:runs].any():
+            return 0.0
+        return float(self.sizes[:runs].sum()) * (1 - level) * (1 + _ROUNDING)
+
+    def _tail(self, level: float, runs: int) -> tuple[float, float]:
+        """Its worth, and its greatest weight.
+
+        The losses that tie with the VaR are left out if the tail is worth more without them. They
+        may be all the mild runs, whose large weights say nothing of the tail.
+        """
+        if (runs, level) not in self._tails:
+            var, found = self.quantile(level, runs), [(0.0, 1.0)]
+            for z in var, math.nextafter(var, math.inf):
+                counts = self._plain.counts(z, runs * self._each, ABOUT)[0]
+                weights, counts = self.weights[: len(counts)][counts > 0], counts[counts > 0]
+                if len(weights):
+                    shares = weights / (heaviest := float(weights.max()))
+                    mass, squares = (shares * counts).sum(), (shares * shares * counts).sum()
+                    found.append((float(mass * mass / squares), heaviest))
+            self._tails[runs, level] = max(found)
+        return self._tails[runs, level]
+
+    def _by_run(self, each: Floats) -> Floats:
+        if self._each == 1:
+            return each
+        sums: Floats = each.reshape(*each.shape[:-1], -1, self._each).sum(axis=-1)
+        return sums
+
+
+def runs_of(kind: RunKind) -> Runs:
+    """An empty store for an arm's runs of this kind."""
+    return WeightedRuns(kind) if kind.weighted else Runs()
+
+
+@np.errstate(all="ignore")
+def weighted_risk(losses: Floats, weights: Floats, objective: Objective, relative: bool) -> float:
+    """The estimate that a race would give of these single losses."""
+    runs = WeightedRuns(RunKind(weighted=True, relative=relative))
+    runs.extend(np.column_stack([losses, weights]))
+    return runs.risk(objective, len(runs))

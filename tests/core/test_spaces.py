@@ -1,6 +1,9 @@
 import hashlib
 import json
+import re
+import warnings
 from collections import Counter
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ import tailrace as tr
 from tailrace.problem.spaces import space
 from tailraced import run
 from tailraced.experiment.file import load_experiment
+from tests.cluster import tailrace
 
 RANGES = {
     "height": (3.0, 6.5),
@@ -65,7 +69,7 @@ def test_values_are_spread_evenly_and_by_ratio_with_log():
 
 
 def test_repeats_are_left_out_and_numpys_numbers_become_plain():
-    arms = space(100, n=(np.int8(1), np.int8(3)), on=np.array([True]), hours=np.float32(8))
+    arms, _ = warned(100, n=(np.int8(1), np.int8(3)), on=np.array([True]), hours=np.float32(8))
     assert json.dumps(list(arms.values())) == json.dumps(
         [{"n": n, "on": True, "hours": 8.0} for n in (1, 2, 3)]
     )
@@ -161,3 +165,52 @@ def test_raising_points_pays_only_for_the_new_designs(tmp_path):
     assert min(first.values()) >= 30
     # A block or two of an old design is run again, to check that the simulator is unchanged.
     assert sum(second[height] for height in first) <= 0.15 * first.total()
+
+
+def warned(points, **values):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        arms = space(points, **values)
+    return arms, [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize(
+    ("points", "values"),
+    [
+        (16, {f"x{axis}": (0.0, 1.0) for axis in range(12)}),
+        (16, {f"x{axis}": list("abcd") for axis in range(4)}),
+        (64, {f"x{axis}": list("abc") for axis in range(20)}),
+    ],
+)
+def test_params_that_move_together_are_named_with_a_count_that_parts_them(points, values):
+    def combinations(arms, *names):
+        parts = [[v if isinstance(v, str) else v >= 0.5 for v in column(arms, n)] for n in names]
+        return len(set(zip(*parts, strict=True))), len(set(parts[0])) * len(set(parts[1]))
+
+    arms, (warning,) = warned(points, **values)
+    *names, enough = re.search(r"space.(\w+) and space.(\w+) .*; (\d+) points", warning).groups()
+    met, possible = combinations(arms, *names)
+    assert met < possible
+    more, none = warned(int(enough), **values)
+    assert not none
+    assert all(len(set(combinations(more, *pair))) == 1 for pair in permutations(values, 2))
+
+
+@pytest.mark.parametrize(
+    ("points", "values"),
+    [
+        (64, RANGES),
+        (4, {"a": list("abc"), "b": list("abc")}),
+        (32, {"share": (0.0, 1)}),
+        (32, {"spares": (0, 5), "height": (3.0, 6.5)}),
+    ],
+)
+def test_a_sound_space_gets_no_warning(points, values):
+    assert not warned(points, **values)[1]
+
+
+def test_a_range_of_whole_numbers_that_leaves_few_designs_gets_a_note(tmp_path):
+    file = tmp_path / "mix.toml"
+    file.write_text('name="mix"\npoints=32\nobjective.kind="mean"\nspace.share={min=0,max=1}\n')
+    note = tailrace("run", file).stderr.splitlines()[0]
+    assert note.startswith("warning: space.share takes whole numbers only")
+    assert note.endswith("give 2 designs; for the numbers between, write the ends as 0.0 and 1.0")

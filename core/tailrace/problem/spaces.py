@@ -1,9 +1,10 @@
 """Make arms from the range that each param may take."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from itertools import combinations
 from numbers import Integral
 from typing import Any
 
@@ -73,6 +74,10 @@ def space(points: int, **values: Any) -> dict[str, dict[str, Any]]:
         InputError: A range or list cannot be used, or there are over 2,000 points or over 32
             params that vary.
 
+    Warns:
+        UserWarning: The points are too few to tell two params apart, or a range of integers
+            leaves at most half as many designs as points.
+
     Example:
         >>> list(space(3, height=(3.0, 6.5), spares=(0, 5)))
         ['height=3.0, spares=0', 'height=4.75, spares=3', 'height=5.625, spares=1']
@@ -88,12 +93,14 @@ def space(points: int, **values: Any) -> dict[str, dict[str, Any]]:
     arms: dict[str, dict[str, Any]] = {}
     seen: dict[str, dict[str, Any]] = {}
     for number, shares in enumerate(_sobol(points, len(axes)), 1):
-        design = {name: axes[name](share) for name, share in zip(axes, shares, strict=True)}
+        design = {name: axes[name].at(share) for name, share in zip(axes, shares, strict=True)}
         if (name := arm_name(design)) not in seen:
             seen[name] = design
             arms[_shortened(name, number)] = fixed | design
         elif seen[name] != design:
             raise InputError("space gives two arms the same name; take the commas out of its lists")
+    for note in filter(None, (_few_designs(axes, points, len(arms)), _few_points(axes, points))):
+        warnings.warn(note, stacklevel=2)
     return arms
 
 
@@ -104,6 +111,8 @@ class _Range:
     low: float
     high: float
     log: bool
+    parts = 2
+    """The lower and the upper half, which should each meet every part of the other params."""
 
     def at(self, share: float) -> float:
         """The value that lies `share` of the way up, for a share below 1."""
@@ -123,19 +132,70 @@ class _Range:
         return min(max(value, self.low), self.high) if share else self.low
 
 
-def _axis(place: str, given: Any) -> Callable[[float], Any] | None:
+@dataclass(frozen=True)
+class _Choice:
+    """One of a list."""
+
+    values: list[Any]
+
+    @property
+    def parts(self) -> int:
+        """Each value should meet every part of the other params."""
+        return len(self.values)
+
+    def at(self, share: float) -> Any:
+        """The value that lies `share` of the way along, for a share below 1."""
+        return self.values[int(share * len(self.values))]
+
+
+_Axes = Mapping[str, _Range | _Choice]
+
+
+def _few_designs(axes: _Axes, points: int, designs: int) -> str | None:
+    """A note if a range such as (0, 1) may have been meant to take fractions."""
+    for name, axis in axes.items():
+        if isinstance(axis, _Range) and isinstance(axis.low, int) and 2 * designs <= points:
+            return (
+                f"space.{name} takes whole numbers only, as both its ends are whole, so "
+                f"{points:,} points give {designs:,} designs; for the numbers between, write the "
+                f"ends as {axis.low}.0 and {axis.high}.0"
+            )
+    return None
+
+
+def _few_points(axes: _Axes, points: int) -> str | None:
+    """A warning if two params move together, as the first Sobol points of later axes do."""
+    if not (pair := _tied_pair(axes, points)):
+        return None
+    counts = [2**power for power in range(points.bit_length(), _BITS)] + [MAX_ARMS]
+    enough = next((count for count in counts if not _tied_pair(axes, count)), None)
+    return (
+        f"at {points:,} points, space.{pair[0]} and space.{pair[1]} move together, and some of "
+        "their combinations are never tried; "
+        + (f"{enough:,} points would do" if enough else "use a grid, or fewer choices")
+    )
+
+
+def _tied_pair(axes: _Axes, points: int) -> tuple[str, str] | None:
+    """Two params of which some parts never meet, though there are enough points for all to."""
+    columns = zip(axes.items(), zip(*_sobol(points, len(axes)), strict=True), strict=True)
+    parts = {name: [int(share * axis.parts) for share in own] for (name, axis), own in columns}
+    for one, other in combinations(axes, 2):
+        met = len(set(zip(parts[one], parts[other], strict=True)))
+        if met < axes[one].parts * axes[other].parts <= points:
+            return one, other
+    return None
+
+
+def _axis(place: str, given: Any) -> _Range | _Choice | None:
     """What turns a coordinate of the sequence into the param's value; None if it does not vary."""
     if isinstance(given, tuple):
         if len(given) != 2:
             raise InputError(f"{place} is {given!r:.60}; give (min, max), or a list to choose from")
-        return _range(place, {"min": given[0], "max": given[1]}).at
+        return _range(place, {"min": given[0], "max": given[1]})
     if isinstance(given, Mapping):
-        return _range(place, {str(key).lower(): each for key, each in given.items()}).at
-    return partial(_choose, choices(place, given)) if is_list(given) else None
-
-
-def _choose(values: list[Any], share: float) -> Any:
-    return values[int(share * len(values))]
+        return _range(place, {str(key).lower(): each for key, each in given.items()})
+    return _Choice(choices(place, given)) if is_list(given) else None
 
 
 def _range(place: str, table: Mapping[str, Any]) -> _Range:

@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -48,6 +49,8 @@ def main() -> None:
     # once more at exit, would take a sixth of a short command's time.
     gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)
+    # A warning is about the user's files and flags, so the line of our source would only confuse.
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
         app(prog_name="tailrace")
     except (ServiceError, OSError) as error:

@@ -43,7 +43,8 @@ services:
     depends_on:
       kafka: { condition: service_healthy }
     ports: ["127.0.0.1:9464:9464"]
-    volumes: ["../examples:/app:ro"]
+    # Numba reads no cache that it cannot write to. Docker fills a new volume from the image.
+    volumes: ["../examples:/app:ro", "solver:/var/cache/tailrace"]
     environment:
       TAILRACE_KAFKA: kafka:9094
       TAILRACE_LISTEN: 0.0.0.0:9464
@@ -91,4 +92,5 @@ services:
 
 volumes:
   kafka:
+  solver:
   prometheus:

@@ -102,7 +102,7 @@ def test_the_image_has_an_init_that_no_manifest_goes_round():
     assert not any("command" in container for container in CONTAINERS)
 
 
-def test_a_daemons_pod_gets_the_kernels_that_the_image_compiled():
+def test_a_daemon_with_a_read_only_root_gets_the_kernels_that_the_image_compiled():
     dockerfile = (DEPLOY / "Dockerfile").read_text()
     order = r"NUMBA_CACHE_DIR=(\S+).*NUMBA_CPU_NAME=.*^USER .*^RUN [^\n]*compilation\.warm_up"
     cache = re.search(order, dockerfile, re.MULTILINE | re.DOTALL)[1]
@@ -112,6 +112,8 @@ def test_a_daemons_pod_gets_the_kernels_that_the_image_compiled():
     assert copier["image"] == daemon["image"]
     assert copier["command"] == ["cp", "-R", f"{cache}/.", mount["mountPath"]]
     assert {"name": mount["name"], "mountPath": cache} in daemon["volumeMounts"]
+    volumes = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["volumes"]
+    assert {f"{name}:{cache}" for name in volumes} & set(COMPOSE["daemon"]["volumes"])
 
 
 def test_the_slurm_job_gives_the_worker_its_cores_and_arguments(tmp_path):

@@ -30,6 +30,8 @@ from tailraced.transport.opening import open_log
 from tailraced.worker.consumer import TOPICS, Worker
 from tailraced.worker.pool import TIMEOUT_SECONDS, SimulatorPool
 
+# A lost block comes again within this long, once the group has noticed that its worker is gone.
+ASKING_SECONDS = 5.0
 logger = structlog.get_logger()
 
 StallSeconds = Annotated[
@@ -164,7 +166,7 @@ def worker(
 
     def stopping() -> bool:
         nonlocal idle
-        if not (idle or signalled()) and member.idle_seconds() >= exit_when_idle:
+        if not (idle or signalled()) and member.done():
             # A job that could not work must not look like one that is done.
             if not member.connected:
                 raise ServiceError(f"no work for {exit_when_idle:g} seconds: {member.problem}")
@@ -175,7 +177,8 @@ def worker(
     with ExitStack() as stack:
         signalled = stack.enter_context(stop_signals())
         pool = SimulatorPool(chosen, workers or resources.cores(), timeout)
-        member = Worker(stack.enter_context(closing(pool)), heartbeat)
+        grace = settings.session_seconds + ASKING_SECONDS
+        member = Worker(stack.enter_context(closing(pool)), heartbeat, exit_when_idle, grace)
         url = listen and stack.enter_context(resources.listening_as_worker(listen, member.health))
         pool.wait_until_loaded(signalled)
         stack.enter_context(tuned_interpreter())

@@ -149,6 +149,10 @@ class Dispatcher:
         failure.wait(failure.refusals - quick, now, self._experiment.lease_seconds)
         return failure.refusals
 
+    def hurry(self, idle_seconds: float) -> None:
+        """Note that a worker is about to leave. A lost block must not outwait the last one."""
+        self._leases.hurry(idle_seconds, self._clock())
+
     def given_up(self) -> set[Block]:
         """The blocks that have failed too often to be asked for again."""
         most = self._most_attempts()

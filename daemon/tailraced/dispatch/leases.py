@@ -24,6 +24,7 @@ class Lease:
     counted_from: float = -math.inf
     attempts: int = 0
     expiries: int = 0
+    hurried: bool = False
     queues: list[int] = field(default_factory=list)
 
 
@@ -34,6 +35,7 @@ class Leases:
     2. It starts anew when a block asked for earlier is answered: the queue is moving.
     3. It doubles each time it runs out.
     4. While the farm answers nothing, only a few blocks are asked for again, ever more rarely.
+    5. It ends early, once, for a worker that would otherwise leave for lack of work.
     """
 
     def __init__(self, seconds: float) -> None:
@@ -63,6 +65,13 @@ class Leases:
         self._earliest_answered = min(self._earliest_answered, lease.sequence)
         self._probes, self._next_probe_at = 0, -math.inf
         return lease
+
+    def hurry(self, idle_seconds: float, now: float) -> None:
+        """End the leases that are older than the time for which some worker has had no work."""
+        self._answered_at = now  # the farm is not silent
+        for lease in self.open.values():
+            if not lease.hurried and now - lease.asked_at >= idle_seconds:
+                lease.hurried, lease.counted_from = True, -math.inf
 
     def expire(self, now: float) -> list[Block]:
         """The blocks to ask for again."""

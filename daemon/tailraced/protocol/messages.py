@@ -137,6 +137,8 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     """Whether the error shows that the simulator cannot be raced at all."""
     blameless: bool = False
     """Whether the error is a fault of the worker's machine, for which no run may be charged."""
+    idle: float | None = None
+    """In place of a block: the sender has had no work for at least this long, and will leave."""
     note: str | None = None
     """A warning on the simulator, for the user."""
     worker: str | None = None

@@ -112,6 +112,9 @@ class LiveRace:
 
     def accept(self, answer: messages.Answer, key: bytes | None) -> None:
         """Take in a record of samples, or raise `Unusable` and change nothing."""
+        if answer.idle is not None and self._dispatcher:
+            self._dispatcher.hurry(answer.idle)
+            return
         arrival = self._ordering.accept(answer, key)
         self.has_new_records = True
         dispatcher = self._dispatcher

@@ -14,6 +14,13 @@ class UnsafeTopic(LogError):
     """A topic cannot be made, or its settings would lose experiments. Waiting does not mend it."""
 
 
+class TooLarge(LogError):
+    """The log refuses a record for its size, and would again. The arguments: why, and that size."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class Topic(StrEnum):
     """The topics, named without their prefix."""
 

@@ -1,5 +1,6 @@
 """A pool as a member of the farm: commands in from the log, answers out to it."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +12,7 @@ from tailraced.errors import LogError
 from tailraced.experiment.definition import MAX_BLOCK
 from tailraced.protocol import messages
 from tailraced.protocol.health import Heartbeat, WorkerHealth
-from tailraced.transport.base import Consumer, Log, Record, Topic
+from tailraced.transport.base import Consumer, Log, Record, TooLarge, Topic
 from tailraced.worker.backlog import Task
 from tailraced.worker.pool import SimulatorPool
 
@@ -22,6 +23,8 @@ COMMIT_SECONDS = 0.1
 # have every later block repeated after a rebalance. If we then die, its lease runs out.
 TAKEN_SECONDS = 10.0
 MAX_BACKLOG = 20_000
+# A worker that joined late learns of unfinished runs from this many of a partition's last commands.
+LOOK_BACK = 200
 _STARTING, _JOINING = "starting", "joining the group of workers"
 logger = structlog.get_logger()
 
@@ -29,7 +32,17 @@ logger = structlog.get_logger()
 class Worker:
     """It outlasts connections, and keeps each answer until a broker has confirmed it."""
 
-    def __init__(self, pool: SimulatorPool, heartbeat: Heartbeat) -> None:
+    def __init__(
+        self,
+        pool: SimulatorPool,
+        heartbeat: Heartbeat,
+        most_idle: float = math.inf,
+        grace: float = 0.0,
+    ) -> None:
+        """After `most_idle` seconds with no work it is done, or `grace` later in an unended run."""
+        self._most_idle, self._grace = most_idle, grace
+        self._unended: dict[str, messages.Command] = {}
+        self._last_call_at = self._leaving_at = -math.inf
         self.problem: str | None = _STARTING
         """Why it is not ready."""
         self._heartbeat = heartbeat
@@ -52,11 +65,18 @@ class Worker:
         """Whether it has a log to work on."""
         return self._log is not None
 
-    def idle_seconds(self) -> float:
-        """How long it has had no work. Starting and joining do not count, and an outage does."""
+    def done(self) -> bool:
+        """Whether it has had no work for too long. Starting and joining do not count; outages do.
+
+        Only the thread that calls `work` may call this.
+        """
         if self._backlog or self.problem == _STARTING:
             self._active_at = time.monotonic()
-        return 0.0 if self.problem == _JOINING else time.monotonic() - self._active_at
+        if self.problem == _JOINING or time.monotonic() - self._active_at < self._most_idle:
+            return False
+        if self._log and self._last_call_at < self._active_at:
+            self._last_call(self._log)
+        return time.monotonic() >= self._leaving_at
 
     def health(self) -> WorkerHealth:
         """How it is doing. Any thread may call this."""
@@ -101,6 +121,9 @@ class Worker:
                     self._commit(log, consumer, patience=0)
             self.drain()
             self._confirm(log)
+        except TooLarge as refusal:
+            self._replace_refused(refusal)
+            raise
         finally:
             self._backlog.discard(lambda _: True)
             self._positions, self._committed = {}, {}
@@ -111,6 +134,51 @@ class Worker:
         """Wait for the running blocks. That is no stall, however long they take."""
         self._heartbeat.rest()
         self._pool.drain()
+
+    def _last_call(self, log: Log) -> None:
+        """Have the daemon ask at once for any block that was lost with another worker.
+
+        Its lease might otherwise end only after the last worker has left.
+        """
+        for partition, position in sorted(self._positions.items())[:1]:
+            for record in log.read(Topic.COMMANDS, partition, max(0, position - LOOK_BACK)):
+                with suppress(messages.Unusable):
+                    self._decode(record, log)
+        for command in self._unended.values():
+            call = messages.Answer(
+                v=messages.VERSION,
+                experiment=command.experiment,
+                run=command.run,
+                arm=command.arm,
+                idle=min(self._most_idle, TAKEN_SECONDS),  # a younger block is still in its queue
+            )
+            self._send([(command.reply_partition, messages.encode(call))])
+        self._last_call_at = time.monotonic()
+        self._leaving_at = self._last_call_at + self._grace * bool(self._unended)
+
+    def _replace_refused(self, refusal: TooLarge) -> None:
+        """Put an error that ends the race in place of the answers of a run with one too large.
+
+        Its other answers are about as large, and each refusal costs a connection.
+        """
+        error = f"An answer cannot be stored: {refusal}, or choose a smaller block."
+        with self._lock:
+            kept = [(at, len(each), messages.decode_answer(each)) for at, each in self._answers]
+            refused = {answer.run for _, size, answer in kept if size >= refusal.args[1]}
+            for index, (partition, _, answer) in enumerate(kept):
+                if answer.run in refused:
+                    answer.values = answer.outputs = answer.runs = answer.run_outputs = None
+                    answer.failed = answer.first_error = answer.note = None
+                    answer.error, answer.fatal = error, True
+                    self._answers[index] = partition, messages.encode(answer)
+
+    def _decode(self, record: Record, log: Log) -> messages.Command | messages.Stop:
+        message = messages.decode_command(record.value)
+        if isinstance(message, messages.Stop):
+            self._unended.pop(message.run, None)
+        else:
+            self._unended[message.run] = _checked(message, log)
+        return message
 
     def _follow(self, log: Log, consumer: Consumer, stopping: Callable[[], bool]) -> None:
         commit_at = 0.0
@@ -153,13 +221,13 @@ class Worker:
         for partition, records in batches.items():
             for record in records:
                 try:
-                    message = messages.decode_command(record.value)
+                    message = self._decode(record, log)
                     if isinstance(message, messages.Stop):
                         self._backlog.stop(message.run, partition)
                         ended = message.run, partition
                         tasks = [t for t in tasks if (t.command.run, t.partition) != ended]
                     else:
-                        tasks.append(Task(_checked(message, log), partition, record.offset))
+                        tasks.append(Task(message, partition, record.offset))
                 except messages.Unusable as refusal:
                     skipped.append(refusal)
             self._positions[partition] = records[-1].offset + 1

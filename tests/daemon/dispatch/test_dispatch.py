@@ -188,3 +188,16 @@ def test_a_short_race_on_a_narrow_farm_wastes_little():
     world, _ = started(experiment(block=10), workers=2)
     world.duration = lambda _: world.random.lognormvariate(0, 1)
     assert world.decide(step=0.15)["samples"] >= 0.7 * 10 * len(world.started)
+
+
+def test_a_worker_that_is_about_to_leave_has_a_lost_block_asked_for_at_once_but_only_once():
+    definition = experiment(gap=1.0, lease_seconds=3600)
+    world, _ = started(definition)
+    world.behave = lambda command: [] if command.block == 1 else honest(command)
+    world.run(20, step=0.5)
+    for idle, times in (30, 1), (10, 2), (1, 2):
+        call = messages.Answer(v=1, experiment="race", run=definition.run, arm="a", idle=idle)
+        world.send(call)
+        world.run(3, step=0.5)
+        assert [asked(world)[arm, 1] for arm in "abc"] == [times] * 3
+    assert not world.dead_letters()

@@ -8,9 +8,11 @@ from typing import Any
 from kafka import KafkaProducer, errors
 
 from tailraced.errors import LogError
+from tailraced.transport.base import TooLarge
 from tailraced.transport.kafka import internals
 from tailraced.transport.kafka.client import Connector
 from tailraced.transport.kafka.failures import explain
+from tailraced.transport.kafka.topics import MESSAGE_BYTES
 
 # The producer has no bound of its own. Past this one, `append` waits for the broker.
 MAX_QUEUED_BYTES = 32 << 20
@@ -26,7 +28,7 @@ class Writer:
     def __init__(self, connector: Connector) -> None:
         self._connector = connector
         self._producer: Any = None
-        self._unconfirmed: deque[tuple[Any, int]] = deque()
+        self._unconfirmed: deque[tuple[Any, str, int]] = deque()
         self._queued_bytes = 0
         self._lock = threading.RLock()
         self._failure: LogError | None = None
@@ -35,15 +37,15 @@ class Writer:
         """Start to write a record."""
         with self._lock:
             self.check()
+            size = len(value or b"")
             try:
                 self._producer = self._producer or self._connect()
                 sent = self._producer.send(topic, value, key, partition=partition)
             except (errors.KafkaError, LogError) as error:
-                self.fail(explain(error, self._connector.settings))  # so no flush vouches for it
+                self.fail(self._explained(error, topic, size))  # so no flush vouches for it
                 self.check()
-            size = len(value or b"") + RECORD_OVERHEAD_BYTES
-            self._unconfirmed.append((sent, size))
-            self._queued_bytes += size
+            self._unconfirmed.append((sent, topic, size))
+            self._queued_bytes += size + RECORD_OVERHEAD_BYTES
             full = self._queued_bytes > MAX_QUEUED_BYTES
         if full:
             self.flush()
@@ -51,7 +53,7 @@ class Writer:
     def flush(self) -> None:
         """Wait for every record so far. The producer's own flush ignores a failed one."""
         with self._lock:
-            waiting = [sent for sent, _ in self._unconfirmed]
+            waiting = [sent for sent, _, _ in self._unconfirmed]
         for sent in waiting:
             while not sent.is_done:
                 self.check()
@@ -63,10 +65,10 @@ class Writer:
         """Raise if a write has failed, or `fail` was called."""
         with self._lock:
             while not self._failure and self._unconfirmed and self._unconfirmed[0][0].is_done:
-                sent, size = self._unconfirmed.popleft()
-                self._queued_bytes -= size
+                sent, topic, size = self._unconfirmed.popleft()
+                self._queued_bytes -= size + RECORD_OVERHEAD_BYTES
                 if sent.failed():
-                    self.fail(explain(sent.exception, self._connector.settings))
+                    self.fail(self._explained(sent.exception, topic, size))
         if self._failure:
             raise type(self._failure)(*self._failure.args)
 
@@ -80,6 +82,17 @@ class Writer:
         with self._lock:
             if self._producer is not None:
                 internals.abandon(self._producer)
+
+    def _explained(self, error: BaseException, topic: str, size: int) -> LogError:
+        settings = self._connector.settings
+        # The producer splits a batch that is too large, so this error is about one record.
+        if isinstance(error, errors.MessageSizeTooLargeError):
+            return TooLarge(
+                f"Kafka at {settings.servers} refuses a record of {size:,} bytes as too large; "
+                f"raise max.message.bytes of the topic {topic} to {MESSAGE_BYTES}",
+                size,
+            )
+        return explain(error, settings)
 
     def _connect(self) -> Any:
         connector, compression = self._connector, self._connector.settings.compression

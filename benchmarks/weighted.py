@@ -116,6 +116,11 @@ def _two_causes(z: np.ndarray, u: np.ndarray) -> np.ndarray:
     return np.exp(0.55 * z + 0.3 * u)
 
 
+def _costly(z: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Dear in the mild scenarios, which a tilt seldom draws."""
+    return _steady(z, u) + 2.0 * (z < -0.3)
+
+
 def _flood(height: float, scale: float) -> Loss:
     return lambda z, u: scale * np.maximum(z - height, 0) ** 2 * np.exp(0.5 * u)
 
@@ -133,6 +138,9 @@ PROBLEMS = {
         tr.Mean(), 0.01, tilted(3.5), _flood(3, 100), _flood(3.6, 9e3)
     ),
     "mean and CVaR": Problem(tr.MeanCVaR(0.99), 0.3, tilted(1.5, 1.4)),
+    "a mean under a tilt for the tail": Problem(
+        tr.MeanCVaR(0.99), 0.3, tilted(2.0), worse=_costly
+    ),
     "sampling rates": Problem(tr.CVaR(0.99), 0.25, thinned, settings={"relative_weights": True}),
     "pooled runs": Problem(
         tr.CVaR(0.99), 0.2, tilted(1.0, 1.4), worse=_two_causes,

@@ -1,6 +1,7 @@
 """Bets on a pooled mean, CVaR or blend. A run's score is its sum of l_z less a risk."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -120,6 +121,7 @@ class BlendArm(Arm):
         over_floor = (self._mean * self.runs.totals[start:] / size) - self._floor * masses
         per_loss = self._cvar / self.tail / size
 
+        @lru_cache(maxsize=8)  # a search tries many risks on one cell
         def payoffs(low: float, high: float) -> tuple[Floats, ...]:
             # The tangent at `high` lies under the sum of excesses, and is not under 0 on the cell.
             excess, slope = self.runs.excesses(np.full(runs, high), most=False)[:, start:]
@@ -148,8 +150,9 @@ class BlendArm(Arm):
         room = estimate - self._floor - self._cvar * var
         stride = max(room, self._rounding()) * (root_mean_square(scores) + 0.3) / math.sqrt(runs)
         stride = max(stride, self._cvar * (var - self.runs.least) * 1e-6)
-        cuts = [-math.inf] * bool(self._cvar) + self._cuts(runs)
-        end = refuted_below(bound, cuts, var, estimate, stride, nats)
+        cuts, price = self._possible_vars(runs, nats)
+        cuts = [-math.inf] * bool(self._cvar and self.runs.is_whole) + cuts
+        end = refuted_below(bound, cuts, var, estimate, stride, nats + price)
         return max(end, self._floor) if not self._cvar else end
 
     def _corners(self, low: float, high: float, runs: int) -> Floats:
@@ -188,11 +191,12 @@ class BlendArm(Arm):
         start, size, heaviest = self.runs.first_run(self.objective.level)
         bets, share = Ladder.above_one(heaviest / self.tail / size).bets(1.0), self.tail
         while share < 1:
-            share *= 4
+            share *= 3
             low = self.runs.quantile(1 - share, runs) if share < 1 else cuts[0]
             counts = self.runs.counts(low, runs, AT_LEAST)[0][start:]
             if bets.nats(counts / (self.tail * size) - 1) >= nats - math.log(_COIN_SHARE):
-                return [low, *(cut for cut in cuts[1:] if cut >= low)], -math.log1p(-_COIN_SHARE)
+                high = self.runs.quantile(1 - self.tail / 3, runs)  # saves the search some splits
+                return [low, *sorted({self.var(runs), high, cuts[-1]})], -math.log1p(-_COIN_SHARE)
         return cuts, math.inf
 
     def _at_guesses(self) -> Floats:

@@ -100,6 +100,8 @@ class QuantileArm(Arm):
         """The count due less each run's part of the first runs' tail, with ties shared equally."""
         var = self.var(runs)
         above, tied = (self._surplus(z, runs, ABOUT) for z in (_after(var), var))
+        if not self.runs.tail_has_ties(self.objective.level, runs):
+            return -above
         tied -= above
         spread: Floats = tied * (above.sum() / (tied.sum() or 1.0)) - above
         return spread

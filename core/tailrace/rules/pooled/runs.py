@@ -84,6 +84,10 @@ class Runs:
         """The most that one loss in the tail of the first runs counts for."""
         return 1.0
 
+    def tail_has_ties(self, level: float, runs: int) -> bool:
+        """Whether the losses that equal the first runs' VaR are taken as part of their tail."""
+        return True
+
     def sums(self, runs: int, known: int) -> Floats:
         """The first runs' `totals`, or a less noisy stand-in that reads the first `known` runs."""
         return self.totals[:runs]

@@ -7,11 +7,12 @@ tail. Otherwise it is the sum of its weights, so that an unknown factor cancels.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tailrace.kernels import Floats
-from tailrace.problem.objectives import Objective
+from tailrace.problem.objectives import Mean, Objective, VaR
 from tailrace.rules.pooled.runs import ABOUT, Runs
 from tailrace.samples.kinds import RunKind
 from tailrace.samples.weights import mean_is_over_one, over_one
@@ -26,6 +27,12 @@ _QUANTILES = 2**14
 _ROUNDING = 1e-12  # of a sum of weights, so that equal weights give the plain quantile
 
 
+class _Tail(NamedTuple):
+    worth: float
+    heaviest: float
+    has_ties: bool
+
+
 class WeightedRuns(Runs):
     """Keeps the losses as plain runs, each with one weight. Several of those may make one run."""
 
@@ -33,7 +40,7 @@ class WeightedRuns(Runs):
         super().__init__()
         self._kind, self._each = kind, kind.block
         self._plain, self.weights = Runs(), np.empty(0)
-        self._tails: dict[tuple[int, float], tuple[float, float]] = {}
+        self._tails: dict[tuple[int, float], _Tail] = {}
         self._centres: dict[int, float] = {}
 
     @property
@@ -95,8 +102,13 @@ class WeightedRuns(Runs):
         return 0
 
     def to_show_tail(self, objective: Objective, losses: float) -> float:
-        """With weights every objective needs its tail, and `min_samples` does not say how much."""
-        return len(self) * TAIL_WORTH / (self.worth(objective.level, len(self)) or 1.0)
+        """With weights every objective needs its tail, and `min_samples` does not say how much.
+
+        A mean needs its worse half, which a tilt towards the tail may have left almost undrawn.
+        """
+        has_mean = not isinstance(objective, VaR) and objective.mean_weight
+        levels = {objective.level, Mean.level} if has_mean else {objective.level}
+        return len(self) * TAIL_WORTH / (min(self.worth(each, len(self)) for each in levels) or 1.0)
 
     def first_run(self, level: float) -> tuple[int, float, float]:
         """One run says little of the weights, so these bets wait for the opening too."""
@@ -105,10 +117,13 @@ class WeightedRuns(Runs):
 
     def worth(self, level: float, runs: int) -> float:
         """How many plain losses the first runs' tail is worth: (sum of w)^2 / sum of w^2."""
-        return self._tail(level, runs)[0]
+        return self._tail(level, runs).worth
 
     def heaviest(self, level: float, runs: int) -> float:
-        return self._tail(level, runs)[1]
+        return self._tail(level, runs).heaviest
+
+    def tail_has_ties(self, level: float, runs: int) -> bool:
+        return self._tail(level, runs).has_ties
 
     def sums(self, runs: int, known: int) -> Floats:
         """With likelihood ratios, c + w (x - c) has the mean of w x for any c that is known.
@@ -133,21 +148,20 @@ class WeightedRuns(Runs):
             return 0.0
         return float(self.sizes[:runs].sum()) * (1 - level) * (1 + _ROUNDING)
 
-    def _tail(self, level: float, runs: int) -> tuple[float, float]:
-        """Its worth, and its greatest weight.
+    def _tail(self, level: float, runs: int) -> _Tail:
+        """The losses that tie with the VaR are left out if the tail is worth more without them.
 
-        The losses that tie with the VaR are left out if the tail is worth more without them. They
-        may be all the mild runs, whose large weights say nothing of the tail.
+        They may be all the mild runs, whose large weights say nothing of the tail.
         """
         if (runs, level) not in self._tails:
-            var, found = self.quantile(level, runs), [(0.0, 1.0)]
+            var, found = self.quantile(level, runs), [_Tail(0.0, 1.0, True)]
             for z in var, math.nextafter(var, math.inf):
                 counts = self._plain.counts(z, runs * self._each, ABOUT)[0]
                 weights, counts = self.weights[: len(counts)][counts > 0], counts[counts > 0]
                 if len(weights):
                     shares = weights / (heaviest := float(weights.max()))
                     mass, squares = (shares * counts).sum(), (shares * shares * counts).sum()
-                    found.append((float(mass * mass / squares), heaviest))
+                    found.append(_Tail(float(mass * mass / squares), heaviest, z == var))
             self._tails[runs, level] = max(found)
         return self._tails[runs, level]
 

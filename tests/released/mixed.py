@@ -46,13 +46,16 @@ class Race:
     since: str
     keys: tuple[str, ...] = (VAR,)
 
-    def write(self, folder):
+    def write(self, folder, release):
+        # Release 0.1 has no such key. In later ones, the default is a matter of the rule version.
+        unpaired = ["paired = false"] * (release != "0.1" and self.name not in ("paired", "pooled"))
         arms = (
             f'arms.{arm} = {{race = "{self.name}", shift = {shift}, price = {price}}}'
             for arm, shift, price in (("a", 0, 2), ("b", 0.06, 1))
         )
         path = folder / f"{self.name}.toml"
-        path.write_text("\n".join([f'name = "{self.name}"', *COMMON, *self.keys, *arms]))
+        lines = f'name = "{self.name}"', *COMMON, *self.keys, *unpaired, *arms
+        path.write_text("\n".join(lines))
         return path
 
 
@@ -66,7 +69,10 @@ RACES = [
         "constraint", "generator", "0.2", ('objective = {kind = "known", param = "price"}', LIMIT)
     ),
     Race(
-        "pooled", "generator", "0.3", ('objective = {kind = "cvar", level = 0.7}', "pooled = true")
+        "pooled",
+        "generator",
+        "0.3",
+        ('objective = {kind = "cvar", level = 0.7}', "pooled = true", "min_samples = 1000"),
     ),
     Race("one-draw", "seeded", "0.1"),
     Race("two-draws", "seeded", "0.1"),
@@ -137,7 +143,8 @@ class Mixed(Cluster):
         return self.command(*arguments, env=environment(release))
 
     def submit_as(self, release, races):
-        done = self.command_of(release, "submit", *(each.write(self.folder) for each in races))
+        files = (each.write(self.folder, release) for each in races)
+        done = self.command_of(release, "submit", *files)
         assert done.returncode == 0, done.stderr
         return done
 

@@ -1,9 +1,8 @@
 """The embedded log: one SQLite file in a state folder, with one partition to a topic."""
 
-import os
-import shutil
+import errno
+import re
 import sqlite3
-import tempfile
 import threading
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -14,12 +13,18 @@ from typing import NamedTuple
 from tailrace.errors import InputError
 from tailraced import locks
 from tailraced.errors import LogError
+from tailraced.transport import sqlite_files
 from tailraced.transport.base import Record, Topic
 
 FILE_NAME = "log.sqlite"
 APPLICATION_ID = int.from_bytes(b"Tlrc", "big")
 FORMAT = 1
 PAGE_RECORDS = 500
+_LOCK_FAULT = re.compile(r"SQLITE_(PROTOCOL|LOCKED.*|IOERR_(.*LOCK|SHM.*))")
+_NO_LOCKS = (
+    "its file system does not give working locks, and nothing is damaged; mount it with locks (on "
+    "Lustre, -o flock), or copy the folder to a local disk"
+)
 
 _SCHEMA = f"""
 BEGIN;
@@ -146,12 +151,9 @@ class SqliteLog:
                 )
             self._check_records()
         if not read_only:
-            # A killed process loses nothing. A power cut can lose the last records, and
-            # those blocks are asked for again.
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA synchronous = NORMAL")
-            if is_new:
-                database.executescript(_SCHEMA)
+            sqlite_files.choose_journal(database)
+            # Any write leaves a rollback journal's file, by which readers know of it.
+            database.executescript(_SCHEMA if is_new else f"PRAGMA user_version = {FORMAT}")
 
     def _check_records(self) -> None:
         (verdict,) = self._database.execute("PRAGMA integrity_check(1)").fetchone()
@@ -174,7 +176,9 @@ class SqliteLog:
             yield
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            if _LOCK_FAULT.fullmatch(getattr(error, "sqlite_errorname", "")):
+                cure = _NO_LOCKS
+            elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 cure = "the disk may be full; free some space and run again, which resumes"
             elif code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_BUSY):
                 cure = "check its permissions, and that no other program has it open"
@@ -241,27 +245,10 @@ def _connect(folder: Path | None, read_only: bool, resources: ExitStack) -> sqli
         return sqlite3.connect("")
     file = folder / FILE_NAME
     if not read_only:
-        return sqlite3.connect(f"{_uri(file)}?mode=rwc", uri=True)
+        return sqlite_files.open_writer(file)
     if not file.is_file():
         raise InputError(f"{folder} holds no {FILE_NAME}; name the folder given to `run --state`")
-    # SQLite reads a file in WAL mode only if it finds or can make two more files beside it.
-    mode, journal = "mode=ro", folder / f"{FILE_NAME}-wal"
-    if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
-        if not journal.exists():
-            mode = "immutable=1"
-        elif not (folder / f"{FILE_NAME}-shm").exists():
-            spare = Path(resources.enter_context(tempfile.TemporaryDirectory()))
-            shutil.copyfile(journal, spare / journal.name)
-            file = shutil.copyfile(file, spare / FILE_NAME)
-    database = sqlite3.connect(f"{_uri(file)}?{mode}", uri=True)
-    database.execute("BEGIN")  # so that all reads see one moment of a race that is under way
-    return database
-
-
-def _uri(file: Path) -> str:
-    """SQLite refuses a host, so the server of a Windows share goes in the path."""
-    uri = file.resolve().as_uri()
-    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+    return sqlite_files.open_reader(file, resources)
 
 
 def _lock(folder: Path, resources: ExitStack) -> None:
@@ -276,4 +263,6 @@ def _lock(folder: Path, resources: ExitStack) -> None:
     except (FileExistsError, NotADirectoryError):
         raise InputError(f"{folder} is not a folder; name a folder for the state") from None
     except OSError as error:
-        raise LogError(f"cannot use {folder} as the state folder ({error.strerror})") from error
+        lacks_locks = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+        cause = f"({error.strerror}); {_NO_LOCKS}" if lacks_locks else f"({error.strerror})"
+        raise LogError(f"cannot use {folder} as the state folder {cause}") from error

@@ -1,22 +1,37 @@
+import errno
 import os
 import shutil
 import sqlite3
 import tempfile
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from tailrace.errors import InputError
+from tailraced import locks
 from tailraced.errors import LogError
+from tailraced.transport import sqlite_files
 from tailraced.transport.base import Topic
 from tailraced.transport.sqlite import FILE_NAME, SqliteLog
 
 VALUES = [b"sample-%04d" % number * 20 for number in range(300)]
 
 
-@pytest.fixture
-def file(tmp_path):
+def mount(monkeypatch, *kinds):
+    """Have the system list these mounts, each a folder and its kind, after a local root."""
+    listed = [
+        SimpleNamespace(mountpoint=str(folder), fstype=kind, opts="rw")
+        for folder, kind in [("/", "ext4"), *kinds]
+    ]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: listed)
+
+
+@pytest.fixture(params=["ext4", "nfs4"])
+def file(tmp_path, monkeypatch, request):
+    mount(monkeypatch, ("/", request.param))
     with closing(SqliteLog(tmp_path)) as log:
         for value in VALUES:
             log.append(Topic.SAMPLES, 0, value)
@@ -46,6 +61,7 @@ def test_a_damaged_file_is_named_and_left_as_it_is(file, damage):
     assert file.read_bytes() == damaged
 
 
+@pytest.mark.parametrize("file", ["ext4"], indirect=True)
 def test_no_changed_byte_is_read_as_other_records(file):
     sound = file.read_bytes()
     for place in range(0, len(sound), 211):
@@ -88,7 +104,12 @@ def test_a_file_is_no_state_folder(file):
         SqliteLog(file)
 
 
-@pytest.mark.parametrize("beside", [[], ["-wal"], ["-wal", "-shm"]], ids=str)
+@pytest.mark.parametrize(
+    ("file", "beside"),
+    [("ext4", []), ("ext4", ["-wal"]), ("ext4", ["-wal", "-shm"]), ("nfs4", ["-journal"])],
+    indirect=["file"],
+    ids=str,
+)
 def test_a_folder_that_cannot_be_written_is_read_whole(file, beside):
     """With -wal, it is the folder of a run that was killed."""
     with tempfile.TemporaryDirectory() as name, closing(SqliteLog(file.parent)) as log:
@@ -114,3 +135,70 @@ def test_a_reader_sees_one_moment_of_a_log_that_is_being_written(file):
         writer.append(Topic.SAMPLES, 0, b"later")
         writer.flush()
         assert len(list(reader.read(Topic.SAMPLES, 0))) == reader.ends(Topic.SAMPLES)[0] == 300
+
+
+@pytest.mark.parametrize(
+    ("mounts", "local"),
+    [
+        ([], True),
+        ([("/home", "nfs4")], False),
+        ([("/home", "autofs"), ("/home", "xfs")], True),
+        ([("/home/me", "lustre"), ("/home", "xfs")], False),
+        ([("/home/m", "lustre")], True),
+        ([("/home", "fuse.unheard-of")], False),
+    ],
+)
+def test_only_a_disk_that_is_known_to_be_local_counts_as_such(monkeypatch, mounts, local):
+    mount(monkeypatch, *mounts)
+    assert sqlite_files.is_local(Path("/home/me/state")) == local
+
+
+@pytest.mark.parametrize("file", ["ext4"], indirect=True)
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_folder_moves_to_a_file_system_with_no_shared_memory_and_back(file, monkeypatch, killed):
+    moved, expected = file.parent / "moved", VALUES + [b"last"] * killed
+    moved.mkdir()
+    with closing(SqliteLog(file.parent)) as log:
+        log.append(Topic.SAMPLES, 0, b"last")
+        if killed:
+            log.flush()
+            shutil.copy(f"{file}-wal", moved)
+        shutil.copy(file, moved)
+    (shared := moved / f"{FILE_NAME}-shm").symlink_to("nowhere/at/all")
+    with pytest.raises(LogError):
+        stored(moved)
+    mount(monkeypatch, (moved, "nfs4"))
+    assert stored(moved, read_only=True) == stored(moved) == expected
+    assert (moved / f"{FILE_NAME}-journal").exists()
+    shared.unlink(missing_ok=True)
+    mount(monkeypatch)
+    assert stored(moved, read_only=True) == stored(moved) == expected
+    assert not (moved / f"{FILE_NAME}-journal").exists()
+
+
+@pytest.mark.parametrize("file", ["nfs4"], indirect=True)
+def test_a_commit_that_a_kill_cut_short_is_undone_for_readers_too(file):
+    with closing(sqlite3.connect(file)) as database:
+        sound = file.read_bytes()
+        database.execute("PRAGMA cache_size = 1")
+        database.execute("UPDATE records SET value = zeroblob(999)")
+        killed = Path(shutil.copytree(file.parent, file.parent / "killed"))
+    assert (torn := (killed / FILE_NAME).read_bytes()) != sound
+    assert stored(killed, read_only=True) == VALUES
+    assert (killed / FILE_NAME).read_bytes() == torn
+    assert stored(killed) == VALUES
+
+
+@pytest.mark.parametrize("name", ["PROTOCOL", "IOERR_LOCK", "IOERR_RDLOCK", "IOERR_SHMMAP", None])
+def test_a_fault_of_the_locks_is_named_as_one(tmp_path, monkeypatch, name):
+    def fail(*_):
+        if name is None:
+            raise OSError(errno.ENOSYS, "Function not implemented")
+        error = sqlite3.OperationalError("locking protocol")
+        error.sqlite_errorname = f"SQLITE_{name}"
+        error.sqlite_errorcode = getattr(sqlite3, error.sqlite_errorname)
+        raise error
+
+    monkeypatch.setattr(SqliteLog if name else locks, "_check" if name else "hold", fail)
+    with pytest.raises(LogError, match="does not give working locks, and nothing is damaged"):
+        SqliteLog(tmp_path)

@@ -15,8 +15,9 @@ import numpy as np
 
 from tailrace.errors import InputError
 from tailrace.samples.kinds import unweighted
+from tailrace.samples.ranks import ranks
 from tailraced.offline.tables import Table
-from tailraced.race.dependence import Floats, ranks, serial_correlation
+from tailraced.race.dependence import Floats, serial_correlation
 
 # Each test fires on a column of independent rows with a chance of about 1e-8 or less.
 _CHANCE, _SIGMAS = 1e-8, 6.0

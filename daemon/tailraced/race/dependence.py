@@ -5,14 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace.samples.ranks import ranks
+
 Floats = NDArray[np.float64]
-
-
-def ranks(values: Floats) -> Floats:
-    """Mid-ranks with a mean of 0 and a sum of squares of 1, or all 0 for a constant."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    centred: Floats = (np.cumsum(counts) - counts / 2)[places] - len(values) / 2
-    return centred / (np.linalg.norm(centred) or 1)
 
 
 def serial_correlation(values: Floats) -> tuple[float, float]:

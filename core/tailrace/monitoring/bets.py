@@ -31,7 +31,7 @@ class Bets:
             edges = list(steps[: None if tail_weight else 1] / (limit - least))
         else:
             edges = [0.0, *(steps / 2**_OCTAVES / (abs(limit) or 1.0))]
-        self._edges = np.array([*edges, math.inf])
+        self._edges = np.append(np.minimum(edges, 1e300), math.inf)
         # The best stake is about the share of values by which the tail has grown.
         self._stakes = np.geomspace(0.5, min(tail, 0.01) / 32, _STAKES)
         self._batch = terms.batch or 1

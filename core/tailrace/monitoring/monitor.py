@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from tailrace.monitoring.tracker import MonitorEvent, Tracker
+from tailrace.monitoring.tracker import Tracker
 from tailrace.problem.assumptions import Limits
-from tailrace.problem.monitors import MonitorTerms
+from tailrace.problem.monitors import MonitorEvent, MonitorTerms
 from tailrace.problem.objectives import Objective
 
 

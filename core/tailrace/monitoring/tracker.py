@@ -1,7 +1,6 @@
 """A monitor's whole state. It depends on the values and the terms, never on how calls cut them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,25 +8,10 @@ from numpy.typing import ArrayLike
 from tailrace.monitoring import dependence
 from tailrace.monitoring.bets import Bets
 from tailrace.monitoring.window import Window
-from tailrace.problem.monitors import MonitorTerms, TrackerState
+from tailrace.problem.monitors import MonitorEvent, MonitorTerms, TrackerState
 from tailrace.samples.inputs import as_samples
 
 _STORED = np.dtype("<f8")
-
-
-@dataclass(frozen=True)
-class MonitorEvent:
-    """An alarm that fired or cleared. Places count the stream's values from 1."""
-
-    alarm: bool
-    """True if it fired, and False if it cleared."""
-    at: int
-    began: int
-    """About where the change began. It is a rough figure."""
-    limit: float | None
-    estimate: float | None
-    """The window's risk at that moment. It may not have passed the limit yet."""
-    proven: bool
 
 
 class Tracker:

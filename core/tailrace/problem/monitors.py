@@ -1,4 +1,4 @@
-"""The terms of a monitor: everything, apart from the values, that its readings depend on."""
+"""A monitor's terms, events and state. The service reads them without loading the compiler."""
 
 from dataclasses import dataclass
 
@@ -103,6 +103,21 @@ class MonitorTerms:
         """Refuse values whose best is better than the assumption allows."""
         if self.best is not None and self.sign * (best_seen - self.best) < 0:
             raise InputError(f"the value {best_seen:g} breaks the assumption {self.assumption}")
+
+
+@dataclass(frozen=True)
+class MonitorEvent:
+    """An alarm that fired or cleared. Places count the stream's values from 1."""
+
+    alarm: bool
+    """True if it fired, and False if it cleared."""
+    at: int
+    began: int
+    """About where the change began. It is a rough figure."""
+    limit: float | None
+    estimate: float | None
+    """The window's risk at that moment. It may not have passed the limit yet."""
+    proven: bool
 
 
 @dataclass(frozen=True)

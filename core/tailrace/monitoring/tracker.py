@@ -30,9 +30,14 @@ class Tracker:
             self._bets.filled = state.filled
 
     @property
+    def filled(self) -> int:
+        """How many values the window holds."""
+        return len(self._window)
+
+    @property
     def estimate(self) -> float | None:
         """The exact risk of the window; None before the first value."""
-        return self.terms.sign * self._measure()[0] + 0.0 if self.count else None
+        return self.terms.sign * self._measure()[0] + 0.0 if self.filled else None
 
     @property
     def lower(self) -> float:
@@ -107,7 +112,7 @@ class Tracker:
         )
 
     def _measure(self) -> tuple[float, float, float]:
-        if not self.count:
+        if not self.filled:
             return math.nan, -math.inf, math.inf
         self._measured = self._measured or self._window.measure(self._clump)
         return self._measured
@@ -122,8 +127,7 @@ class Tracker:
         return min(doubled, (self.count // every + 1) * every)
 
     def _look_for_dependence(self) -> None:
-        if self.count >= dependence.LEAST_VALUES:
-            latest = self._window.latest(dependence.MOST_VALUES)
+        if len(latest := self._window.latest(dependence.MOST_VALUES)) >= dependence.LEAST_VALUES:
             found = dependence.clump_size(latest, self.terms.objective.level)
             self._clump = max(found, self._clump / 2)  # one quiet look clears no stream
 

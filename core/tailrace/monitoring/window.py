@@ -30,6 +30,9 @@ class Window:
         self._sorted = SortedList()
         self._recent = array("d")
 
+    def __len__(self) -> int:
+        return len(self._sorted)
+
     def latest(self, count: int) -> Floats:
         """Up to `count` of the kept losses, oldest first."""
         return np.frombuffer(self._recent[-min(count, self._terms.kept) :])

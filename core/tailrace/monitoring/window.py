@@ -109,7 +109,8 @@ def _band(
     def weights(cuts: Floats) -> Floats:
         shares = np.concatenate([[0], cuts, [1]])
         tail = np.maximum(shares - level, 0) / (1 - level)
-        return np.diff(objective.mean_weight * shares + objective.cvar_weight * tail)
+        integral: Floats = objective.mean_weight * shares + objective.cvar_weight * tail
+        return integral[1:] - integral[:-1]
 
     # What lies beyond the window's extremes counts as those extremes.
     down = weights(most[1:]) if most[0] <= level else None

@@ -1,5 +1,6 @@
 """Small experiments and simulators for tests of the service, and what the library makes of them."""
 
+import math
 import os
 import signal
 import time
@@ -37,6 +38,12 @@ def paced(params, rng, size):
 def customers(params, rng):
     """A pooled run of 100,000 waits, whose p99 is the shift and 4.605."""
     return params["shift"] + rng.exponential(size=100_000)
+
+
+def surges(params, rng):
+    """A weighted run, whose CVaR at 0.999 is the shift and 3.367."""
+    surge = rng.normal(3, 1)
+    return {"loss": params["shift"] + surge, "w": math.exp(4.5 - 3 * surge)}
 
 
 def licensed(params, rng, size):

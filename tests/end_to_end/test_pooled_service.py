@@ -1,4 +1,4 @@
-"""A pooled race on Apache Kafka, from its submission to its purge."""
+"""Pooled and weighted races on Apache Kafka, from submission on."""
 
 import json
 
@@ -31,3 +31,15 @@ def test_a_pooled_race_is_decided_scraped_audited_and_purged(cluster):
     wait_for(lambda: daemon.detail("race") is None)
     assert not daemon.scrape("tailrace_risk_lower_bound")
     assert not cluster.messages(Topic.DEAD_LETTERS)
+
+
+def test_a_weighted_race_is_decided_and_audited(cluster):
+    rare = {"kind": "cvar", "level": 0.999}
+    race = experiment(weighted_by="w", objective=rare, assumption={}, block=20, gap=1.0)
+    cluster.worker("tests.races:surges")
+    cluster.command("submit", write_experiment(cluster.folder, race))
+    cluster.daemon()
+    (decision,) = cluster.decisions("race")
+    assert (decision["winner"], decision["weighted_by"]) == ("a", "w")
+    assert decision["arms"]["a"]["lower"] < 3.367 < decision["arms"]["a"]["upper"] < 4
+    assert json.loads(cluster.command("audit", "race", "--json").stdout)["identical"]

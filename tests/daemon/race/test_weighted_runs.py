@@ -2,6 +2,8 @@
 
 import csv
 import io
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import msgspec
 import numpy as np
@@ -9,11 +11,13 @@ import pytest
 
 import tailrace as tr
 from benchmarks.weighted import tilted
+from tailraced import run
 from tailraced.admin import audit, control, saved
-from tailraced.worker.simulators import as_simulator
+from tailraced.protocol.messages import Answer
+from tailraced.worker.simulators import Program, as_simulator
 from tailraced.worker.simulators.runner import Runner
 from tailraced.worker.simulators.runs import Block
-from tests.races import experiment, verdict
+from tests.races import experiment, surges, verdict
 from tests.virtual import RememberingReferee, World
 
 WEIGHTED = {
@@ -107,6 +111,40 @@ def test_a_bad_weight_ends_the_race_and_names_its_run(keys, weight, said):
 def test_what_would_have_no_weight_is_refused(keys, said):
     with pytest.raises((tr.InputError, msgspec.ValidationError), match=said):
         experiment(**WEIGHTED | keys)
+
+
+def test_observed_runs_are_weighted_and_one_with_no_weight_is_a_dead_letter():
+    world = World()
+    world.submit(experiment(**WEIGHTED, mode="observe"))
+    world.start_daemon()
+    world.send(Answer(v=1, experiment="race", arm="a", value=99.0))
+    for block in range(200):
+        made = outputs(block % 2, block, 20)
+        record = {"arm": "ab"[block % 2], "values": made.pop("loss"), "outputs": made}
+        world.send(Answer(v=1, experiment="race", **record))
+    decision = world.decide()
+    assert decision["winner"] == "a"
+    assert decision["arms"]["a"]["estimate"] == pytest.approx(3.367, rel=0.03)
+    (letter,) = world.dead_letters()
+    assert "run 0 has no weight" in letter["detail"]
+
+
+def test_a_study_on_an_executor_is_continued_with_its_weights(tmp_path):
+    keys = {"weighted_by": "w", "block": 20, "state": tmp_path, "progress": False}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        first = run(surges, tr.grid(shift=[0, 1]), tr.CVaR(0.999), executor=executor, **keys)
+    runs = first.samples().query("shift == 0")
+    estimate = tr.risk(runs["value"], tr.CVaR(0.999), weights=runs["weight"])
+    assert first.result.arms["shift=0"].estimate == pytest.approx(estimate)
+    second = run(surges, tr.grid(shift=[0, 1]), tr.VaR(0.9999), workers=1, **keys)
+    assert (second.best_params, "reused" in repr(second)) == ({"shift": 0}, True)
+    assert second.result.arms["shift=0"].estimate == pytest.approx(3.719, rel=0.04)
+
+
+def test_a_program_prints_its_weight_beside_its_loss():
+    program = Program("""echo '{"loss": 3, "w": 0.25}'""")
+    *_, row = Runner(program, print).replies(Block({}, 5, 1, needs=("w",)))
+    assert row == (3, {"w": 0.25})
 
 
 def reply(simulate, **keys):

@@ -23,7 +23,9 @@ TRUTH = math.exp(0.125) * norm.sf(norm.ppf(0.999) - 0.5) / 0.001
 
 def race(outputs, arms=("1.1", "1", "2"), objective=RARE, **settings):
     """`outputs` takes an arm's name as a number, and gives all of its runs."""
-    running = tr.Race(arms, objective, **{"weighted_by": "w", "eta": 0.3} | settings)
+    running = tr.Race(
+        arms, objective, **{"weighted_by": "w", "eta": 0.3, "max_samples": len(W)} | settings
+    )
     while not running.done:
         for ask in running.ask():
             asked = slice(ask.start, ask.start + ask.count)
@@ -72,7 +74,7 @@ def test_the_weights_decide_and_not_the_runs_as_they_were_sampled():
         return {"loss": np.abs(Z - 1.5) if arm == 1 else 4.0 * (Z < 0.5), "w": W}
 
     assert outputs(2)["loss"].mean() < outputs(1)["loss"].mean()
-    assert race(outputs, "12", tr.Mean(), max_samples=40_000).leader == "1"
+    assert race(outputs, "12", tr.Mean()).leader == "1"
 
 
 def test_rewards_the_best_few_limits_and_budgets_are_all_weighted():

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -10,6 +11,8 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from tailrace.kernels.storage import KernelCache
 
 Floats = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -43,7 +46,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     if function.__name__.startswith("_"):
         return cast(Function, register_jitable(**options)(function))
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(Function, numba.njit(nogil=True, **options)(function))
+    compiled = numba.njit(nogil=True, **options)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+        compiled._cache = KernelCache(function)  # where cache=True would put Numba's own
+    return cast(Function, compiled)

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from tailrace.problem.objectives import CVaR, Known, Mean, MeanCVaR, VaR
     from tailrace.problem.spaces import space
     from tailrace.race.race import Race, Request
-    from tailrace.race.results import ArmResult, ConstraintResult, Result, State, Unseen
+    from tailrace.race.results import ArmResult, ConstraintResult, Estimate, Result, State, Unseen
 
 __version__ = "0.4.0"  # the build reads this line
 
@@ -44,6 +44,7 @@ __all__ = [
     "Calibration",
     "Constraint",
     "ConstraintResult",
+    "Estimate",
     "Exponential",
     "Gaussian",
     "InputError",
@@ -96,7 +97,7 @@ __getattr__ = lazy.exports(
         "forecast.planning": ("Plan", "plan"),
         "race.race": ("Race", "Request"),
         "forecast.replication": ("Replications", "simulate"),
-        "race.results": ("ArmResult", "ConstraintResult", "Result", "State", "Unseen"),
+        "race.results": ("ArmResult", "ConstraintResult", "Estimate", "Result", "State", "Unseen"),
     },
 )
 

@@ -213,6 +213,23 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: "The daemon at a does not keep up with the samples." }
 
+  - name: a canary that fails is raised at once, and for an hour after its race ends
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_experiment_state{experiment="rollout", state="running"}', values: 1x9 0x130 }
+      - { series: 'tailrace_experiment_state{experiment="rollout", state="decided"}', values: 0x9 1x130 }
+      - { series: 'tailrace_passed{experiment="rollout", arm="slow"}', values: _x5 0x135 }
+      - { series: 'tailrace_passed{experiment="rollout", arm="sound"}', values: _x10 1x130 }
+    alert_rule_test:
+      - { alertname: TailraceWorseThanBaseline, eval_time: 4m }
+      - alertname: TailraceWorseThanBaseline
+        eval_time: 5m
+        exp_alerts: &slow_canary
+          - exp_labels: { severity: critical, experiment: rollout, arm: slow }
+            exp_annotations: { summary: "In rollout, slow is shown to be past the baseline's margin." }
+      - { alertname: TailraceWorseThanBaseline, eval_time: 60m, exp_alerts: *slow_canary }
+      - { alertname: TailraceWorseThanBaseline, eval_time: 80m }
+
   - name: a heartbeat that stops is raised
     interval: 1m
     input_series:

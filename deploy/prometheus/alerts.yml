@@ -27,6 +27,17 @@ groups:
             {{- if eq $labels.rule "heuristic" }}, by an unproven rule
             {{- else if eq $labels.proven "false" }}, for capped losses{{ end }}.
 
+      - alert: TailraceWorseThanBaseline
+        expr: |
+          max by (experiment, arm) (tailrace_passed) == 0
+          and on (experiment) (
+            tailrace_experiment_state{state=~"running|paused"} == 1 or experiment:tailrace_ending:recent
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "In {{ $labels.experiment }}, {{ $labels.arm }} is shown to be past the baseline's margin."
+
       - alert: TailraceStalled
         expr: max by (experiment) (tailrace_blocks_stalled > 0 or tailrace_idle_seconds > 300)
         for: 10m

@@ -1,7 +1,7 @@
 """What the user knows about an arm before sampling it. The guarantee is conditional on this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tailrace.errors import InputError, require_between, require_number, store
 
@@ -181,3 +181,17 @@ class Exponential:
 
 Parametric = Gaussian | Bernoulli | Poisson | Exponential
 Assumption = MomentBound | Limits | Parametric
+
+
+def scaled(known: Assumption | None, factor: float) -> Assumption | None:
+    """What is known of `factor` times X, for a factor above 0. Counts can only be kept whole."""
+    if isinstance(known, Gaussian):
+        return Gaussian(known.variance * factor**2)
+    if not isinstance(known, MomentBound | Limits):
+        assert factor == 1 or not isinstance(known, Bernoulli | Poisson)
+        return known
+    lower, upper = (None if end is None else end * factor for end in (known.lower, known.upper))
+    if isinstance(known, MomentBound):
+        bound, centre = known.bound * factor**known.order, known.centre * factor
+        return replace(known, bound=bound, centre=centre, lower=lower, upper=upper)
+    return Limits(lower, upper)

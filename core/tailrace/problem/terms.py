@@ -14,9 +14,11 @@ from tailrace.errors import (
     require_count,
     store,
 )
+from tailrace.problem.amounts import Amount
 from tailrace.problem.assumptions import Assumption, Bernoulli, Limits, Parametric, Poisson
 from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import Known, Objective, VaR
+from tailrace.problem.questions import BEST, QUESTIONS, check_amounts, check_question
 from tailrace.problem.versions import EDITIONS, RULE_VERSION, RULE_VERSIONS, Edition
 
 RULES = ("mixture", "paper", "heuristic")
@@ -58,6 +60,12 @@ class Terms:
     vectorised: bool | None = None
     weighted_by: str | None = None
     relative_weights: bool = False
+    baseline: str | None = None
+    margin: float | str = 0.0
+    precision: float | str | None = None
+    frontier: Known | None = None
+    relative_tolerance: float = 0.0
+    """No option of its own: a `tolerance` such as "2%" is stored as 0.02 here, and 0 there."""
 
     def __post_init__(self) -> None:
         store(self, arms=tuple(self.arms), constraints=tuple(self.constraints))
@@ -79,13 +87,13 @@ class Terms:
                 f"rule_version is {self.rule_version!r}, and this release knows 1 to "
                 f"{RULE_VERSION}; upgrade Tailrace, or leave it out"
             )
-        require_at_least("tolerance", self.tolerance, 0, "give 0 or more, in the units of the risk")
         require_choice("direction", self.direction, DIRECTIONS)
+        check_amounts(self)
         require_choice("tracking", self.tracking, TRACKINGS)
         require_count("block", self.block, 1)
         require_count("seed", self.seed, 0)
         # A float32 would drag its precision into the sums, and an int8 would overflow.
-        store(self, delta=float(self.delta), eta=float(self.eta), tolerance=float(self.tolerance))
+        store(self, delta=float(self.delta), eta=float(self.eta))
         store(self, block=int(self.block), seed=int(self.seed))
         if self.max_samples is not None:
             least = len(self.arms) * self.block
@@ -93,12 +101,23 @@ class Terms:
         self._check_weights()
         self._check_assumptions()
         self._check_goal()
+        check_question(self)
         self._check_rule()
 
     @property
     def edition(self) -> Edition:
         """The edition of `rule_version`."""
         return EDITIONS[self.rule_version]
+
+    @property
+    def question(self) -> str:
+        """Which goal is asked for: one of `QUESTIONS`, or else the best arms."""
+        return next((key for key in QUESTIONS if getattr(self, key) is not None), BEST)
+
+    @property
+    def allowance(self) -> Amount:
+        """The tolerance, be it a number or a percentage."""
+        return Amount(self.tolerance, self.relative_tolerance)
 
     @property
     def sign(self) -> float:
@@ -136,6 +155,8 @@ class Terms:
         """Whether open arms keep step with each other, as no optimal shares are known."""
         if self.tracking == "optimistic":
             return False
+        if self.question != BEST or self.relative_tolerance:
+            return True
         return self.is_paired or self.top > 1 or bool(self.constraints) or self.pools
 
     @property
@@ -199,8 +220,11 @@ class Terms:
                 )
 
     def _check_arms(self) -> None:
-        if len(self.arms) < 2:
-            raise InputError(f"arms has {len(self.arms)}; a race needs at least two")
+        if len(self.arms) < (1 if self.question == "precision" else 2):
+            raise InputError(
+                f"arms has {len(self.arms)}; a race needs at least two, or to measure one, give "
+                'a precision such as "2%"'
+            )
         if len(self.arms) > MAX_ARMS:
             raise InputError(f"arms has {len(self.arms)}; the limit is {MAX_ARMS}")
         for arm in self.arms:
@@ -249,7 +273,7 @@ class Terms:
 
     def _check_goal(self) -> None:
         store(self, top=require_count("top", self.top, 1))
-        if self.top >= len(self.arms):
+        if self.top >= max(len(self.arms), 2):
             raise InputError(
                 f"top is {self.top}, which leaves out no arm of {len(self.arms)}; give fewer"
             )

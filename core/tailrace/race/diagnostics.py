@@ -17,13 +17,12 @@ from tailrace.samples.weights import under_one
 _MIN_SAMPLES = 200
 _MAX_SCENARIOS = 5000
 _MIN_EMPTY = 20
-_MIN_TIED = 100  # fewer runs often share their few tail values by chance
 
 
 def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
     """Whole sentences, each with its cure."""
     kind = kind_of(terms)
-    for arm in standing.leaders:
+    for arm in goal.at_risk(standing):
         shapes = [_tail_shape(rule, arm) for rule in goal.rules if rule.capped]
         cure = (
             "Race" if kind.scored else "State a bound (`tailrace calibrate` proposes one), or race"
@@ -46,51 +45,13 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
     weights = goal.rules[0].losses.weights(standing.leader)
     if len(weights) and not kind.relative and (low := under_one(weights)):
         yield f"The weights of {terms.arms[standing.leader]!r} have {low}."
-    yield from terms.edition.part(tie_warnings)(terms, goal.rule, standing)
-    if terms.is_paired and goal.rule.needs_samples and _looks_independent(goal.rule, standing):
+    yield from standing.warnings
+    compared = terms.is_paired and goal.rule.needs_samples and standing.against
+    if compared and _looks_independent(goal.rule, standing):
         yield (
             "Pairing brings nothing here: the arms' values in one scenario are unrelated. If the "
             "simulator ignores the seed that it is given, draw all its randomness from that seed."
         )
-
-
-def tie_warnings(terms: Terms, rule: Rule, standing: Standing) -> Iterator[str]:
-    """A sentence if an open rival ties exactly with a leader."""
-    can_tie = not terms.tolerance and not rule.settles_ties
-    if can_tie and (tied := next(_ties(rule, standing), None)) is not None:
-        yield (
-            f"{terms.arms[standing.leaders[-1]]!r} and {terms.arms[tied]!r} have exactly the same "
-            f"{terms.objective} so far. A tie is never decided: set `tolerance` to a difference "
-            "that you would not mind."
-        )
-
-
-def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
-    """A sentence if the budget cannot reach a verdict, or is being spent as if it could not."""
-    budget, rivals = terms.max_samples, len(terms.arms) - terms.top
-    if budget is None:
-        return []
-    each = max(rule.outlook.rival_runs, rule.outlook.opening_samples) * (
-        terms.block if terms.vectorised else 1
-    )
-    least = terms.top * terms.winner_samples + rivals * each
-    gives = "It goes to the most promising arms, and will give a leader with no guarantee"
-    if budget < least and terms.capped and not terms.constraints:
-        return [
-            f"A verdict takes at least {least:,} samples, and max_samples is {budget:,}. {gives}."
-        ]
-    if halving:
-        return [f"The budget of {budget:,} samples may be too small for a verdict. {gives} if so."]
-    return []
-
-
-def _ties(rule: Rule, standing: Standing) -> Iterator[int]:
-    """The open rivals whose runs give exactly the risk of the last leader's."""
-    leader = standing.leaders[-1]
-    for arm in standing.open:
-        enough = min(rule.count(leader), rule.count(arm)) >= _MIN_TIED and rule.knows(arm)
-        if enough and rule.estimate(arm) == rule.estimate(leader):
-            yield arm
 
 
 def _tail_shape(rule: Rule, arm: int) -> float:

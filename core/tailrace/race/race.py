@@ -12,7 +12,7 @@ from tailrace.errors import InputError, require_count
 from tailrace.kernels import Floats
 from tailrace.problem.assumptions import Assumption
 from tailrace.problem.constraints import Constraint
-from tailrace.problem.objectives import Objective
+from tailrace.problem.objectives import Known, Objective
 from tailrace.problem.terms import Assumptions, Terms
 from tailrace.race.doubts import Doubts
 from tailrace.race.referee import Referee
@@ -82,7 +82,8 @@ class Race:
         eta: The samples grow by up to this share between checkpoints; 0 checks after every block.
         rule: "mixture" or "paper", both proven, or the unproven "heuristic".
         rule_version: Pins the rule's constants. The default is the newest.
-        tolerance: Accept a winner whose risk is within this of the best.
+        tolerance: Accept a winner whose risk is within this of the best: a number, or a
+            percentage such as "2%".
         max_samples: End without a winner rather than use more.
         direction: "maximize" treats values as rewards, whose bad tail is the lower one.
         tracking: "cumulative", the paper's "randomized" batches, "equal" shares, or "optimistic"
@@ -104,6 +105,12 @@ class Race:
         weighted_by: The output that is each run's weight, if bad cases are sampled more often than
             they occur. It is a likelihood ratio: the run's true chance over its sampled one.
         relative_weights: The weights are known only up to a factor, as sampling rates are.
+        baseline: In place of a winner, give each other arm a pass or a fail against this arm.
+        margin: An arm passes if its risk is at most this much worse than the baseline's. It is a
+            number or a percentage, and may be negative.
+        precision: In place of a winner, run each arm until its interval lies this close to its
+            estimate. It is a number or a percentage, and one arm is enough.
+        frontier: Each arm's price. Select the arms that no arm as cheap beats.
 
     Raises:
         InputError: If an argument cannot be used. The message names it, and the cure.
@@ -125,7 +132,7 @@ class Race:
         eta: float = Terms.eta,
         rule: str = Terms.rule,
         rule_version: int = Terms.rule_version,
-        tolerance: float = Terms.tolerance,
+        tolerance: float | str = Terms.tolerance,
         max_samples: int | None = Terms.max_samples,
         direction: str = Terms.direction,
         tracking: str = Terms.tracking,
@@ -140,9 +147,13 @@ class Race:
         vectorised: bool | None = Terms.vectorised,
         weighted_by: str | None = Terms.weighted_by,
         relative_weights: bool = Terms.relative_weights,
+        baseline: str | None = Terms.baseline,
+        margin: float | str = Terms.margin,
+        precision: float | str | None = Terms.precision,
+        frontier: Known | None = Terms.frontier,
     ) -> None:
-        given = locals()
-        self._start(Terms(**{field.name: given[field.name] for field in fields(Terms)}))
+        given, known = locals(), {field.name for field in fields(Terms)}
+        self._start(Terms(**{name: value for name, value in given.items() if name in known}))
 
     @classmethod
     def from_terms(cls, terms: Terms, *, warn: bool = True) -> Self:

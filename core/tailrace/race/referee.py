@@ -11,7 +11,7 @@ import numpy as np
 from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.race import blockwise
-from tailrace.race.diagnostics import budget_warnings, warnings
+from tailrace.race.diagnostics import warnings
 from tailrace.race.goals import goal_for
 from tailrace.race.goals.base import Claims, Standing
 from tailrace.race.results import ArmResult, Checkpoint, Result, State
@@ -68,9 +68,7 @@ class Referee:
                 remaining=None,
                 constraints=standing.constraints.get(arm, ()),
             )
-        notes = terms.edition.part(budget_warnings)(
-            self.terms, blank.rule, self._sampler.halves_at(blocks * terms.block)
-        )
+        notes = blank.budget_warnings(self.terms, self._sampler.halves_at(blocks * terms.block))
         result = self._result(State.RUNNING, "", standing, arms, Claims(), notes)
         return Checkpoint(0, result, (blocks * self.terms.block,) * size, (0.0,) * size)
 
@@ -96,10 +94,8 @@ class Referee:
             name: self._arm_result(arm, previous.result, standing, plan, shown)
             for arm, name in enumerate(terms.arms)
         }
-        on_budget = terms.edition.part(budget_warnings)
-        notes = [] if state.ended else on_budget(self.terms, goal.rule, plan.halving)
+        notes = [] if state.ended else goal.budget_warnings(self.terms, plan.halving)
         notes += warnings(terms, goal, standing) if self._counts.any() else ()
-        notes += standing.warnings
         return Checkpoint(
             index,
             self._result(state, reason, standing, arms, shown, notes),
@@ -147,6 +143,7 @@ class Referee:
             shortlist=leaders if len(leaders) > 1 else (),
             warnings=tuple(notes),
             unseen=shown.unseen,
+            question=terms.question,
         )
 
     def _arm_result(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from tailrace.problem.questions import BEST
 from tailrace.problem.unseen import Unseen as Unseen
 
 
@@ -41,6 +42,15 @@ class ConstraintResult:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """A figure with its anytime-valid interval, of which an end may be infinite."""
+
+    estimate: float | None
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
 class ArmResult:
     """One arm at a checkpoint."""
 
@@ -72,6 +82,14 @@ class ArmResult:
     """For a mean with no assumption, the interval's good end counts no value better than this."""
     waiting: bool = False
     """Whether it looks beaten and is not run, until the leader has the runs to rule it out."""
+    passed: bool | None = None
+    """With a baseline: True once shown to be within the margin, False once shown to be past it."""
+    difference: Estimate | None = None
+    """With a baseline, this arm's risk less the baseline's. None for the baseline itself."""
+    ratio: Estimate | None = None
+    """Likewise, its risk over the baseline's. It is open until that is shown to be positive."""
+    precise: bool | None = None
+    """With a precision, whether the interval is that narrow; None for an arm that need not be."""
 
     @property
     def feasible(self) -> bool | None:
@@ -81,9 +99,11 @@ class ArmResult:
 
     @property
     def ruled_out(self) -> bool:
-        """Whether it breaks a constraint, or the evidence against it has reached its threshold."""
+        """Whether it fails or breaks a constraint, or the evidence against it is enough."""
         if self.constraints and self.feasible is False:
             return True
+        if self.difference is not None:  # its evidence may be for a pass
+            return self.passed is False
         if self.evidence is None or self.threshold is None or self.waiting:
             return False
         return self.evidence >= self.threshold
@@ -95,6 +115,7 @@ class Result:
 
     state: State
     leader: str
+    """The arm that looks best. With a baseline it is that arm, and on a frontier the cheapest."""
     arms: Mapping[str, ArmResult]
     reason: str
     """Why the race stopped, in a sentence; empty while it runs."""
@@ -111,16 +132,18 @@ class Result:
     gap_bound: float | None = None
     """The leader is within this of the best, at 1 - delta; None while no bound is known."""
     shortlist: tuple[str, ...] = ()
-    """With `top` above 1, the arms that lead at present. Otherwise empty."""
+    """The arms that lead at present, if they are several: with `top`, or on a frontier."""
     warnings: tuple[str, ...] = ()
     """What the samples suggest about the limits of the verdict, in whole sentences."""
     unseen: Unseen | None = None
     """With no assumption, what the claims leave open; None while nothing is claimed."""
+    question: str = BEST
+    """What the race asks for: the "best" arms, or else "baseline", "precision" or "frontier"."""
 
     @property
     def winner(self) -> str | None:
-        """The leader, once the race is decided."""
-        return self.leader if self.state is State.DECIDED else None
+        """The leader, once a race for the best arm is decided."""
+        return self.leader if self.state is State.DECIDED and self.question == BEST else None
 
     @property
     def leaders(self) -> tuple[str, ...]:
@@ -129,8 +152,9 @@ class Result:
 
     @property
     def selected(self) -> tuple[str, ...]:
-        """The chosen arms, in no order of merit, once the race is decided."""
-        return self.leaders if self.state is State.DECIDED else ()
+        """Once decided, the best arms in no order of merit, or a frontier's by rising price."""
+        chooses = self.state is State.DECIDED and self.question in (BEST, "frontier")
+        return self.leaders if chooses else ()
 
     @property
     def samples(self) -> int:
@@ -174,7 +198,7 @@ class Result:
         return min(
             rivals,
             key=lambda arm: (
-                arm.ruled_out,
+                arm.ruled_out or bool(arm.passed),
                 arm.waiting,
                 (arm.evidence or 0.0) - (arm.threshold or 0.0),
             ),

@@ -7,6 +7,7 @@ from tailrace.rules.base import Question, Rule
 from tailrace.rules.capped.paired import CappedPaired
 from tailrace.rules.capped.unpaired import CappedUnpaired
 from tailrace.rules.independent.rule import IndependentRule
+from tailrace.rules.independent.tuned_var import TunedVaR
 from tailrace.rules.paired.stated import PairedStated
 from tailrace.rules.paired.var import PairedVaR
 from tailrace.rules.pooled.rule import PooledRule
@@ -23,8 +24,9 @@ def _kind_of_rule(question: Question) -> type[Rule]:
     assumption = question.assumptions[0]
     if needs_cap(question.objective, assumption, question.sign):
         return CappedPaired if question.paired else CappedUnpaired
+    by_counts = isinstance(question.objective, VaR) and not isinstance(assumption, Parametric)
+    if by_counts and question.precision:
+        return TunedVaR
     if not question.paired:
         return IndependentRule
-    if isinstance(question.objective, VaR) and not isinstance(assumption, Parametric):
-        return PairedVaR
-    return PairedStated
+    return PairedVaR if by_counts else PairedStated

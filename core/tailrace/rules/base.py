@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from tailrace.kernels import Floats
+from tailrace.problem.amounts import Amount
 from tailrace.problem.assumptions import Assumption
 from tailrace.problem.objectives import Objective
 from tailrace.problem.unseen import Unseen, widest
@@ -53,6 +54,10 @@ class Question:
     least_runs: int = 0
     """The runs on which a capped claim must rest."""
     runs: RunKind = field(default_factory=RunKind)
+    scales: tuple[float, ...] = ()
+    """For each arm, the factor by which a goal has scaled its losses; empty if none has."""
+    precision: Amount | None = None
+    """How close to its estimate an interval is wanted. It is fixed in advance too."""
 
     @property
     def edition(self) -> Edition:

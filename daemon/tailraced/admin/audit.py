@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TextIO
 
 from tailrace.problem.terms import Terms
-from tailrace.race.results import Checkpoint, State
+from tailrace.race.results import Checkpoint, Estimate, State
 from tailrace.samples.batch import Table
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
@@ -20,7 +20,10 @@ from tailraced.transport.base import Log
 # Processors and releases round differently, and the solver stops at a tolerance.
 RELATIVE_TOLERANCE = 1e-4
 # Weights and forecasts are left out: they steer the race, and claim nothing.
-_ARM_CLAIMS = "samples", "estimate", "lower", "upper", "evidence", "threshold", "feasible"
+_ARM_CLAIMS = (
+    *("samples", "estimate", "lower", "upper", "evidence", "threshold"),
+    *("feasible", "passed", "precise", "difference", "ratio"),
+)
 _CLAIMS = "cap", "gap_bound", "leaders", "could_be_best", "unseen"
 
 Export = Callable[[str, int, Table], None]
@@ -143,6 +146,8 @@ def _difference(logged: Checkpoint, again: Checkpoint, step: Step) -> str | None
 
 
 def _close(old: object, new: object) -> bool:
+    if isinstance(old, Estimate) and isinstance(new, Estimate):
+        return all(map(_close, vars(old).values(), vars(new).values()))
     if isinstance(old, float) and isinstance(new, float):
         return math.isclose(old, new, rel_tol=RELATIVE_TOLERANCE)
     return old == new

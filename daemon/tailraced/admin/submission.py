@@ -38,7 +38,9 @@ def check_size(experiment: Experiment) -> None:
             f"{limits} constraints is {most:,}; race fewer arms, or give fewer constraints"
         )
     names = sorted(len(messages.encode(arm)) for arm in experiment.arms)
-    largest = len(names) * _DECISION_ARM_BYTES + sum(names) + sum(names[-experiment.top :])
+    selected = names if experiment.frontier else names[-experiment.top :]
+    each = _DECISION_ARM_BYTES + len('"passed":false,') * bool(experiment.baseline)
+    largest = len(names) * each + sum(names) + sum(selected)
     if largest + steps.REST_BYTES > messages.MAX_RECORD_BYTES:
         raise InputError(
             f"the decision of {experiment.name!r} could take {largest + steps.REST_BYTES} bytes, "

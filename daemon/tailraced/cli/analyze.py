@@ -12,8 +12,16 @@ from tailrace.forecast.planning import ENDLESS
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State
 from tailraced.cli.columns import columns
-from tailraced.cli.console import JsonFlag, announce_compiling, exit_code, print_json, say
-from tailraced.cli.flag_groups import RaceFlags, Source, with_flag_groups
+from tailraced.cli.console import (
+    JsonFlag,
+    MarkdownFlag,
+    announce_compiling,
+    check_format,
+    exit_code,
+    print_json,
+    say,
+)
+from tailraced.cli.flag_groups import GoalFlags, Source, with_flag_groups
 from tailraced.cli.sources import gather, noted
 from tailraced.experiment.definition import Experiment
 from tailraced.offline.column_checks import findings
@@ -22,19 +30,22 @@ from tailraced.offline.tables import Table, name_of
 from tailraced.offline.verdict import as_independent_runs, judge, refusal
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import json_view, terminal
+from tailraced.report.markdown import as_markdown
 
 
 @with_flag_groups
 def analyze(
     source: Source,
-    flags: RaceFlags,
+    flags: GoalFlags,
     batch: Annotated[
         int | None,
         typer.Option(min=1, metavar="N", help="Take each N rows of an arm's long series as a run."),
     ] = None,
     json: JsonFlag = False,
+    markdown: MarkdownFlag = False,
 ) -> None:
     """Give intervals and a verdict for samples on disk, or say how many more are needed."""
+    check_format(json, markdown)
     draft, table = gather(source, flags, None, partial(_checked, source, batch))
     if table.paired_by and draft.fields.get("paired") is False:
         raise InputError(
@@ -75,11 +86,13 @@ def analyze(
         for arm, count in table.missing.items():
             summary["arms"][arm]["missing"] = count
         print_json(summary | {"missing": sum(table.missing.values()), "notes": table.notes})
+    elif markdown:
+        print(as_markdown(json_view.detail(snapshot)))
     else:
         terminal.print_final(snapshot)
         if not result.state.ended:
             _print_shortfall(result)
-    raise typer.Exit(exit_code(result.state))
+    raise typer.Exit(exit_code(result.state, (arm.passed for arm in result.arms.values())))
 
 
 def _batched(draft: Draft, batch: int | None) -> Draft:

@@ -103,7 +103,9 @@ class RaceFlags(TermFlags):
     delta: Annotated[
         Number, _flag("D", f"The chance of error allowed (default {Terms.delta}).")
     ] = None
-    tolerance: Annotated[Number, _flag("T", "Accept a winner this close to the best.")] = None
+    tolerance: Annotated[
+        Word, _flag("T", "Accept a winner this close to the best: 0.5, or 2%.")
+    ] = None
     rule: Annotated[Word, _flag("NAME", "mixture (default), paper or heuristic.")] = None
     paired: Annotated[
         bool | None,
@@ -117,6 +119,16 @@ class RaceFlags(TermFlags):
         None
     )
     top: Annotated[Count, _flag("M", "Find the best M arms.")] = None
+
+
+@dataclass(frozen=True)
+class GoalFlags(RaceFlags):
+    """With the flags that ask another question than which arm is best."""
+
+    baseline: Annotated[Word, _flag("ARM", "Pass or fail each other arm against this one.")] = None
+    margin: Annotated[Word, _flag("M", "How much worse still passes: 0.5, or 5%.")] = None
+    precision: Annotated[Word, _flag("P", "Measure each arm to within this: 0.5, or 2%.")] = None
+    frontier: Annotated[Word, _flag("PRICE", "Find the arms that no arm as cheap beats.")] = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import typer
 from tailrace.errors import InputError
 from tailrace.instances import PAPER_ARMS, PAPER_ASSUMPTION, PAPER_OBJECTIVE
 from tailraced.admin.submission import check_size
-from tailraced.cli.console import JsonFlag, exit_code, print_json, say
+from tailraced.cli.console import JsonFlag, MarkdownFlag, check_format, exit_code, print_json, say
 from tailraced.cli.events import Level, LogLevel, configure_logging
 from tailraced.cli.options import Listen, Report, Timeout, Workers
 from tailraced.cli.simulators import CommandFlag, SimulatorFlag, choose_simulator
@@ -19,6 +19,7 @@ from tailraced.experiment.file import load_experiment
 from tailraced.experiment.sections import AssumptionTable, ObjectiveTable
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import json_view, terminal
+from tailraced.report.markdown import as_markdown
 from tailraced.report.web.report import write_report
 from tailraced.runtime import resources
 from tailraced.runtime.lifetime import stop_signals
@@ -85,9 +86,11 @@ def run(
     listen: Listen = None,
     report: Report = None,
     json: JsonFlag = False,
+    markdown: MarkdownFlag = False,
     log_level: LogLevel = Level.WARNING,
 ) -> None:
     """Run one experiment on this machine, or on a Dask cluster."""
+    check_format(json, markdown)
     configure_logging(log_level)
     experiment = load_experiment(file)
     if experiment.mode != "drive":
@@ -107,7 +110,7 @@ def run(
     else:
         pool = local_pool(chosen, workers or resources.cores(), timeout, state, say)
         ended = _race(experiment, pool, state, listen)
-    _show(ended, report, json)
+    _show(ended, report, json, markdown)
 
 
 def _check_report(report: Path | None) -> None:
@@ -133,11 +136,17 @@ def _race(
     return ended
 
 
-def _show(ended: ExperimentSnapshot, report: Path | None, json: bool) -> None:
+def _show(
+    ended: ExperimentSnapshot, report: Path | None, json: bool, markdown: bool = False
+) -> None:
     if json:
         print_json(json_view.summary(ended))
+    elif markdown:
+        print(as_markdown(json_view.detail(ended)))
     else:
         terminal.print_final(ended)
     if report:
         write_report(ended, report)
-    raise typer.Exit(exit_code(ended.result.state))
+    raise typer.Exit(
+        exit_code(ended.result.state, (arm.passed for arm in ended.result.arms.values()))
+    )

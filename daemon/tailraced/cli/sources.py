@@ -1,6 +1,7 @@
 """The experiment and the samples that the flags of an offline command name."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from tailraced.offline.batches import pooled
 from tailraced.offline.column_checks import findings
 from tailraced.offline.draft import Draft
 from tailraced.offline.ordering import in_random_order
+from tailraced.offline.prices import prices_in
 from tailraced.offline.tables import Condition, Layout, Table, name_of, read_table
 from tailraced.offline.verdict import refusal
 
@@ -30,11 +32,7 @@ def gather(
     source: Source, terms: TermFlags, pilot: PilotFlags | None, check: Check
 ) -> tuple[Draft, Table]:
     """The experiment and its samples. `check` runs before any simulator is paid for."""
-    flags = {
-        key: value.strip().lower() if isinstance(value, str) else value
-        for key, value in vars(terms).items()
-        if value is not None
-    }
+    flags = {key: _typed(key, value) for key, value in vars(terms).items() if value is not None}
     if source.replication:  # a table's failed rows are charged one by one, as observed ones are
         flags |= {"pooled": True, "mode": "observe"}
     if source.weighted_by:
@@ -49,6 +47,9 @@ def gather(
             raise InputError(f"{first}: --data and --simulator need an experiment (.toml) here")
         layout = replace(_layout(source, flags), only=tuple(source.only or ()))
         table = _read(source.files, layout)
+        if isinstance(price := flags.get("frontier"), str):
+            prices = prices_in(table, price, source.arm or (), source.decimal or ".")
+            flags["arms"] = {arm: {price: each} for arm, each in prices.items()}
         draft = _observed(Draft.from_arms(source.files, table.samples).changed(flags))
         return draft, _with_warnings(check(draft), table)
     draft = _observed(Draft.from_file(first).changed(flags))
@@ -112,6 +113,16 @@ def noted(table: Table, note: str) -> Table:
     """Say a note, and keep it for `--json`."""
     say(note)
     return replace(table, notes=(*table.notes, note))
+
+
+def _typed(key: str, value: object) -> object:
+    """A flag's value as a file would have it. A name stays as it was typed."""
+    if not isinstance(value, str) or key in ("baseline", "frontier"):
+        return value
+    if key in ("tolerance", "margin", "precision"):
+        with suppress(ValueError):
+            return float(value)
+    return value.strip().lower()
 
 
 def _observed(draft: Draft) -> Draft:

@@ -60,7 +60,7 @@ def watch(name: Name = None, url: Url = DEFAULT_URL, json: JsonFlag = False) -> 
         print_json(race)
     else:
         terminal.print_verdict(race)
-    raise typer.Exit(exit_code(race["state"]))
+    raise typer.Exit(exit_code(race["state"], (arm.get("passed") for arm in race["arms"].values())))
 
 
 def report(

@@ -17,6 +17,7 @@ from tailrace.errors import (
     require_count,
     require_number,
 )
+from tailrace.problem.amounts import Amount
 from tailrace.problem.assumptions import (
     Assumption,
     Limits,
@@ -32,6 +33,7 @@ from tailraced.experiment.sections import (
     AssumptionTable,
     ConstraintTable,
     ObjectiveTable,
+    known_values,
 )
 
 MODES = ("drive", "observe")
@@ -54,10 +56,12 @@ class Continuation(msgspec.Struct, frozen=True):
 
 
 # Every plain option of a race is a key of the file, with the library's type and default.
+# But a file's tolerance may be text, and its frontier names a param.
+_TYPES = get_type_hints(Terms) | {"tolerance": float | str, "frontier": str | None}
 _OPTIONS = [
-    (field.name, get_type_hints(Terms)[field.name], field.default)
+    (field.name, _TYPES[field.name], field.default)
     for field in dataclasses.fields(Terms)
-    if field.kw_only and field.name not in ("output", "constraints")  # these lie in tables
+    if field.kw_only and field.name not in ("output", "constraints", "relative_tolerance")
 ]
 if TYPE_CHECKING:
 
@@ -67,7 +71,9 @@ if TYPE_CHECKING:
         seed: int = Terms.seed
         block: int = Terms.block
         eta: float = Terms.eta
-        tolerance: float = Terms.tolerance
+        tolerance: float | str = Terms.tolerance
+        baseline: str | None = Terms.baseline
+        frontier: str | None = None
         max_samples: int | None = Terms.max_samples
         top: int = Terms.top
         pooled: bool = Terms.pooled
@@ -134,6 +140,9 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
             vars(self)["pins_rule"] = False
         if self.batch is not None:
             msgspec.structs.force_setattr(self, "pooled", True)
+        for key in "tolerance", "margin", "precision":  # "5 %" and "5.0%" are one run
+            if (amount := getattr(self, key)) is not None:
+                msgspec.structs.force_setattr(self, key, Amount.read(key, amount).written)
         _check_name("name", self.name)
         for arm, params in self.arms.items():
             _check_name("an arm's name", arm)
@@ -234,6 +243,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         arms, options = tuple(self.arms), {name: getattr(self, name) for name, _, _ in _OPTIONS}
         if self.mode == "observe":  # live traffic shares no scenarios unless the user says so
             options["paired"] = bool(options["paired"])
+        if self.frontier is not None:
+            options["frontier"] = known_values(self.arms, self.frontier, "the frontier's")
         return Terms(
             arms,
             self.objective.for_arms(self.arms),
@@ -248,7 +259,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         """The run's id: a hash of all that bears on the decision. Stored logs are found by it."""
         terms, keys = self.terms(), msgspec.structs.asdict(self)
         form = {key: keys[key] for key in _PLAIN_KEYS}
-        form |= {key: None if keys[key] is None else float(keys[key]) for key in _NUMBER_KEYS}
+        form |= {key: _as_float(keys[key]) for key in _NUMBER_KEYS}
         form["rule"] = [terms.rule, terms.rule_version]
         form["objective"] = _canonical(terms.objective)
         form["arms"] = [
@@ -344,6 +355,10 @@ def _check_within(loss: float, known: Assumption | None) -> None:
                 f"failure_loss is {loss:g}, which breaks the assumption {known}; "
                 "choose a loss within the limits"
             )
+
+
+def _as_float(value: float | str | None) -> float | str | None:
+    return value if isinstance(value, str | None) else float(value)
 
 
 def _canonical(value: Objective | Assumption | None) -> object:

@@ -54,6 +54,7 @@ _SYNTAX_HINTS = (
     ("[\u00a0\u202f\u200b]", "it has a non-breaking or invisible space, so type it again"),
     ("[\u2212\u2013]", "write a minus sign as -"),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no commas"),
+    (r"(?i)(tolerance|margin|precision)\s*=\s*[-+\d.]+\s*%", 'put it in quotes, as in "5%"'),
     (r"=\s*[\d.]+\s*%", "write a fraction such as 0.95"),
     (r"=\s*-?\.\d", "write a 0 before the decimal point"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
@@ -153,7 +154,9 @@ def _conform(value: Any, kind: inspect.Type, place: str) -> Any:
     if isinstance(kind, inspect.UnionType):
         if value is None:
             return None
-        kind = next(one for one in kind.types if not isinstance(one, inspect.NoneType))
+        kinds = [one for one in kind.types if not isinstance(one, inspect.NoneType)]
+        texts = [one for one in kinds if isinstance(one, inspect.StrType) and type(value) is str]
+        kind = (texts or kinds)[0]  # an amount is a number, or a percentage as text
     if isinstance(kind, inspect.VarTupleType):
         tables = [value] if isinstance(value, dict) else value  # one, in single brackets
         if not isinstance(tables, list | tuple) or not all(isinstance(t, dict) for t in tables):

@@ -88,9 +88,14 @@ class ObjectiveTable(RiskTable, frozen=True, omit_defaults=True):
         _refuse_unused("objective", _given(self, but="kind"), ("param",), "kind known")
         if self.param is None:
             raise InputError("objective.param is missing; name the param that holds each number")
-        if lacking := [arm for arm, params in arms.items() if self.param not in params]:
-            raise InputError(f"arm {lacking[0]!r} lacks the objective's param {self.param!r}")
-        return Known({arm: params[self.param] for arm, params in arms.items()}, self.param)
+        return known_values(arms, self.param, "the objective's")
+
+
+def known_values(arms: dict[str, dict[str, Any]], param: str, whose: str) -> Known:
+    """The number that each arm has in one of its params."""
+    if lacking := [arm for arm, params in arms.items() if param not in params]:
+        raise InputError(f"arm {lacking[0]!r} lacks {whose} param {param!r}")
+    return Known({arm: params[param] for arm, params in arms.items()}, param)
 
 
 class ArmAssumption(msgspec.Struct, frozen=True):

@@ -10,6 +10,7 @@ from tomlkit.items import InlineTable
 
 from tailrace.errors import InputError
 from tailrace.forecast.calibration import Calibration, calibrate
+from tailrace.problem.questions import BEST
 from tailraced.experiment.definition import Experiment
 from tailraced.experiment.file import MAX_FILE_BYTES, build_experiment, plain_key, read_fields
 from tailraced.experiment.sections import OBJECTIVES, ArmAssumption
@@ -77,6 +78,13 @@ class Draft:
             raise InputError(
                 f"{self.path}: a race with constraints cannot be forecast from a pilot, as which "
                 f"arms run depends on several outputs at once; {_TRY_IT}"
+            )
+        terms = experiment.terms()
+        if terms.question != BEST or terms.relative_tolerance:
+            key = "a percentage as the tolerance" if terms.question == BEST else terms.question
+            raise InputError(
+                f"{self.path}: a race with {key} cannot be forecast from a pilot; {_TRY_IT}, or "
+                "`analyze` the pilot's table"
             )
         if experiment.vectorised:
             raise InputError(f"{self.path}: leave vectorised out to forecast the race run by run")

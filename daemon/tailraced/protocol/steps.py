@@ -92,9 +92,11 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True):
         )
         digest = hashlib.sha256(messages.encode(step)).hexdigest()[:16]
         step = msgspec.structs.replace(step, id=digest, reason=result.reason, named=named)
-        limits = len(result.arms[result.leader].constraints)
+        # A difference and a ratio each take no more room than a constraint does.
+        limits = len(result.arms[result.leader].constraints) + 2 * (result.question == "baseline")
         room = messages.MAX_RECORD_BYTES - REST_BYTES
-        if len(result.arms) * (_ARM_BYTES + _CONSTRAINT_BYTES * limits) <= room:
+        names = len(messages.encode(result.shortlist))
+        if len(result.arms) * (_ARM_BYTES + _CONSTRAINT_BYTES * limits) + names <= room:
             return step
         if len(messages.encode(step)) <= room:  # as older releases, which cannot unpack, wrote it
             return step

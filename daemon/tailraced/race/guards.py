@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace.race.results import Checkpoint, Result, State
+from tailrace.race.results import Checkpoint, Estimate, Result, State
 from tailrace.samples import repeats
 from tailrace.samples.kinds import RunKind
 from tailraced.experiment.definition import Experiment
@@ -84,7 +84,8 @@ class Guards:
         """The referee's checkpoint, or one that fails the race or keeps it going."""
         result = checkpoint.result
         enough = result.samples >= ALL_FAILED_RUNS or result.state in _VERDICTS
-        reason = self._failed_runs(result.selected, enough=enough)
+        passed = [name for name, arm in result.arms.items() if arm.passed]
+        reason = self._failed_runs([*result.selected, *passed], enough=enough)
         if not reason and self._experiment.batch and (result.state in _VERDICTS or self._whole):
             reason = self._dependent_batches()
         if reason:
@@ -209,8 +210,19 @@ def guards_of_race(experiment: Experiment) -> Guards | None:
 
 
 def _unranked(result: Result) -> Result:
-    """Without its claims on which arm is best."""
-    arms = {name: replace(arm, shown_worse=False) for name, arm in result.arms.items()}
+    """Without its claims on how the arms compare, or that they are measured."""
+    unknown = Estimate(None, -math.inf, math.inf)
+    arms = {
+        name: replace(
+            arm,
+            shown_worse=False,
+            passed=None,
+            difference=arm.difference and unknown,
+            ratio=arm.ratio and unknown,
+            precise=arm.precise and False,
+        )
+        for name, arm in result.arms.items()
+    }
     return replace(result, arms=arms, gap_bound=None)
 
 

@@ -10,10 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from tailrace.problem.objectives import Mean
-from tailraced.report.display import counted, exactly, figure, figures, plural, printable
+from tailraced.report.display import counted, exactly, figure, figures, plural, printable, span
 from tailraced.report.json_view import Json
 
 _GAP = 2
+_STYLES = {"selected": "bold green", "leading": "bold cyan", "passed": "green", "failed": "red"}
 _LIMIT_WORDS = {True: "met", False: "broken", None: "unsettled"}
 _WAITING = "A waiting arm looks beaten, and is not run until the leader can rule it out."
 
@@ -32,17 +33,15 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
     order = race.get("order") or race["ranking"]
     names = order[:rows]
     arms = [race["arms"][name] for name in names]
+    labels = _labels(names, arms)
     own = [
         _Column(heading, [cells.get(name, "") for name in names])
         for heading, cells in race.get("columns", {}).items()
+        if heading not in (each.heading for each in labels)  # a price may be one of the params
     ]
-    columns = [
-        *_risks(race, arms),
-        *own[:1],
-        _Column(plural(race.get("unit", "sample")), [f"{arm['samples']:,}" for arm in arms]),
-    ]
+    counts = _Column(plural(race.get("unit", "sample")), [f"{arm['samples']:,}" for arm in arms])
+    columns = [*_risks(race, arms), *own[:1], counts]
     status = _Column("status", [_status(race, arm) for arm in arms])
-    labels = _labels(names, arms)
     if race["known"] and columns[0].heading in (each.heading for each in labels):
         del columns[0]  # the known value is one of the params
     room = width + _GAP - sum(each.width for each in [*labels, *columns, status])
@@ -50,7 +49,7 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
     for column in *own[1:], *_extras(race, arms):
         if column.width <= room:
             room -= column.width
-            columns.append(column)
+            columns.insert(len(columns) - (column in own), column)
         elif column.heading.startswith("mean "):
             hidden.append(f"{column.heading} {column.cells[0]}")
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, _GAP), header_style="underline")
@@ -61,7 +60,7 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
         table.add_column(Text(column.heading), justify="right", overflow="fold")
     for row, arm in enumerate(arms):
         cells = [column.cells[row] for column in [*labels, *columns, status]]
-        style = {"selected": "bold green", "leading": "bold cyan"}.get(arm["status"])
+        style = _STYLES.get(arm["status"])
         table.add_row(*map(Text, cells), style=style)
     yield table
     if rest := Counter(_status(race, race["arms"][name]) for name in order[rows:]):
@@ -112,9 +111,7 @@ def _risks(race: Json, arms: list[Json]) -> Iterator[_Column]:
 
 def _interval(arm: Json) -> str:
     _, lower, upper = figures(None, arm["lower"], arm["upper"])
-    if arm["upper"] is None:
-        return "open" if arm["lower"] is None else f"at least {lower}"
-    return f"at most {upper}" if arm["lower"] is None else f"[{lower}, {upper}]"
+    return span(None if arm["lower"] is None else lower, None if arm["upper"] is None else upper)
 
 
 def _against_limit(found: Json | None) -> str:
@@ -145,7 +142,7 @@ def _figure(value: float | None) -> str:
 
 def _status(race: Json, arm: Json) -> str:
     status: str = arm["status"]
-    if not has_leader(race):
+    if not has_leader(race) and not arm["waiting"]:
         return status.replace("_", " ")
     if race["top"] == 1 and status in ("selected", "leading"):
         return "winner" if status == "selected" else "leader"

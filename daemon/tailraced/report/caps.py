@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import VaR
+from tailrace.problem.questions import BEST
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State, Unseen
 from tailraced.editions import edition_of
@@ -54,7 +55,7 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
         event = (
             f"there is a kind of {noun}, such as a very bad {'day' if noun == 'run' else 'spell'},"
         )
-    elif terms.vectorised:
+    elif terms.vectorised or terms.question != BEST:
         event = "there is an event"
     elif infeasible:
         event = "an arm has a windfall"
@@ -132,7 +133,7 @@ def _windfall_matters(terms: Terms, result: Result) -> bool:
 def _size(terms: Terms, result: Result, unseen: Unseen, noun: str) -> str:
     """How extreme the unseen event is. `worst` is of the objective, so says nothing of a limit."""
     worst = result.arms[result.leader].worst
-    if unseen.windfall or terms.pools:
+    if unseen.windfall or terms.pools or terms.question != BEST:
         return "more extreme than any seen"
     size = f"worse than its worst {noun}"
     if terms.top == 1 and worst is not None and not _capped_limits(terms):

@@ -34,6 +34,13 @@ def figures(
     )
 
 
+def span(lower: str | None, upper: str | None) -> str:
+    """An interval from the texts of its ends, where None is an infinite end."""
+    if upper is None:
+        return "open" if lower is None else f"at least {lower}"
+    return f"at most {upper}" if lower is None else f"[{lower}, {upper}]"
+
+
 def figure(value: float, way: float = 0) -> str:
     """A number to four digits: rounded up if `way` is above 0, down if below, else to nearest."""
     rounding = ROUND_CEILING if way > 0 else ROUND_FLOOR if way < 0 else ROUND_HALF_UP

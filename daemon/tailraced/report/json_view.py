@@ -18,6 +18,7 @@ from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State
+from tailraced.protocol.decision import goal_keys
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.report import advice, caps, cautions, designs, measures
 from tailraced.report.goals import verdict_of
@@ -30,7 +31,7 @@ MAX_STALLED = 20
 MAX_HISTORY_CELLS = 16_000
 # What the list of experiments gives of each result: nothing that grows with the arms.
 _LISTED = (
-    *("state", "winner", "leader", "selected", "samples"),
+    *("state", "question", "winner", "leader", "selected", "samples"),
     *("threshold", "rule", "proven", "cap", "gap_bound"),
 )
 _JSON_ALREADY = frozenset({str, int, bool, type(None)})
@@ -64,6 +65,8 @@ def summary(experiment: ExperimentSnapshot) -> Json:
         "direction": terms.direction,
         "delta": terms.delta,
         "tolerance": terms.tolerance,
+        **goal_keys(terms),
+        "prices": terms.frontier and {arm: terms.frontier.values[arm] for arm in terms.arms},
         "max_samples": terms.max_samples,
         "paired": terms.is_paired,
         "top": terms.top,

@@ -12,7 +12,8 @@ from prometheus_client.core import HistogramMetricFamily, InfoMetricFamily, Metr
 from prometheus_client.registry import Collector
 
 from tailrace import __version__
-from tailrace.race.results import ArmResult, ConstraintResult, State
+from tailrace.problem.questions import BEST
+from tailrace.race.results import ArmResult, ConstraintResult, Estimate, State
 from tailraced.protocol.messages import Reason
 from tailraced.protocol.snapshot import CHECKPOINT_BUCKETS, ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
@@ -24,9 +25,21 @@ MAX_ARM_SERIES = 2000
 _Row = tuple[type[Gauge] | type[Counter], str, str, Callable[[ExperimentSnapshot], float | None]]
 _Shown = Sequence[tuple[ExperimentSnapshot, list[str]]]
 """Each experiment, with the arms that get series."""
+_ArmRow = tuple[str, str, Callable[[ArmResult], float | None]]
+
+
+def _ends(name: str, text: str, read: Callable[[ArmResult], Estimate | None]) -> list[_ArmRow]:
+    """The rows of a figure that comes with an interval."""
+
+    def row(ending: str, what: str, field: str) -> _ArmRow:
+        return f"{name}_{ending}", f"{text}: {what}.", lambda arm: getattr(read(arm), field, None)
+
+    ends = [row(f"{end}_bound", f"{end} end of its interval", end) for end in ("lower", "upper")]
+    return [row("estimate", "its estimate", "estimate"), *ends]
+
 
 # fmt: off
-_PER_ARM: tuple[tuple[str, str, Callable[[ArmResult], float | None]], ...] = (
+_PER_ARM: tuple[_ArmRow, ...] = (
     ("risk_estimate", "The risk of the arm's samples.", lambda arm: arm.estimate),
     ("risk_lower_bound", "Lower end of the anytime-valid interval.", lambda arm: arm.lower),
     ("risk_upper_bound", "Upper end of the anytime-valid interval.", lambda arm: arm.upper),
@@ -39,6 +52,11 @@ _PER_ARM: tuple[tuple[str, str, Callable[[ArmResult], float | None]], ...] = (
     ("waiting", "1 while the arm looks beaten, and is not run.", lambda arm: arm.waiting),
     ("worst_value", "The worst value that the arm returned.", lambda arm: arm.worst),
     ("shown_worse", "1 once shown to be worse than another arm.", lambda arm: arm.shown_worse),
+    ("passed", "1 once shown to be within the baseline's margin, 0 once shown to be past it.",
+     lambda arm: arm.passed),
+    ("precise", "1 once the interval is as narrow as asked.", lambda arm: arm.precise),
+    *_ends("baseline_difference", "The arm's risk less the baseline's", lambda arm: arm.difference),
+    *_ends("baseline_ratio", "The arm's risk over the baseline's", lambda arm: arm.ratio),
 )
 _PER_CONSTRAINT: tuple[tuple[str, str, Callable[[ConstraintResult], float | None]], ...] = (
     ("estimate", "The risk of the limited output.", lambda each: each.estimate),
@@ -150,7 +168,7 @@ def _experiments(experiments: Sequence[ExperimentSnapshot]) -> Iterator[Metric]:
         info.add_metric([each.name], terms)
         for candidate in State:
             state.add_metric([each.name, candidate.value], int(candidate is each.result.state))
-        if each.result.samples:
+        if each.result.samples and each.terms.question == BEST:
             leader.add_metric([each.name, each.result.leader], 1)
     yield from (info, state, leader)
     for kind, name, text, read in _PER_EXPERIMENT:

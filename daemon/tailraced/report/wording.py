@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from enum import StrEnum
 from functools import cached_property
 
+from tailrace.problem.questions import BEST
 from tailrace.problem.terms import Terms
 from tailrace.race.results import State
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import advice, caps
-from tailraced.report.display import confidence, counted, exactly, percent, plural, sentences
+from tailraced.report.display import confidence, counted, listed, percent, plural, quoted, sentences
 
 UNPROVEN = "The heuristic rule is unproven: its chance of naming a wrong winner has no known bound."
 
@@ -36,7 +37,13 @@ class Status(StrEnum):
 
     SELECTED = "selected"
     LEADING = "leading"
+    BASELINE = "baseline"
+    FAILED = "failed"
     OPEN = "open"
+    PASSED = "passed"
+    PRECISE = "precise"
+    LEFT_OUT = "left_out"
+    """Off a frontier: an arm that is as cheap is within the tolerance of it, or better."""
     NO_BETTER = "no_better"
     """Ruled out, but only as no better than a leader by more than the tolerance: it may be best."""
     WORSE = "worse"
@@ -122,7 +129,7 @@ class Verdict(ABC):
         if state is State.INFEASIBLE:
             return sentences(f"No winner: {_ENDINGS[state]}{self._sure()}.", self.caveat())
         if state.ended:
-            return f"{self._UNDECIDED}: {_ENDINGS[state]}."
+            return self._ending()
         paused = state is State.PAUSED
         if not self._has_samples:
             return f"{'Paused before' if paused else 'Waiting for'} the first samples of every arm."
@@ -186,11 +193,19 @@ class Verdict(ABC):
             once = floored * bool(caps.exception(terms, result, self._noun))
             return f"The chance of this verdict when some arm meets every limit {chance}{once}."
         if not (error := self._error()):
-            return "None for the leader, as the race ended undecided."
+            return (
+                f"None{' for the leader' * (terms.question == BEST)}, as the race ended undecided."
+            )
         if not terms.capped:
             return f"The chance that {error} {chance}."
         promise = f"The chance that {error} {chance}, once {self._proviso()}."
         return sentences(promise, caps.coverage(terms, result, self._noun))
+
+    def _ending(self) -> str:
+        return f"{self._UNDECIDED}: {_ENDINGS[self._result.state]}."
+
+    def _are(self, names: list[str]) -> str:
+        return f"{listed(list(map(quoted, names)))} {'is' if len(names) == 1 else 'are'}"
 
     def _having(self, status: Status) -> list[str]:
         return [name for name in self.order if self.statuses[name] is status]
@@ -203,5 +218,7 @@ class Verdict(ABC):
         return f"{about}{confidence(self._terms.delta)} confidence"
 
     def _within(self) -> str:
-        tolerance = self._terms.tolerance
-        return f", to within {exactly(tolerance)}" if tolerance else ""
+        return f", to within {self._terms.allowance}" * bool(self._terms.allowance)
+
+    def _beyond(self) -> str:
+        return f" by more than {self._terms.allowance}" * bool(self._terms.allowance)

@@ -32,7 +32,9 @@ def experiment_of(arms: object, objective: object, assumption: object, keys: Tab
     if experiment.mode != "drive":
         raise InputError(f"{_PLACE}: mode {experiment.mode!r} needs Kafka; use `tailrace serve`")
     if isinstance(objective, Known):
-        _check_known(objective, experiment)
+        _check_known(objective, experiment, "objective={'kind': 'known', 'param': ...}")
+    if isinstance(prices := keys.get("frontier"), Known):
+        _check_known(prices, experiment, "frontier as the name of the param")
     check_size(experiment)
     return experiment
 
@@ -50,6 +52,8 @@ def _document(arms: object, objective: object, assumption: object, keys: Table) 
     if (limits := keys.pop("constraints", None)) is not None:
         several = isinstance(limits, Iterable) and not isinstance(limits, Mapping | str)
         document["constraints"] = [_constraint(each) for each in (limits if several else [limits])]
+    if isinstance(prices := keys.get("frontier"), Known):
+        keys["frontier"] = prices.name
     return document | keys
 
 
@@ -106,12 +110,12 @@ def _objective(objective: object) -> Table:
     return {"kind": _KIND_OF[type(objective)], **vars(objective)}
 
 
-def _check_known(objective: Known, experiment: Experiment) -> None:
+def _check_known(known: Known, experiment: Experiment, instead: str) -> None:
     for arm, params in experiment.arms.items():
-        if objective.values.get(arm) != params[objective.name]:
+        if known.values.get(arm) != params[known.name]:
             raise InputError(
-                f"{_PLACE}: the objective and the params of {arm!r} disagree on "
-                f"{objective.name!r}; give objective={{'kind': 'known', 'param': ...}}"
+                f"{_PLACE}: the known values and the params of {arm!r} disagree on "
+                f"{known.name!r}; give {instead}"
             )
 
 

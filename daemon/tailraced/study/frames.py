@@ -1,6 +1,7 @@
 """A study as pandas data frames."""
 
 from collections.abc import Collection, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ def arms_frame(study: ExperimentSnapshot) -> Any:
     columns["status"] = [standing[name].value for name in arms]
     columns["could_be_best"] = [name in open_arms for name in arms]
     columns["charged"] = [study.charged.get(name, 0) for name in arms]
+    if study.terms.precision is not None:
+        columns["precise"] = [arm.precise for arm in arms.values()]
+    if study.terms.baseline is not None:
+        columns["passed"] = [arm.passed for arm in arms.values()]
+        for figure, end in product(("difference", "ratio"), ("estimate", "lower", "upper")):
+            each = [getattr(getattr(arm, figure), end, None) for arm in arms.values()]
+            columns[f"{figure}_{end}"] = np.array(each, dtype=float)
     for place, constraint in enumerate(study.terms.constraints):
         found = [arm.constraints[place] if arm.constraints else None for arm in arms.values()]
         for figure in "estimate", "lower", "upper", "met":

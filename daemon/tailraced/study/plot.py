@@ -11,6 +11,7 @@ from tailrace.race.results import TailCurve
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import json_view
 from tailraced.report.display import printable, sentences
+from tailraced.study.plot_frontier import draw_frontier
 
 MAX_ARMS, MAX_PARAMS = 20, 3
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -40,7 +41,8 @@ def draw(study: ExperimentSnapshot) -> Figure:
 
     params = list(race["continuous"])[:MAX_PARAMS] if race["samples"] else []
 
-    heights = [max(4.0, 2 + 0.3 * len(names)), *[3.5] * bool(params)]
+    params = [] if race["frontier"] else params
+    heights = [max(4.0, 2 + 0.3 * len(names)), *[3.5] * bool(params or race["frontier"])]
     figure = StudyFigure(figsize=(10, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     _intervals(rows[0].add_subplot(1, 1 + bool(tails), 1), race, colours)
@@ -48,6 +50,10 @@ def draw(study: ExperimentSnapshot) -> Figure:
         _tails(rows[0].add_subplot(1, 2, 2), race, tails)
     for place, param in enumerate(params, 1):
         _against_param(rows[1].add_subplot(1, len(params), place), race, param, colours)
+    if race["frontier"]:
+        draw_frontier(axes := rows[1].add_subplot(), race, _COLOURS[0], _GREY)
+        axes.set_xlabel(_label(race["frontier"]), parse_math=False)
+        axes.set_ylabel(_label(race["measure"]), parse_math=False)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     left_out = len(race["arms"]) - len(names)

@@ -28,6 +28,7 @@ def make(**changes):
 WAIT = {"output": "wait", "kind": "mean", "at_most": 3}
 NAMED = {"objective": {"kind": "cvar", "level": 0.95, "output": "cost"}}
 CAPPED = {"assumption": {}}
+PRICED = {"arms": {"a": {"price": 1, "size": 2}, "b": {"price": 2, "size": 1}}}
 CHOICES = {
     "name": (["one", "other"], {}),
     "seed": ([0, 1, 8], {}),
@@ -36,7 +37,11 @@ CHOICES = {
     "eta": ([0, 0.1, 0.2], {}),
     "rule": (["mixture", "paper", "heuristic"], {}),
     "rule_version": ([1, 2, 3, 4], {}),
-    "tolerance": ([0, 0.1], {}),
+    "tolerance": ([0, "10%", 0.1], {}),
+    "baseline": ([None, "a", "b"], PRICED),
+    "margin": ([0, 5, "5%"], PRICED | {"baseline": "a"}),
+    "precision": ([None, 2, "2%"], {}),
+    "frontier": ([None, "price", "size"], PRICED),
     "max_samples": ([None, 10_000], {}),
     "direction": (["minimize", "maximize"], {}),
     "tracking": (["cumulative", "equal"], {}),
@@ -110,7 +115,7 @@ def test_stored_ids_never_change():
 
 def test_every_key_is_tried_or_is_operational():
     assert CHOICES.keys() == set(Experiment.__struct_fields__) - OPERATIONAL
-    options = {field.name for field in dataclasses.fields(Terms)} - {"output"}
+    options = {field.name for field in dataclasses.fields(Terms)} - {"output", "relative_tolerance"}
     assert options <= CHOICES.keys()
 
 
@@ -132,7 +137,12 @@ def test_each_key_changes_the_run_whatever_another_is(key, data):
 
 def test_an_option_reaches_the_terms():
     for field in dataclasses.fields(Terms):
-        if field.kw_only and field.name not in ("output", "constraints"):
+        if field.kw_only and field.name not in (
+            "output",
+            "constraints",
+            "frontier",
+            "relative_tolerance",
+        ):
             values, needs = CHOICES[field.name]
             assert (
                 getattr(make(**needs | {field.name: values[-1]}).terms(), field.name) == values[-1]

@@ -17,7 +17,7 @@ def check_version(terms: Terms) -> None:
     for field in fields(terms):
         later = field.kw_only and field.name not in _OPTIONS
         if later and getattr(terms, field.name) != field.default:
+            what = field.name.replace("relative_tolerance", "percentages")
             raise InputError(
-                f"rule_version is {terms.rule_version}, which has no {field.name}; leave "
-                "rule_version out"
+                f"rule_version is {terms.rule_version}, which has no {what}; leave rule_version out"
             )

@@ -93,12 +93,12 @@ def question_for(terms: Terms, share: float = 1.0) -> Question:
     )
 
 
-def objective_rule(terms: Terms, question: Question, factors: Sequence[float] = ()) -> Rule:
-    """The rule for a question on the objective. With `factors`, it holds the arms twice, scaled."""
+def objective_rule(terms: Terms, question: Question) -> Rule:
+    """The rule for a question on the objective. If that has scales, it has the arms twice."""
     if not isinstance(terms.objective, Known):
         return rule_for(question)
     values = [terms.objective.values[arm] for arm in terms.arms]
-    scaled = [value * factor for value, factor in zip(2 * values, factors, strict=False)]
+    scaled = [value * factor for value, factor in zip(2 * values, question.scales, strict=False)]
     return KnownRule(question, scaled or values)
 
 
@@ -136,6 +136,10 @@ class Goal(ABC):
         `terms` and `counts` are the user's. A vectorised race's goal counts in blocks.
         """
         return f"with {len(standing.open or standing.needs)} arms not settled"
+
+    def budget_warnings(self, terms: Terms, halving: bool) -> list[str]:
+        """Sentences on a budget that looks too small, under the user's `terms`."""
+        return []
 
     def at_risk(self, standing: Standing) -> Iterable[int]:
         """The arms whose unseen losses could overturn a claim."""

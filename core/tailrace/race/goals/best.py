@@ -1,23 +1,60 @@
 """What the goals that look for the best arms share, with limits or without."""
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from tailrace.problem.terms import Terms
+from tailrace.problem.unseen import widest
 from tailrace.race.goals import gap
 from tailrace.race.goals.base import Claims, Goal, Standing
+from tailrace.race.goals.pairs import MIN_TIED
+from tailrace.race.goals.signs import with_signs
 from tailrace.race.results import Result
+from tailrace.rules.base import Rule, weakest
 
 
 class Best(Goal):
     """Its leaders must rule out every rival, and until then it bounds their gap to the best."""
 
+    @abstractmethod
+    def _standing(self, previous: Result | None) -> Standing:
+        """`standing`, whatever the sign of the risks."""
+
+    def standing(self, previous: Result | None) -> Standing:
+        standing = self._standing(previous)
+        ties = self.terms.edition.part(tie_warnings)(self.terms, self.rule, standing)
+        standing = replace(standing, warnings=tuple(ties))
+        if not (self.terms.relative_tolerance and standing.acceptable):
+            return standing
+        return with_signs(self, standing, "tolerance", standing.leaders, previous)
+
     def claims(self, standing: Standing, previous: Result, index: int, *, ended: bool) -> Claims:
+        if self.terms.relative_tolerance:
+            standing = self._unscaled(standing)
         find = self.terms.edition.part(gap.claims)
         return find(self.terms, self.rule, standing, previous, index, ended=ended)
 
     def shortfall(self, standing: Standing, terms: Terms, counts: Sequence[int]) -> str:
         short = min(counts[arm] for arm in standing.leaders) < terms.winner_samples
         return terms.edition.part(budget_shortfall)(terms, standing, short)
+
+    def budget_warnings(self, terms: Terms, halving: bool) -> list[str]:
+        return terms.edition.part(budget_warnings)(terms, self.rule, halving)
+
+    def _unscaled(self, standing: Standing) -> Standing:
+        """At a tolerance of 0: to fall to a percentage says nothing in the units of the risk."""
+        beaten = {arm: found for arm, found in standing.against.items() if found.enough}
+        strict = {
+            arm: weakest([self.rule.evidence(leader, arm, 0.0) for leader in standing.leaders])
+            for arm in beaten
+        }
+        return replace(
+            standing,
+            against={**standing.against, **strict},
+            open=(*standing.open, *(arm for arm, found in strict.items() if not found.enough)),
+            unseen=widest([standing.unseen, *(found.unseen for found in beaten.values())]),
+        )
 
 
 def budget_shortfall(terms: Terms, standing: Standing, short: bool) -> str:
@@ -30,3 +67,42 @@ def budget_shortfall(terms: Terms, standing: Standing, short: bool) -> str:
         f"before the leader had the {terms.winner_samples:,} samples that a winner needs; "
         "raise max_samples or lower min_samples"
     )
+
+
+def tie_warnings(terms: Terms, rule: Rule, standing: Standing) -> Iterator[str]:
+    """A sentence if an open rival ties exactly with a leader."""
+    can_tie = not terms.allowance and not rule.settles_ties
+    if can_tie and (tied := next(_ties(rule, standing), None)) is not None:
+        yield (
+            f"{terms.arms[standing.leaders[-1]]!r} and {terms.arms[tied]!r} have exactly the same "
+            f"{terms.objective} so far. A tie is never decided: set `tolerance` to a difference "
+            "that you would not mind."
+        )
+
+
+def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
+    """A sentence if the budget cannot reach a verdict, or is being spent as if it could not."""
+    budget, rivals = terms.max_samples, len(terms.arms) - terms.top
+    if budget is None:
+        return []
+    each = max(rule.outlook.rival_runs, rule.outlook.opening_samples) * (
+        terms.block if terms.vectorised else 1
+    )
+    least = terms.top * terms.winner_samples + rivals * each
+    gives = "It goes to the most promising arms, and will give a leader with no guarantee"
+    if budget < least and terms.capped and not terms.constraints:
+        return [
+            f"A verdict takes at least {least:,} samples, and max_samples is {budget:,}. {gives}."
+        ]
+    if halving:
+        return [f"The budget of {budget:,} samples may be too small for a verdict. {gives} if so."]
+    return []
+
+
+def _ties(rule: Rule, standing: Standing) -> Iterator[int]:
+    """The open rivals whose runs give exactly the risk of the last leader's."""
+    leader = standing.leaders[-1]
+    for arm in standing.open:
+        enough = min(rule.count(leader), rule.count(arm)) >= MIN_TIED and rule.knows(arm)
+        if enough and rule.estimate(arm) == rule.estimate(leader):
+            yield arm

@@ -57,7 +57,7 @@ class Constrained(Best):
         for constraint, rule in self._limits:
             rule.extend(arm, losses(self.terms, values, constraint.output, constraint.sign))
 
-    def standing(self, previous: Result | None) -> Standing:
+    def _standing(self, previous: Result | None) -> Standing:
         arms = range(len(self.terms.arms))
         checks = {arm: self._checks(arm, previous) for arm in arms}
         left = [arm for arm in arms if all(each.met is not False for each in checks[arm])]
@@ -111,7 +111,8 @@ class Constrained(Best):
             for arm in rivals
             if not rule.knows(arm)
             or not rule.looks_better(arm, leader)
-            or rule.estimate(leader) <= rule.estimate(arm) + tolerance
+            or rule.estimate(leader)
+            <= rule.estimate(arm) + self.terms.allowance.of(rule.estimate(arm))
         ]
         against, needs = self._selection.compare([leader], within_reach, previous)
         return against, needs | {arm: math.inf for arm in rivals if arm not in against}

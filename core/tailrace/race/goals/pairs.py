@@ -1,10 +1,18 @@
-"""Tests that one arm's risk is at most another's plus an amount."""
+"""Tests that one arm's risk is at most another's plus an amount (docs/proof.md, "Percentages")."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 from tailrace.kernels import Floats
+from tailrace.problem.assumptions import scaled
 from tailrace.problem.terms import Terms
-from tailrace.rules.base import Evidence, Rule
+from tailrace.race.goals.base import losses, objective_rule
+from tailrace.rules.base import Evidence, Question, Rule
+
+# Moves a factor by more than the rounding of a product can, against the claim that is tested.
+_ROUNDING = 1e-14
+MIN_TIED = 100  # fewer runs often share their few tail values by chance
 
 
 class Pairs:
@@ -25,6 +33,12 @@ class Pairs:
             return Evidence(0.0, rule.threshold(leader, rival))
         return rule.evidence(leader, rival, tolerance)
 
+    def claim(self, leader: int, rival: int, tolerance: float) -> Evidence:
+        """`evidence`, which waits until the leader has its `min_samples`."""
+        found = self.evidence(leader, rival, tolerance)
+        short = self.rule.count(leader) < self.terms.winner_samples
+        return found._replace(waits=True) if found.enough and short else found
+
     def final_count(self, leader: int, rival: int, tolerance: float, found: Evidence) -> float:
         """A forecast of the samples of each at which `found` is enough, if both keep step."""
         rule, rival = self.rule, self._rivals_from + rival
@@ -35,3 +49,60 @@ class Pairs:
         if found.value:
             return max(count + (found.threshold - found.value) / rate, least)
         return max(rule.outlook.nats_needed(leader) / rate, count + found.threshold / rate, least)
+
+    def needs(self, leader: int, rival: int, tolerance: float, found: Evidence) -> dict[int, float]:
+        """The arms whose runs would add to a `claim` that is not enough, with their forecasts."""
+        count, floor = self.rule.count, self.terms.winner_samples
+        if found.waits:
+            return {leader: floor if count(leader) < floor else 2 * count(leader)}
+        known = self.rule.knows(leader) and self.rule.knows(rival)
+        final = self.final_count(leader, rival, tolerance, found) if known else math.inf
+        # An arm that is ahead waits, as its further samples would have no partner.
+        each = (leader, rival, max(final, floor)), (rival, leader, final)
+        return {arm: runs for arm, other, runs in each if count(arm) <= count(other)}
+
+    def is_tied(self, leader: int, rival: int, tolerance: float) -> bool:
+        """Whether the runs so far put the pair exactly on the line, where no test ever ends."""
+        rule, rival = self.rule, self._rivals_from + rival
+        if min(rule.count(leader), rule.count(rival)) < MIN_TIED or rule.settles_ties:
+            return False
+        known = rule.knows(leader) and rule.knows(rival)
+        return known and math.isclose(
+            rule.estimate(leader), rule.estimate(rival) + tolerance, rel_tol=4 * _ROUNDING
+        )
+
+
+class ScaledPairs(Pairs):
+    """Has a rule of its own, which holds each arm twice: as a leader, and as a rival.
+
+    Every risk scales with its losses. So a share of a risk is tested for by scaling the arm.
+    """
+
+    def __init__(
+        self, terms: Terms, question: Question, leaders: Sequence[float], rivals: Sequence[float]
+    ) -> None:
+        """`leaders` and `rivals` are the shares by which each arm is made worse in that role."""
+        sign, size = terms.sign, len(terms.arms)
+        # A leader rounds to worse and a rival to better, so rounding can only weaken a claim.
+        self.factors = [
+            (1 + sign * share) * (1 + way * sign * _ROUNDING) if share else 1.0
+            for way, shares in ((1, leaders), (-1, rivals))
+            for share in shares
+        ]
+        each = zip(question.assumptions * 2, self.factors, strict=True)
+        known = tuple(scaled(*arm) for arm in each)
+        question = replace(question, assumptions=known, scales=tuple(self.factors))
+        super().__init__(terms, objective_rule(terms, question))
+        self._rivals_from = size
+
+    def extend(self, arm: int, values: Floats) -> None:
+        terms = self.terms
+        for place in arm, self._rivals_from + arm:
+            factor = terms.sign * self.factors[place]
+            self.rule.extend(place, losses(terms, values, terms.output, factor))
+
+
+def add_needs(needs: dict[int, float], more: dict[int, float]) -> None:
+    """Raise each arm's forecast in `needs` to that in `more`."""
+    for arm, final in more.items():
+        needs[arm] = max(needs.get(arm, 0), final)

@@ -4,15 +4,19 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cmp_to_key
 
+from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.race.goals.base import Standing, objective_rule, question_for
 from tailrace.race.goals.best import Best
-from tailrace.race.goals.pairs import Pairs
+from tailrace.race.goals.pairs import Pairs, ScaledPairs
 from tailrace.race.results import Result, State
 from tailrace.rules.base import Evidence, weakest
 
 # An arm may lead once it has this share of the most runs, or of `min_samples` or this many.
 _CAUGHT_UP, _SETTLED = 0.65, 200
+# With a percentage as the tolerance, the share of delta for the unscaled arms: for the intervals,
+# `gap_bound` and `could_be_best`. The rest decides the race.
+PLAIN_SHARE = 0.2
 
 
 class Selection(Best):
@@ -20,10 +24,18 @@ class Selection(Best):
 
     def __init__(self, terms: Terms, share: float = 1.0) -> None:
         """`share` is the part of delta that the comparisons get."""
-        super().__init__(terms, objective_rule(terms, question_for(terms, share)))
+        plain = PLAIN_SHARE if terms.relative_tolerance else 1.0
+        super().__init__(terms, objective_rule(terms, question_for(terms, share * plain)))
         self.pairs = Pairs(terms, self.rule)
+        if terms.relative_tolerance:
+            tests, size = question_for(terms, share * (1 - plain)), len(terms.arms)
+            self.pairs = ScaledPairs(terms, tests, [0.0] * size, [terms.relative_tolerance] * size)
 
-    def standing(self, previous: Result | None) -> Standing:
+    def extend(self, arm: int, values: Floats) -> None:
+        super().extend(arm, values)
+        self.pairs.extend(arm, values)
+
+    def _standing(self, previous: Result | None) -> Standing:
         terms = self.terms
         ranked = self.ranking(range(len(terms.arms)), previous)
         leaders, rivals = tuple(ranked[: terms.top]), ranked[terms.top :]

@@ -90,9 +90,14 @@ def _try_race(terms: Terms, runs: Table) -> None:
     if isinstance(assumption, Mapping):
         assumption = {arm: assumption[arm] for arm in arms}
     least = min(terms.winner_samples, TRIAL_RUNS)
-    referee = Referee(replace(terms, arms=arms, assumption=assumption, top=1, min_samples=least))
+    fewer: dict[str, Any] = {
+        "arms": arms,
+        "assumption": assumption,
+        "baseline": terms.baseline and arms[0],
+    }
+    referee = Referee(replace(terms, top=1, min_samples=least, **fewer))
     opening, rng = referee.opening(), np.random.default_rng(0)
-    for arm in 0, 1:
+    for arm in range(len(arms)):
         referee.extend(arm, runs[rng.integers(len(runs), size=TRIAL_RUNS)])
     referee.judge(opening)
 

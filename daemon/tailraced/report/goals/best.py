@@ -71,7 +71,7 @@ class Best(Verdict):
 
     def _decision(self) -> str:
         terms, chosen = self._terms, self._leaders()
-        tolerance, best = exactly(terms.tolerance), goal(terms) + as_percentile(terms)
+        tolerance, best = terms.allowance, goal(terms) + as_percentile(terms)
         if designs.is_search(self._experiment.params):
             chosen = f"Of the {len(terms.arms):,} designs tried, {chosen}"
         if is_heuristic(terms):
@@ -83,9 +83,9 @@ class Best(Verdict):
         elif terms.constraints:
             them = "it" if len(terms.constraints) == 1 else "them all"
             better = f"{'lower' if terms.sign > 0 else 'higher'} in {measure(terms)}"
-            claim = f"meets {self._met()}, and no arm that meets {them} is {better}{self._margin()}"
+            claim = f"meets {self._met()}, and no arm that meets {them} is {better}{self._beyond()}"
         else:
-            claim = f"{f'is within {tolerance} of' if terms.tolerance else 'has'} the {best}"
+            claim = f"{f'is within {tolerance} of' if tolerance else 'has'} the {best}"
         return f"{chosen} {claim}{self._sure()}."
 
     def _met(self) -> str:
@@ -112,15 +112,15 @@ class Best(Verdict):
 
     def _mistake(self) -> str:
         """The error whose chance is at most delta."""
-        terms, margin = self._terms, self._margin()
+        terms, margin = self._terms, self._beyond()
         if terms.top > 1:
             return f"an arm that is worse{margin} than the last of the true best {terms.top}"
         if terms.constraints:
             slack = " by more than its tolerance" * any(e.tolerance for e in terms.constraints)
             worse = f"a winner that is worse{margin} than an arm that meets {limits(terms)}"
             return f"{worse}, or one that breaks a limit{slack},"
-        if terms.tolerance:
-            return f"a winner more than {exactly(terms.tolerance)} from the {goal(terms)}"
+        if terms.allowance:
+            return f"a winner more than {terms.allowance} from the {goal(terms)}"
         return "a wrong winner"
 
     def _claims_early(self) -> bool:
@@ -151,19 +151,14 @@ class Best(Verdict):
 
     def _runners_up(self) -> str:
         """Which arms that were left out are not shown to be worse."""
-        close = [quoted(name) for name in self._having(Status.NO_BETTER)]
+        close = self._having(Status.NO_BETTER)
         if not close or is_heuristic(self._terms):
             return ""
-        be = "is" if len(close) == 1 else "are"
-        return f"{listed(close)} {be} not shown to be worse, only to be no better{self._margin()}."
+        return f"{self._are(close)} not shown to be worse, only to be no better{self._beyond()}."
 
     def _leaders(self) -> str:
         leaders = set(self._result.leaders)
         return listed([quoted(name) for name in self.order if name in leaders])
-
-    def _margin(self) -> str:
-        tolerance = self._terms.tolerance
-        return f" by more than {exactly(tolerance)}" if tolerance else ""
 
     def _verb(self, one: str, several: str) -> str:
         return one if self._terms.top == 1 else several

@@ -9,14 +9,15 @@ function visibleArms(race, { unfolded, filter }) {
 }
 
 function statusWords(race, { status, waiting }) {
+  const allowed = race.relative_tolerance ? `${figure(100 * race.relative_tolerance)}%` : race.tolerance;
   return {
-    selected: race.top > 1 ? "selected" : "winner",
-    leading: race.top > 1 ? "leading" : "leader",
-    open: waiting ? "looks beaten; waits for the leader" : "still in",
-    no_better: race.tolerance ? `no better by more than ${race.tolerance}` : "no better",
+    selected: race.top > 1 || !hasLeader(race) ? "selected" : "winner",
+    leading: race.top > 1 || !hasLeader(race) ? "leading" : "leader",
+    open: waiting ? "looks beaten; waits for the leader" : hasLeader(race) ? "still in" : "not settled",
+    no_better: allowed ? `no better by more than ${allowed}` : "no better",
     worse: "shown to be worse",
     infeasible: "breaks a limit",
-  }[status];
+  }[status] ?? status.replace("_", " ");
 }
 
 function armsCard(race, { matches, shown }, tones, { unfolded }) {
@@ -101,7 +102,8 @@ function standing(race, arm) {
   const { status, evidence, threshold } = arm;
   const words = statusWords(race, arm);
   if (isAhead(arm)) return html(`span.badge.${status === "selected" ? stateTone(race) : "accent"}`, {}, words);
-  const weighed = race.samples > 0 && !race.known && evidence !== null && threshold !== null;
+  if (arm.passed !== null) return html(`span.badge.${arm.passed ? "good" : "bad"}`, {}, words);
+  const weighed = hasLeader(race) && race.samples > 0 && !race.known && evidence !== null && threshold !== null;
   if (status !== "open" || arm.waiting || !weighed) return html("span.outcome", {}, words);
   return [
     meter(evidence / threshold, "accent"),

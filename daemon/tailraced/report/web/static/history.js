@@ -21,11 +21,11 @@ function gapCard(race, width) {
   const ends = [samples[0], samples.at(-1)];
   return shown(
     chart({ title: "Gap to the best", up, ...overSamples(race, width) }, ({ x, y, path }) => [
-      svg("polyline.trace.goal", { points: path(ends, [race.tolerance, race.tolerance]) }),
+      !race.relative_tolerance && svg("polyline.trace.goal", { points: path(ends, [race.tolerance, race.tolerance]) }),
       svg("polyline.trace.accent", { points: path(samples, gaps) }),
       gaps.at(-1) !== null && svg("circle.marker.accent", { cx: x(ends[1]), cy: y(gaps.at(-1)), r: 4 }),
     ]),
-    legend([["gap bound", "accent"], ["needed to decide", "goal"]]));
+    legend([["gap bound", "accent"], !race.relative_tolerance && ["needed to decide", "goal"]]));
 }
 
 function openArmsCard(race, width) {
@@ -51,7 +51,7 @@ function openArmsCard(race, width) {
 function intervalsCard(race, tones, full) {
   const { samples, arms } = race.history;
   const shown = (body) => card("Intervals over time",
-    "Each arm's estimate and interval. The dashed line is the leader's estimate now.", body);
+    `Each arm's estimate and interval. The dashed line is ${hasLeader(race) ? "the leader's estimate" : `that of ${race.leader}`} now.`, body);
   if (samples.length < 2) return shown(tooEarly());
   if (!tones.size) return shown(nonePicked());
   // The first intervals may be huge, so the frame is that of the later ones.

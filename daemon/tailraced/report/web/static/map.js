@@ -48,7 +48,7 @@ function mapCard(race, chosen) {
     legend([
       ["best to worst estimate", "ramp"],
       ["still in", "outline"],
-      [`★ ${race.winner === null ? "leading" : "selected"}`],
+      [`★ ${race.state !== "decided" ? "leading" : "selected"}`],
       race.constraints.length > 0 && ["struck out: breaks a limit"],
     ]),
     cells.size < race.order.length && html("p.note", {}, "Each cell shows its best-placed arm over the other params."));
@@ -104,6 +104,6 @@ function profileCard(race, chosen, tones, width) {
     html("div.title", {}, html("h2", {}, title), keys.length > 1 && picker("profile", "Against", keys, key)),
     html("p.note", {}, `An estimate for each design tried. A small dot has few ${plural(race.unit)}, and is only rough.`),
     chart(frame, draw),
-    legend([[`largest: ${race.winner === null ? "leading" : "selected"}`], ["● still in"], ["○ out, or waiting"],
+    legend([[`largest: ${race.state !== "decided" ? "leading" : "selected"}`], ["● still in"], ["○ out, or waiting"],
       limited && ["the red line is the limit"]]));
 }

@@ -9,7 +9,8 @@ const isOpen = (race) => race.state === "running" || race.state === "paused";
 const capsRuns = (race) => race.pooled || race.vectorised;
 const isUnproven = (race) => race.rule === "heuristic";
 
-function stateTone({ state, rule }) {
+function stateTone({ state, rule, arms = {} }) {
+  if (Object.values(arms).some(({ status }) => status === "failed")) return "bad";
   if (state === "decided") return isUnproven({ rule }) ? "warn" : "good";
   if (state === "running") return "accent";
   return state === "failed" || state === "assumption_violated" ? "bad" : "warn";
@@ -43,12 +44,14 @@ function racePage(race, choices, widths) {
   // Each part has a box of its own, so that one which appears later moves no other.
   return [
     verdict(race),
+    frontierCard(race, widths.full),
+    findingsCard(race, rows.shown),
     armsCard(race, rows, tones, choices),
     race.constraints.map((_, place) => limitCard(race, place, rows.shown, tones)),
     html(scatter ? "div.pair" : "div", {}, tails, scatter),
     mapCard(race, choices.axes),
     profileCard(race, choices.axes, tones, widths.full),
-    html("div.pair", {}, gapCard(race, widths.half), openArmsCard(race, widths.half)),
+    hasLeader(race) && html("div.pair", {}, gapCard(race, widths.half), openArmsCard(race, widths.half)),
     !race.known && intervalsCard(race, tones, widths.full),
     outputsCard(race, rows.shown),
     html("div.pair", {}, guaranteeCard(race), farmCard(race)),
@@ -70,7 +73,7 @@ function verdict(race) {
   return html(`section.card.verdict.${tone}`, {},
     html("p.about", {}, stateBadges(race), html("bdi", {}, race.experiment)),
     headline(race),
-    html("div", {}, (race.winner !== null || race.answer) && leaderParams(race)),
+    html("div", {}, hasLeader(race) && (race.winner !== null || race.answer) && leaderParams(race)),
     html("div", {}, sublines(race).map((line) => line && html("p.lead", {}, line)), traceback(race)),
     html("div", {},
       race.farm.notes.map((note) => notice(note, "quiet")),
@@ -78,8 +81,8 @@ function verdict(race) {
       stalledList(race.farm.stalled)),
     html("dl.stats", {},
       stat("Progress", progress(race), small(toGo(race)), meter(race.progress ?? 0, tone)),
-      !unsound && stat("Gap to the best", gap ? `≤ ${figure(gap, 1)}` : figure(gap)),
-      stat("Arms still in", whole(race.contenders.length), small(`of ${whole(race.order.length)}`)),
+      hasLeader(race) && !unsound && stat("Gap to the best", gap ? `≤ ${figure(gap, 1)}` : figure(gap)),
+      hasLeader(race) && stat("Arms still in", whole(race.contenders.length), small(`of ${whole(race.order.length)}`)),
       stat(race.pooled ? `${race.batch ? "Batches" : "Runs"} used` : "Samples used", whole(race.samples), small(spent.filter(Boolean).join(", ")))));
 }
 
@@ -98,10 +101,9 @@ function leaderParams(race) {
 }
 
 function sublines(race) {
-  if (race.winner !== null || race.state === "budget_exhausted") return [race.answer];
+  if (race.state === "decided" || race.state === "budget_exhausted") return [race.answer];
   if (!isOpen(race)) return [race.answer, race.reason.split("\n")[0]];
-  const goal = `Looking for the ${race.top > 1 ? `${race.top} arms` : "arm"} with the ${race.goal}`;
-  return [race.answer, `${goal}${race.tolerance ? `, to within ${race.tolerance}` : ""}.`];
+  return [race.answer, race.aim];
 }
 
 /** The lines of a reason after its first, such as a simulator's own traceback. */

@@ -69,10 +69,11 @@ function scatterCard(race, tones, width) {
   const ends = [Math.min(...both), Math.max(...both)];
   const capped = capLine(race, ends);
   const [across, up] = [linearScale(both, ticksIn(width)), linearScale([...both, capped?.ys[1]], 6)];
-  const frame = { title: "Leader against rival", width, height: 280, across, up, xLabel: rival, yLabel: leader };
+  const title = hasLeader(race) ? "Leader against rival" : `${leader} against ${rival}`;
+  const frame = { title, width, height: 280, across, up, xLabel: rival, yLabel: leader };
   const drawn = capsRuns(race) ? `Each ${race.pooled ? race.unit : "block"}'s own ${race.objective === "mean" ? "mean" : "percentile"} of` : "The";
-  return card("Leader against rival",
-    `${drawn} ${output}, by scenario. ${losses ? "Below" : "Above"} the diagonal, the leader did better.`,
+  return card(title,
+    `${drawn} ${output}, by scenario. ${losses ? "Below" : "Above"} the diagonal, ${hasLeader(race) ? "the leader" : leader} did better.`,
     chart(frame, ({ x, y, path }) => [
       svg("polyline.trace.thin.quiet", { points: path(ends, ends) }),
       capped && svg("polyline.trace.goal", { points: path(capped.xs, capped.ys) }),

@@ -88,6 +88,11 @@ class Draft:
             )
         if experiment.vectorised:
             raise InputError(f"{self.path}: leave vectorised out to forecast the race run by run")
+        if experiment.weighted_by:
+            raise InputError(
+                f"{self.path}: a weighted race cannot be forecast from a pilot; {_TRY_IT}, or "
+                "`analyze` a table of its runs"
+            )
         if experiment.pooled:
             raise InputError(
                 f"{self.path}: a pooled race cannot be forecast from a pilot, which has one number "
@@ -102,6 +107,11 @@ class Draft:
             raise InputError(
                 f"{self.path}: a pooled race takes no bound, as one on single losses says nothing "
                 "of a run's; race it as it is"
+            )
+        if self.fields.get("weighted_by"):
+            raise InputError(
+                f"{self.path}: a weighted race takes no bound, as one on losses says nothing of "
+                "their weights; race it as it is"
             )
         if "family" in stated:
             raise InputError(f"{self.path}: assumption.family needs no bound; remove it to get one")

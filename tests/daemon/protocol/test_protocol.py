@@ -16,7 +16,7 @@ from tailrace.samples.batch import Batch
 from tailraced.experiment.definition import MAX_BLOCK, Experiment
 from tailraced.ingest import ordering_for
 from tailraced.protocol import messages
-from tailraced.protocol.decision import decision_of
+from tailraced.protocol.decision import decision_of, goal_keys
 from tailraced.protocol.snapshot import ExperimentSnapshot
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -121,9 +121,11 @@ def test_a_decision_conforms_with_or_without_a_winner(budget):
     decision = decision_of(ExperimentSnapshot("checkout-queue", "9f2c01d4", terms, race.result))
     assert conforms(messages.encode(decision), "decision")
     described = SCHEMAS["decision"]["properties"]
-    assert {*decision, "abridged", "pooled", "batch", "notes"} == described.keys()
+    of_other_goals = {"question", *goal_keys(terms)}
+    assert {*decision, *of_other_goals, "abridged", "pooled", "batch", "notes"} == described.keys()
+    findings = {"passed", "difference", "ratio", "precise"}
     for arm in decision["arms"].values():
-        assert arm.keys() == described["arms"]["additionalProperties"]["properties"].keys()
+        assert {*arm, *findings} == described["arms"]["additionalProperties"]["properties"].keys()
 
 
 def test_a_dead_letter_conforms():

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         pair_statistic,
         risk,
     )
+    from tailrace.monitoring.monitor import Monitor
     from tailrace.problem.assumptions import (
         Bernoulli,
         Exponential,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from tailrace.problem.conditions import where
     from tailrace.problem.constraints import Constraint
     from tailrace.problem.grids import grid
+    from tailrace.problem.monitors import MonitorEvent
     from tailrace.problem.objectives import CVaR, Known, Mean, MeanCVaR, VaR
     from tailrace.problem.spaces import space
     from tailrace.race.race import Race, Request
@@ -53,6 +55,8 @@ __all__ = [
     "Mean",
     "MeanCVaR",
     "MomentBound",
+    "Monitor",
+    "MonitorEvent",
     "Plan",
     "Poisson",
     "Race",
@@ -93,6 +97,8 @@ __getattr__ = lazy.exports(
         "problem.spaces": ("space",),
         "problem.grids": ("grid",),
         "measures": ("confidence_interval", "klinf_lower", "klinf_upper", "pair_statistic", "risk"),
+        "monitoring.monitor": ("Monitor",),
+        "problem.monitors": ("MonitorEvent",),
         "problem.objectives": ("CVaR", "Known", "Mean", "MeanCVaR", "VaR"),
         "forecast.planning": ("Plan", "plan"),
         "race.race": ("Race", "Request"),

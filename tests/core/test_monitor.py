@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import tailrace as tr
-from tailrace.monitoring.monitor import Monitor
 from tailrace.monitoring.tracker import Tracker
 from tests.streams import lognormal_risk, wait_quantile, waits
 
@@ -22,7 +21,7 @@ def on_limit(objective, window=1000, **options):
     """A monitor whose limit is exactly the risk of `rng.lognormal()`."""
     known = tr.Limits(lower=0) if getattr(objective, "mean_weight", 0) else None
     limit = lognormal_risk(objective)
-    return Monitor(objective, window, at_most=limit, assumption=known, **options)
+    return tr.Monitor(objective, window, at_most=limit, assumption=known, **options)
 
 
 def readings(monitor):
@@ -37,7 +36,7 @@ def readings(monitor):
     st.sampled_from(["minimize", "maximize"]),
 )
 def test_the_estimate_is_the_exact_risk_of_the_last_values(objective, window, calls, direction):
-    monitor, seen = Monitor(objective, window, direction=direction), []
+    monitor, seen = tr.Monitor(objective, window, direction=direction), []
     for values in calls:
         monitor.update(values)
         seen += values
@@ -67,7 +66,7 @@ def test_the_alarm_fires_where_the_formula_says():
         count = 0
         while wealth.mean() < 1e6 / batch:
             wealth, count = (wealth + 1) * (1 - stakes + stakes * next(steps)), count + batch
-        assert Monitor(tr.VaR(0.9), at_most=0.9, batch=batch).update(values)[0].at == count
+        assert tr.Monitor(tr.VaR(0.9), at_most=0.9, batch=batch).update(values)[0].at == count
 
 
 @each_objective
@@ -92,7 +91,7 @@ def test_false_alarms_on_the_limit_are_no_more_frequent_than_promised(objective,
     ids=["constant", "rare", "far from 0", "limit 0", "negative and heavy"],
 )
 def test_awkward_laws_on_a_cvar_limit_keep_the_rate(draw, limit):
-    monitor = Monitor(tr.CVaR(0.9), 1, at_most=limit, patience=2000)
+    monitor = tr.Monitor(tr.CVaR(0.9), 1, at_most=limit, patience=2000)
     events = monitor.update(draw(np.random.default_rng(4), 100_000))
     assert sum(each.alarm for each in events) <= 60  # the mean is at most 50
 
@@ -119,21 +118,21 @@ def test_a_tail_that_grows_behind_an_unchanged_var_fires_a_cvar():
 
 def test_rewards_mirror_losses():
     values = np.random.default_rng(7).lognormal(size=3000) * np.repeat([0.5, 3], 1500)
-    losses = Monitor(tr.MeanCVaR(0.9), 500, at_most=8, assumption=tr.Limits(lower=-1))
-    rewards = Monitor(tr.MeanCVaR(0.9), 500, at_least=-8, assumption=tr.Limits(upper=1))
+    losses = tr.Monitor(tr.MeanCVaR(0.9), 500, at_most=8, assumption=tr.Limits(lower=-1))
+    rewards = tr.Monitor(tr.MeanCVaR(0.9), 500, at_least=-8, assumption=tr.Limits(upper=1))
     assert [each.at for each in losses.update(values)] == [rewards.update(-values)[0].at]
     assert (rewards.lower, rewards.upper) == (-losses.upper, -losses.lower)
 
 
 def test_extreme_values_fire_and_leave_no_trace():
-    monitor = Monitor(tr.CVaR(0.9), 100, at_most=1e-3)
+    monitor = tr.Monitor(tr.CVaR(0.9), 100, at_most=1e-3)
     events = monitor.update([-1e300, 1e300] * 20 + [0.0] * 400)
     assert [each.alarm for each in events] == [True, False]
     assert monitor.estimate == 0
 
 
 def test_a_vars_interval_is_the_exact_binomial_one():
-    monitor = Monitor(tr.VaR(0.9), 1000, delta=0.1)
+    monitor = tr.Monitor(tr.VaR(0.9), 1000, delta=0.1)
     monitor.update(np.random.default_rng(0).permutation(1000) + 1)
     under = stats.binom(1000, 0.9)
     assert under.cdf(monitor.lower - 1) <= 0.05 < under.cdf(monitor.lower)
@@ -142,7 +141,7 @@ def test_a_vars_interval_is_the_exact_binomial_one():
 
 @each_objective
 def test_the_interval_holds_the_risk_of_most_windows(objective):
-    rng, monitor, misses = np.random.default_rng(8), Monitor(objective, 400, delta=0.2), 0
+    rng, monitor, misses = np.random.default_rng(8), tr.Monitor(objective, 400, delta=0.2), 0
     truth = {tr.VaR: 0.9, tr.CVaR: 0.95, tr.Mean: 0.5, tr.MeanCVaR: 2.4}[type(objective)]
     for _ in range(300):
         monitor.update(rng.random(400))
@@ -152,7 +151,7 @@ def test_the_interval_holds_the_risk_of_most_windows(objective):
 
 
 def test_a_cvars_interval_holds_at_an_atom_where_one_quantile_decides():
-    rng, monitor, misses = np.random.default_rng(9), Monitor(tr.CVaR(0.9), 400, delta=0.2), 0
+    rng, monitor, misses = np.random.default_rng(9), tr.Monitor(tr.CVaR(0.9), 400, delta=0.2), 0
     for _ in range(300):
         monitor.update(rng.random(400) < 0.05)
         misses += not monitor.lower <= 0.5 <= monitor.upper
@@ -161,7 +160,7 @@ def test_a_cvars_interval_holds_at_an_atom_where_one_quantile_decides():
 
 @pytest.mark.parametrize("objective", [tr.VaR(0.99), tr.CVaR(0.99)], ids=str)
 def test_too_few_values_leave_the_interval_open(objective):
-    monitor = Monitor(objective)
+    monitor = tr.Monitor(objective)
     assert readings(monitor) == (0, None, -math.inf, math.inf, None)
     monitor.update(range(50))
     assert monitor.upper == math.inf
@@ -170,10 +169,10 @@ def test_too_few_values_leave_the_interval_open(objective):
 def test_a_queue_is_noticed_and_the_batch_that_is_named_does():
     rng, limit = np.random.default_rng(10), wait_quantile(0.99)
     for _ in range(4):
-        values, plain = waits(rng, 100_000), Monitor(tr.VaR(0.99), at_most=limit)
+        values, plain = waits(rng, 100_000), tr.Monitor(tr.VaR(0.99), at_most=limit)
         false = plain.update(values)
         assert false and not any(each.proven for each in false) and not plain.proven
-        batched = Monitor(tr.VaR(0.99), at_most=limit, batch=plain.suggested_batch)
+        batched = tr.Monitor(tr.VaR(0.99), at_most=limit, batch=plain.suggested_batch)
         assert (batched.update(values), batched.proven) == ([], True)
         assert batched.update(3 * waits(rng, 50_000))[0].alarm
 
@@ -181,14 +180,14 @@ def test_a_queue_is_noticed_and_the_batch_that_is_named_does():
 def test_dependence_widens_the_interval():
     rng = np.random.default_rng(11)
     values = waits(rng, 10_000, load=0.7)
-    queue, shuffled = Monitor(tr.VaR(0.9)), Monitor(tr.VaR(0.9))
+    queue, shuffled = tr.Monitor(tr.VaR(0.9)), tr.Monitor(tr.VaR(0.9))
     queue.update(values)
     shuffled.update(rng.permutation(values))
     assert queue.upper - queue.lower > 3 * (shuffled.upper - shuffled.lower)
 
 
 def test_bursts_in_the_tail_alone_are_noticed_and_then_forgotten():
-    rng, monitor = np.random.default_rng(12), Monitor(tr.CVaR(0.99))
+    rng, monitor = np.random.default_rng(12), tr.Monitor(tr.CVaR(0.99))
     monitor.update(rng.random(20_000) + np.repeat(rng.random(2000) < 0.01, 10))
     assert monitor.suggested_batch >= 20
     monitor.update(rng.random(50_000))
@@ -198,7 +197,7 @@ def test_bursts_in_the_tail_alone_are_noticed_and_then_forgotten():
 
 
 def test_a_new_limit_keeps_the_window():
-    monitor = Monitor(tr.VaR(0.9), 100, at_most=5)
+    monitor = tr.Monitor(tr.VaR(0.9), 100, at_most=5)
     monitor.update([9] * 100)
     assert (monitor.set_limit(at_most=6), monitor.alarm) == ([], True)
     assert [each.alarm for each in monitor.set_limit(at_most=10)] == [False]
@@ -223,7 +222,7 @@ def test_a_new_limit_keeps_the_window():
 )
 def test_bad_terms_are_refused(options, said):
     with pytest.raises(tr.InputError, match=said):
-        Monitor(**{"objective": tr.CVaR(0.9)} | options)
+        tr.Monitor(**{"objective": tr.CVaR(0.9)} | options)
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, -1, None, "x"])

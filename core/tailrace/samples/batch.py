@@ -12,6 +12,8 @@ Table = NDArray[np.float64]
 """What `Referee.extend` takes: a row for each run. It is flat if a run is one number."""
 Column = list[float] | NDArray[np.float64]
 """One output of each run: a number, or if runs are pooled a row of `summary.WIDTH`. NaN is none."""
+Inputs = Mapping[str, list[float | int | bool | str | None]]
+"""The scalar columns of the scenarios that some runs met."""
 
 
 @dataclass(slots=True)  # not frozen, which would take twice as long to make
@@ -28,6 +30,7 @@ class Batch:
     """Why the first of them failed."""
     note: str | None = None
     """A warning on the simulator, for the user."""
+    inputs: Inputs | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["Batch"]) -> "Batch":
@@ -39,6 +42,10 @@ class Batch:
             {name: np.concatenate([part._column(name) for part in parts]) for name in names},
             tuple(at + run for at, part in zip(starts, parts, strict=False) for run in part.failed),
             next((part.error for part in parts if part.failed), None),
+            inputs={
+                name: [each for part in parts for each in part._input(name)]
+                for name in dict.fromkeys(name for part in parts for name in part.inputs or ())
+            },
         )
 
     def __len__(self) -> int:
@@ -68,6 +75,9 @@ class Batch:
             charged = np.hstack(charges)
             table.reshape(len(self), -1)[list(self.failed), : len(charged)] = charged
         return table
+
+    def _input(self, name: str) -> Sequence[float | str | None]:
+        return (self.inputs or {}).get(name) or [None] * len(self)
 
     def _column(self, name: str) -> Column:
         column = self.outputs.get(name)

@@ -57,7 +57,9 @@ def read_samples(log: Log, listing: RunRecord) -> dict[str, Batch]:
         outputs = {name: stream.named.first(name, count) for name in stream.named.columns}
         if kind.many:
             outputs.setdefault("size", kind.sizes(table)[:, 0])
-        samples[stream.name] = Batch(values, outputs, tuple(run for run in failed if run < count))
+        inputs = ledger.blocks[stream.index].inputs.first(count) if ledger.blocks else None
+        charged = tuple(run for run in failed if run < count)
+        samples[stream.name] = Batch(values, outputs, charged, inputs=inputs)
     return samples
 
 

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from tailrace.problem.terms import Terms
 from tailraced.cli.options import Timeout
-from tailraced.cli.simulators import CommandFlag
+from tailraced.cli.simulators import CommandFlag, ScenariosFlag
 from tailraced.offline.draft import DEFAULT_LEVEL
 from tailraced.worker.pool import TIMEOUT_SECONDS
 
@@ -138,6 +138,7 @@ class PilotFlags:
     # Unlike a race's, this one has no variable, which would get in the way of reading a table.
     simulator: Annotated[Word, _flag("FILE:FUNC", "Run a pilot of the experiment.")] = None
     command: CommandFlag = None
+    scenarios: ScenariosFlag = None
     samples: Annotated[int, Option(metavar="N", help="Pilot samples per arm.")] = 1000
     state: Annotated[Path | None, _flag("DIR", "Keep the pilot's runs here, and reuse them.")] = (
         None

@@ -25,7 +25,7 @@ STORE = "pilot.jsonl"
 
 def take_pilot(experiment: Experiment, file: Path, flags: PilotFlags) -> Table:
     """The pilot of the experiment in `file`. Without --state, it is stored until it is whole."""
-    simulator = choose_simulator(flags.simulator, flags.command)
+    simulator = choose_simulator(flags.simulator, flags.command, flags.scenarios)
     if flags.save_pilot:
         check_vacant(flags.save_pilot)
     size = pilot_size(experiment, flags.samples)

@@ -1,12 +1,16 @@
 """`tailrace repeat`: make a run that failed once more, in this process."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
+import msgspec
 from typer import Option
 
 from tailrace.errors import InputError
+from tailraced.cli.simulators import ScenariosFlag
 from tailraced.errors import ServiceError
+from tailraced.experiment.severity import Draw
+from tailraced.offline.scenarios import scenarios_from
 from tailraced.worker import simulators
 from tailraced.worker.simulators.failures import model_traceback
 from tailraced.worker.simulators.loading import load_simulator
@@ -21,6 +25,8 @@ def repeat(
     paired: Annotated[bool, Option("--paired", help="The race was paired.")] = False,
     generator: Annotated[bool, Option("--generator", help="Offer seed a Generator.")] = False,
     vectorised: Annotated[bool, Option("--vectorised", help="The race had that key.")] = False,
+    scenarios: ScenariosFlag = None,
+    draw: Annotated[str, Option(metavar="JSON", help="Which scenarios the block met.")] = "null",
 ) -> None:
     """Repeat a run that failed, where breakpoint() works. Its error gives the flags."""
     try:
@@ -30,7 +36,12 @@ def repeat(
     if not isinstance(table, dict):
         raise InputError(f"--params is {params!r:.60}; give a JSON object, in single quotes")
     function = load_simulator(simulator)
-    flags = {"paired": paired, "generator": generator, "vectorised": vectorised}
+    flags: dict[str, Any] = {"paired": paired, "generator": generator, "vectorised": vectorised}
+    try:
+        flags["draw"] = msgspec.json.decode(draw, type=Draw | None)
+    except msgspec.DecodeError:
+        raise InputError(f"--draw is {draw!r:.60}; copy it from the run's error") from None
+    flags["scenarios"] = scenarios and scenarios_from(scenarios)
     try:
         answer = simulators.repeat(function, table, seed=seed, count=count, run=run, **flags)
     except InputError:

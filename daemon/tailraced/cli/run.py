@@ -12,7 +12,7 @@ from tailraced.admin.submission import check_size
 from tailraced.cli.console import JsonFlag, MarkdownFlag, check_format, exit_code, print_json, say
 from tailraced.cli.events import Level, LogLevel, configure_logging
 from tailraced.cli.options import Listen, Report, Timeout, Workers
-from tailraced.cli.simulators import CommandFlag, SimulatorFlag, choose_simulator
+from tailraced.cli.simulators import CommandFlag, ScenariosFlag, SimulatorFlag, choose_simulator
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.experiment.file import load_experiment
@@ -58,6 +58,7 @@ def run(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The experiment, in TOML.")],
     simulator: SimulatorFlag = None,
     command: CommandFlag = None,
+    scenarios: ScenariosFlag = None,
     workers: Workers = None,
     dask: Annotated[
         str | None,
@@ -102,7 +103,7 @@ def run(
         experiment = experiment.updated(keep_samples=True)
     check_size(experiment)
     _check_report(report)
-    chosen = choose_simulator(simulator, command)
+    chosen = choose_simulator(simulator, command, scenarios)
     if dask:
         with dask_client(dask) as client:
             given = ExecutorPool(client, chosen, workers, timeout)

@@ -14,7 +14,7 @@ from tailraced.cli import options
 from tailraced.cli.console import DECIDED, exit_code, print_json, say_compiling
 from tailraced.cli.events import Level, LogLevel, configure_logging
 from tailraced.cli.options import Kafka, KafkaConfig, Listen, Prefix, Timeout, Workers
-from tailraced.cli.simulators import CommandFlag, SimulatorFlag, choose_simulator
+from tailraced.cli.simulators import CommandFlag, ScenariosFlag, SimulatorFlag, choose_simulator
 from tailraced.errors import AccessDenied, LogError, ServiceError
 from tailraced.experiment.definition import SIMULATOR_NAME
 from tailraced.experiment.file import load_experiment
@@ -111,6 +111,7 @@ def worker(
     kafka: Kafka,
     simulator: SimulatorFlag = None,
     command: CommandFlag = None,
+    scenarios: ScenariosFlag = None,
     serves: Annotated[
         str | None,
         typer.Option(
@@ -147,7 +148,7 @@ def worker(
 ) -> None:
     """Run a simulator for the farm. On SIGTERM, finish the running blocks and exit."""
     configure_logging(log_level)
-    chosen = choose_simulator(simulator, command)
+    chosen = choose_simulator(simulator, command, scenarios)
     if serves is not None and not SIMULATOR_NAME.fullmatch(serves):
         raise InputError(f"--serves is {serves!r:.60}; give the `simulator` of an experiment file")
     settings = options.kafka_settings(kafka, prefix, kafka_config)

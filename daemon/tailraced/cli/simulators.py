@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from tailrace.errors import InputError
+from tailraced.offline.scenarios import with_scenarios
 from tailraced.worker.simulators import Function, Program, Simulator
 
 _VARIABLE = "TAILRACE_SIMULATOR"
@@ -30,6 +31,16 @@ CommandFlag = Annotated[
         help="A program to run once a sample, with no shell: './model {servers} {seed}'.",
     ),
 ]
+ScenariosFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--scenarios",
+        metavar="SOURCE",
+        envvar="TAILRACE_SCENARIOS",
+        show_default=False,
+        help="A table, or a function as FILE.py:FUNCTION, whose columns join each arm's params.",
+    ),
+]
 
 
 def optional_simulator(simulator: str | None, command: str | None) -> Simulator | None:
@@ -41,10 +52,12 @@ def optional_simulator(simulator: str | None, command: str | None) -> Simulator 
     return Program(command)
 
 
-def choose_simulator(simulator: str | None, command: str | None) -> Simulator:
+def choose_simulator(
+    simulator: str | None, command: str | None, scenarios: str | None
+) -> Simulator:
     """The simulator that the flags must give."""
     if chosen := optional_simulator(simulator, command):
-        return chosen
+        return with_scenarios(chosen, scenarios)
     raise InputError(
         "no simulator is given; add --simulator FILE.py:FUNCTION, or --command './model {seed}'"
     )

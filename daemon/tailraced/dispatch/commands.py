@@ -28,7 +28,7 @@ class Commands:
     ) -> messages.Command:
         """For a block of the arm's stream, or for a side block."""
         experiment = self._experiment
-        block, count, paired = number, experiment.block, self._paired
+        block, count, paired, alone = number, experiment.block, self._paired, False
         if number >= side_blocks.PROBES:
             seed = messages.block_seed(experiment.seed, arm, number)
             probe = replace(self._template(arm), output=side_blocks.NO_OUTPUT)
@@ -38,14 +38,19 @@ class Commands:
             if (side := SideBlock.numbered(number)).is_check:
                 block = side.block
             else:
-                count, paired = 1, False
+                count, paired, alone = 1, False, True
         shared = messages.shared_seed(experiment.seed, block) if paired else None
         own = shared is None or count > 1  # see `Command.shared_seed`
+        seed = messages.block_seed(experiment.seed, arm, block) if own else shared or 0
+        template = self._templates.get(arm) or self._template(arm)
         return replace(
-            self._templates.get(arm) or self._template(arm),
+            template,
             block=number,
             count=count,
-            seed=messages.block_seed(experiment.seed, arm, block) if own else shared or 0,
+            seed=seed,
+            # A run that stands in for one of a failed block meets a scenario of its own.
+            scenario_seed=seed if alone else template.scenario_seed,
+            first_scenario=0 if alone else block * count,
             attempt=attempt,
             shared_seed=shared,
             # Earlier attempts fail whole, so an error that passes is retried and never charged.
@@ -73,5 +78,8 @@ class Commands:
             vectorised=bool(experiment.vectorised),
             seed_form=experiment.given_seed_form,
             seed_is_generator=self._generator,
+            scenario_seed=messages.scenario_seed(experiment.seed, None if self._paired else arm),
+            severity=experiment.severity,
+            candidates=experiment.candidates,
         )
         return self._templates[arm]

@@ -29,6 +29,7 @@ from tailrace.samples import summary
 from tailrace.samples.batch import Table
 from tailrace.samples.kinds import RunKind, kind_of
 from tailraced.editions import Edition, edition_of
+from tailraced.experiment import severity as drawing
 from tailraced.experiment.sections import (
     AssumptionTable,
     ConstraintTable,
@@ -116,6 +117,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
     """Only workers that serve this name take the experiment's commands."""
     deterministic: bool = False
     """The user's word that runs which repeat exactly are no mistake."""
+    severity: str | None = None
+    """A column of the workers' scenarios. Those in which it is high are drawn more often."""
     seed_form: str | None = None
     """What `simulate(params, seed)` is offered. If left out, a continued study keeps its own."""
     mode: str = "drive"
@@ -153,6 +156,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
                 f"rule_version is {self.rule_version}, which has no {later[0]}; leave "
                 "rule_version out"
             )
+        self._check_severity()
         self._check_run_sizes()
         self._check_failure_loss()
         if self.simulator is not None and not SIMULATOR_NAME.fullmatch(self.simulator):
@@ -197,6 +201,11 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         return self.continuation.restarts if self.continuation else 0
 
     @cached_property
+    def candidates(self) -> int:
+        """Among how many scenarios each is drawn."""
+        return 1 if self.severity is None else drawing.candidates_for(self.terms())
+
+    @cached_property
     def run_kind(self) -> RunKind:
         """What a run of this experiment is."""
         return kind_of(self.terms())
@@ -205,6 +214,13 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
     def outputs(self) -> tuple[str | None, ...]:
         """The outputs that the decision reads. Answers carry the first as their `values`."""
         return self.terms().outputs or (None,)
+
+    @property
+    def signs(self) -> tuple[float, ...]:
+        """For each of `outputs` but a weight, the factor that turns its values into losses."""
+        terms = self.terms()
+        signs = {each.output: each.sign for each in terms.constraints} | {terms.output: terms.sign}
+        return tuple(signs[output] for output in self.outputs if output in signs)
 
     @property
     def charges(self) -> tuple[float, ...]:
@@ -245,7 +261,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
             options["paired"] = bool(options["paired"])
         if self.frontier is not None:
             options["frontier"] = known_values(self.arms, self.frontier, "the frontier's")
-        return Terms(
+        terms = Terms(
             arms,
             self.objective.for_arms(self.arms),
             self.assumption.for_arms(arms),
@@ -253,6 +269,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
             constraints=tuple(each.constraint() for each in self.constraints),
             **options,
         )
+        return terms if self.severity is None else drawing.weighted(terms)
 
     @cached_property
     def run(self) -> str:
@@ -283,6 +300,15 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         """Some editions leave out `min_samples = 0`, which only `decides_like` tells apart."""
         skipped = self.edition.unhashed_if_falsy
         return {key: item for key, item in self._later_keys().items() if item or key not in skipped}
+
+    def _check_severity(self) -> None:
+        if self.severity is not None:
+            _check_name("severity", self.severity)
+            if self.mode != "drive":
+                raise InputError(
+                    "severity says which scenarios to run, so leave it out to observe; for records "
+                    "that carry weights, give weighted_by"
+                )
 
     def _check_run_sizes(self) -> None:
         for key, size in ("batch", self.batch), ("failure_size", self.failure_size):

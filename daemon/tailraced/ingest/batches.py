@@ -8,7 +8,7 @@ import numpy as np
 from tailrace.errors import InputError
 from tailrace.samples import summary
 from tailrace.samples.batch import Batch, Column, Table
-from tailraced.protocol.messages import MAX_OUTPUTS, Answer, Reason, Unusable
+from tailraced.protocol.messages import MAX_OUTPUTS, Answer, Reason, Unusable, kept_inputs
 
 # A run of two bytes becomes a summary of 4 kB, so the size of a record is no limit on these.
 MAX_RUNS = 4000
@@ -30,16 +30,17 @@ def batch_of(answer: Answer) -> Batch:
             raise Unusable(Reason.TOO_LARGE, f"{total} runs; the limit is {MAX_RUNS}")
         values = _summaries([[] if at in failed else run for at, run in enumerate(answer.runs)])
         outputs = {name: _summaries(runs, name) for name, runs in named.items()}
-    for name, other in outputs.items():
+    inputs = answer.inputs and kept_inputs(answer.inputs)
+    for name, other in (*outputs.items(), *(inputs or {}).items()):
         if len(other) != len(values):
             raise Unusable(
                 Reason.WRONG_COUNT, f"{len(other)} of output {name!r} for {len(values)} values"
             )
     if not failed:
-        return Batch(values, outputs)
+        return Batch(values, outputs, inputs=inputs)
     if not all(0 <= run < len(values) for run in failed):
         raise Unusable(Reason.MALFORMED, "failed has a position outside the block")
-    return Batch(values, outputs, tuple(sorted(failed)), answer.first_error)
+    return Batch(values, outputs, tuple(sorted(failed)), answer.first_error, inputs=inputs)
 
 
 def _numbers(column: list[Any]) -> list[float]:

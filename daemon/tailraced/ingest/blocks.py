@@ -8,6 +8,7 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +20,7 @@ from tailrace.samples.batch import Batch, Table
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import side_blocks
 from tailraced.ingest.batches import batch_of
+from tailraced.ingest.inputs import ScenarioInputs
 from tailraced.ingest.side_blocks import SideBlock
 from tailraced.ingest.streams import (
     ASIDE,
@@ -50,6 +52,7 @@ class BlockStream(Stream):
         self.failed = array("q")
         """The positions of the runs that were charged, in order."""
         self.first_error = ""
+        self.inputs = ScenarioInputs(self.size, experiment.signs[0])
         self._latest: tuple[int, Batch | list[float]] | None = None
         self._opening_length = self.size * max(2, math.ceil(OPENING_SAMPLES / self.size))
         self._opening = self.numbers(self.peek(0))
@@ -101,7 +104,7 @@ class BlockStream(Stream):
             if self.has(block):
                 return DUPLICATE if self._agrees(block, batch) else CONFLICT
             if self.size >= 16:  # an array takes a quarter of a list's memory
-                batch = Batch(np.asarray(batch.values), batch.outputs, batch.failed, batch.error)
+                batch = replace(batch, values=np.asarray(batch.values))
             self._early[block] = batch
             return NEW
         while True:
@@ -111,6 +114,9 @@ class BlockStream(Stream):
                 if not self.failed:
                     self.first_error = (batch.error or "")[:MAX_ERROR_LENGTH]
                 self.failed.extend(self.length + run for run in batch.failed)
+            if batch.inputs:
+                values = self.rows(batch).reshape(self.size, -1)[:, 0]
+                self.inputs.extend(self.length, batch.inputs, values)
             self.extend(batch)
             self.first_missing = block = block + 1
             if block not in self._early:
@@ -119,6 +125,7 @@ class BlockStream(Stream):
 
     def take(self, length: int) -> Table:
         table = super().take(length)
+        self.inputs.drop(length)
         if len(table):
             self._fingerprints.frombytes(self._fingerprinted(table).tobytes())
             if room := self._opening_length - len(self._opening):
@@ -190,7 +197,8 @@ class Blocks:
         if runs is not None:
             if (answer.runs is not None) != self._pooled:
                 raise Unusable(Reason.MALFORMED, "runs is for a pooled race, and values for others")
-            if not (aside or self._pooled or self._several or answer.outputs or answer.failed):
+            more = answer.outputs or answer.failed or answer.inputs
+            if not (aside or self._pooled or self._several or more):
                 return stream.add_values(block, runs)
             if (batch := self._checked(stream, answer, aside)) is not None:
                 return ASIDE if aside else stream.add(block, batch)

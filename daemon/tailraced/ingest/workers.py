@@ -17,7 +17,7 @@ from tailraced.protocol.messages import MAX_NOTE_LENGTH, Answer
 
 MAX_NOTES = 3
 # Options of a race, and fields of its commands, without which a worker's values are other values.
-_ESSENTIAL = ("pooled", "vectorised")
+_ESSENTIAL = ("severity", "pooled", "vectorised")
 # What release 0.1 says, on one line, of a simulator that returns named outputs.
 _MAPPING_IN_0_1 = re.compile(r"the simulator returned \[?\{.*; return numbers")
 # And each release, of a function that it gave a Generator as its `seed`.
@@ -41,7 +41,7 @@ class Workers:
 
     def __init__(self, experiment: Experiment) -> None:
         terms, (self._output, *self._needs) = experiment.terms(), experiment.outputs
-        self._essential = [name for name in _ESSENTIAL if getattr(terms, name)]
+        self._essential = [name for name in _ESSENTIAL if getattr(experiment, name)]
         wanted = {
             "output": self._output,
             "needs": self._needs,

@@ -4,15 +4,17 @@ Unknown fields are ignored. Decisions, which only Tailrace writes, are in `decis
 """
 
 import hashlib
+from dataclasses import replace
 from enum import StrEnum
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any, TypeVar, cast
 
 import msgspec
 
 from tailrace import __version__
-from tailrace.samples.batch import Batch
+from tailrace.samples.batch import Batch, Inputs
 from tailrace.samples.kinds import unweighted
+from tailraced.experiment.severity import WEIGHT, Draw
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1_000_000
@@ -23,6 +25,7 @@ MAX_ERROR_LENGTH = 2000
 MAX_NOTE_LENGTH = 500
 MAX_OUTPUTS = 16
 MAX_OUTPUT_NAME_LENGTH = 100
+MAX_INPUTS, MAX_INPUT_LENGTH = 32, 100
 # A number takes up to 25 bytes and a failed run's position 6, so this many fit in one message.
 MAX_NUMBERS = 32_000
 # A pooled run's summary takes up to 5,100 bytes.
@@ -90,6 +93,21 @@ class Command(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """For our own workers: what `simulate(params, seed)` is offered."""
     seed_is_generator: bool = False
     """What workers of release 0.2 read in place of `seed_form`."""
+    scenario_seed: int | None = None
+    """For workers that are given scenarios: the seed of them all, which paired arms share."""
+    first_scenario: int = 0
+    """The number of the scenario of the block's first run."""
+    severity: str | None = None
+    """For our own workers: the column by which scenarios are to be drawn."""
+    candidates: int = 1
+    """Among how many each is then drawn."""
+
+    @property
+    def draw(self) -> Draw | None:
+        """Which scenarios the block meets. A daemon before release 0.4 does not say."""
+        if self.scenario_seed is None:
+            return None
+        return Draw(self.scenario_seed, self.first_scenario, self.severity, self.candidates)
 
     @property
     def paired(self) -> bool:
@@ -139,6 +157,8 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     """Whether the error is a fault of the worker's machine, for which no run may be charged."""
     idle: float | None = None
     """In place of a block: the sender has had no work for at least this long, and will leave."""
+    inputs: Inputs | None = None
+    """The scalar columns of the runs' scenarios, each shaped like `values`."""
     note: str | None = None
     """A warning on the simulator, for the user."""
     worker: str | None = None
@@ -178,13 +198,21 @@ def shared_seed(seed: int, block: int) -> int:
     return _hashed(f"{seed}:{block}")
 
 
+def scenario_seed(seed: int, arm: str | None) -> int:
+    """As `block_seed`, of `SEED:scenarios` if arms are paired, and else of `SEED:scenarios:ARM`."""
+    return _hashed(f"{seed}:scenarios" if arm is None else f"{seed}:scenarios:{arm}")
+
+
 def _hashed(text: str) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big") >> 11
 
 
 _WORKER = f"tailrace {__version__}"
 # Our workers obey every field. The daemon has no use for being told so of these.
-_UNLISTED = "attempt", "simulator", "seed_form", "seed_is_generator"
+_UNLISTED = (
+    *("attempt", "simulator", "seed_form", "seed_is_generator"),
+    *("scenario_seed", "first_scenario", "candidates"),
+)
 _OPTIONAL = [
     (field.name, field.default)
     for field in msgspec.structs.fields(Command)
@@ -192,11 +220,13 @@ _OPTIONAL = [
 ]
 
 
-def answer_to(command: Command, outcome: Batch | list[float] | str) -> Answer:
+def answer_to(
+    command: Command, outcome: Batch | list[float] | str, weighed: bool = False
+) -> Answer:
     """The answer that carries a command's runs, or the text of its error.
 
     Outputs past the limits are left out: those that the command needs come first, then the
-    others in the simulator's order.
+    others in the simulator's order. Runs drawn by severity get weights, unless `weighed` already.
     """
     answer = Answer(
         v=VERSION,
@@ -208,11 +238,12 @@ def answer_to(command: Command, outcome: Batch | list[float] | str) -> Answer:
         understood=tuple([name for name, unset in _OPTIONAL if getattr(command, name) != unset]),
     )
     if isinstance(outcome, str):
-        answer.error, answer.attempt = _error_text(outcome), command.attempt
+        answer.error, answer.attempt = _text(outcome), command.attempt
         answer.fatal = isinstance(outcome, Fatal)
         answer.blameless = isinstance(outcome, Blameless)
         return answer
     batch = outcome if isinstance(outcome, Batch) else Batch(outcome)
+    batch = batch if weighed else with_weights(command, batch)
     written = unweighted(pooled=command.pooled).encoded
     outputs = {name: written(batch.outputs[name]) for name in _kept(command, batch)} or None
     if command.pooled:
@@ -220,9 +251,30 @@ def answer_to(command: Command, outcome: Batch | list[float] | str) -> Answer:
     else:
         answer.values, answer.outputs = written(batch.values), cast(Any, outputs)
     if batch.failed:
-        answer.failed, answer.first_error = list(batch.failed), _error_text(batch.error or "")
-    answer.note = batch.note and _error_text(batch.note[:MAX_NOTE_LENGTH])
+        answer.failed, answer.first_error = list(batch.failed), _text(batch.error or "")
+    answer.note = batch.note and _text(batch.note, MAX_NOTE_LENGTH)
+    if batch.inputs:
+        answer.inputs = kept_inputs(batch.inputs, MAX_RECORD_BYTES - len(encode(answer)))
     return answer
+
+
+def with_weights(command: Command, batch: Batch) -> Batch:
+    """The command's runs, failed or not, with their weights if they were drawn by severity."""
+    if not (command.severity and (draw := command.draw)):
+        return batch
+    kind = unweighted(pooled=command.pooled)
+    weights = kind.stacked([kind.uniform(weight, 1) for weight in draw.weights(command.count)])
+    return replace(batch, outputs={**batch.outputs, WEIGHT: weights})
+
+
+def kept_inputs(inputs: Inputs, room: int = MAX_RECORD_BYTES) -> Inputs:
+    """The columns that are within the limits and take `room` bytes at most. Long text is cut."""
+    kept = {}
+    for name, column in islice(inputs.items(), MAX_INPUTS):
+        cut = [_text(each, MAX_INPUT_LENGTH) if isinstance(each, str) else each for each in column]
+        if len(name) <= MAX_OUTPUT_NAME_LENGTH and (room := room - len(encode([name, cut]))) > 20:
+            kept[name] = cut
+    return kept
 
 
 def _kept(command: Command, batch: Batch) -> list[str]:
@@ -235,8 +287,8 @@ def _kept(command: Command, batch: Batch) -> list[str]:
     return names[: max(0, min(MAX_OUTPUTS, room))]
 
 
-def _error_text(error: str) -> str:
-    return error[:MAX_ERROR_LENGTH].encode(errors="replace").decode()
+def _text(text: str, length: int = MAX_ERROR_LENGTH) -> str:
+    return text[:length].encode(errors="replace").decode()
 
 
 encode = msgspec.json.encode

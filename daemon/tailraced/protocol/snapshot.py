@@ -44,6 +44,15 @@ class FarmStats:
 
 
 @dataclass(frozen=True)
+class Scenario:
+    """One run of an arm, with the scalar columns of the scenario that it met."""
+
+    number: int
+    value: float
+    inputs: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class ExperimentSnapshot:
     """One experiment at one moment."""
 
@@ -75,6 +84,9 @@ class ExperimentSnapshot:
     sketch: Sketch | None = None
     batch: int | None = None
     """How many consecutive values were taken for one run, which makes the verdict approximate."""
+    severity: str | None = None
+    worst_scenarios: tuple[Scenario, ...] = ()
+    """The leader's, the worst first."""
 
 
 @dataclass(frozen=True)

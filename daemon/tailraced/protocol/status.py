@@ -14,7 +14,7 @@ from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
 from tailraced.protocol.fence import Fence
 from tailraced.protocol.journal import FORMAT
-from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, StalledBlock
+from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, Scenario, StalledBlock
 from tailraced.protocol.steps import Step, plain
 
 # Stored side by side under their own names. `received` goes without the arms' names.
@@ -29,6 +29,7 @@ class Tallies:
     output_means: tuple[dict[str, float], ...] = ()
     reused: int = 0
     notes: tuple[str, ...] = ()
+    worst_scenarios: tuple[Scenario, ...] = ()
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
@@ -69,6 +70,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
             tuple(dict(now.output_means.get(arm, {})) for arm in arms) if now.output_means else (),
             now.reused,
             now.notes,
+            now.worst_scenarios,
         )
         progress = cls(
             partition=partition,
@@ -85,7 +87,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
         )
         if len(messages.encode(progress)) < messages.MAX_RECORD_BYTES:
             return progress
-        tallies = replace(tallies, output_means=())
+        tallies = replace(tallies, output_means=(), worst_scenarios=())
         return msgspec.structs.replace(progress, tallies=tallies, sketch=None, stalled=())
 
 
@@ -188,6 +190,8 @@ def snapshot_of(
         notes=tallies.notes,
         simulator=experiment.simulator,
         batch=experiment.batch,
+        severity=experiment.severity,
+        worst_scenarios=tallies.worst_scenarios,
         sketch=checkpoint.sketch if checkpoint else None,
     )
 

@@ -1,6 +1,7 @@
 """What becomes of a block that fails at every attempt."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Charges:
                 if SideBlock.numbered(number).is_check:
                     return _failure(self._dispatcher.describe(block), _CHECK_CURE)
             elif experiment.failure_loss is not None and not self._splits:
-                self._charge(block, [None] * experiment.block)
+                self._charge(block, [(number, None)] * experiment.block)
             # A block that was only asked for ahead of need must not change the outcome.
             elif number * experiment.block < plan.targets[arm]:
                 if experiment.failure_loss is None:
@@ -79,18 +80,19 @@ class Charges:
                 self._dispatcher.want_aside(owed)
                 return True
             if not all(each in answers for each in singles):
-                self._charge(block, [answers.get(each) for each in singles])
+                self._charge(block, [(each[1], answers.get(each)) for each in singles])
                 return True
         return False
 
-    def _charge(self, block: Block, runs: Sequence[Batch | None]) -> None:
-        """Answer a block from its runs, with None for one that failed."""
+    def _charge(self, block: Block, runs: Sequence[tuple[int, Batch | None]]) -> None:
+        """Answer a block from its runs. Each has its command's number, and None if it failed."""
         self._written.add(block)
         self._clean_sets.pop(block, None)
         lost = self._dispatcher.describe(block)
         failed = Batch(np.array(self._experiment.charged_runs[:1]), {}, (0,), lost.last_error)
-        command = Commands(self._experiment).of(lost.arm, block[1])
-        self._write(messages.answer_to(command, Batch.joined([run or failed for run in runs])))
+        command = partial(Commands(self._experiment).of, lost.arm)
+        parts = [run or messages.with_weights(command(number), failed) for number, run in runs]
+        self._write(messages.answer_to(command(block[1]), Batch.joined(parts), weighed=True))
 
 
 _CURE = (

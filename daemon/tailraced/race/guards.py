@@ -16,6 +16,7 @@ from tailrace.samples import repeats
 from tailrace.samples.kinds import RunKind
 from tailraced.experiment.definition import Experiment
 from tailraced.race.dependence import serial_correlation
+from tailraced.race.severity import severity_warning
 
 # A model that fails 4 runs in 5 gets this far without a success once in 70,000 races.
 ALL_FAILED_RUNS = 50
@@ -90,6 +91,11 @@ class Guards:
             reason = self._dependent_batches()
         if reason:
             return self._failed(checkpoint, reason)
+        if self._driven and self._experiment.severity:
+            arms = sorted(self._arms, key=lambda arm: arm.name != result.leader)
+            runs = ((arm.name, arm.first) for arm in arms)
+            if warning := severity_warning(self._experiment, runs):
+                checkpoint = _warned(checkpoint, warning)
         if self._experiment.deterministic or not result.samples:
             return checkpoint
         if not any(arm.varies for arm in self._arms):

@@ -84,8 +84,10 @@ class Ledger:
         if any(stream.length < count for stream, count in each):
             return  # the last report stands until the replay gets here
         self._tallied = checkpoint
+        leader = self.ordering.by_name[checkpoint.result.leader].index
         self._tallies = replace(
             self._tallies,
             charged=tuple(stream.charged(counts[stream.index]) for stream in self.blocks),
             output_means=tuple(stream.named.means(count) for stream, count in each),
+            worst_scenarios=self.blocks[leader].inputs.worst(counts[leader]) if self.blocks else (),
         )

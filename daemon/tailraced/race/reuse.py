@@ -219,9 +219,11 @@ def _same_params(ours: object, theirs: object) -> bool:
 
 def _obstacle(source: Experiment, target: Experiment) -> str | None:
     """Why no stream of `source` is one of `target`, as a clause."""
-    for key in "mode", "seed", "block", "simulator", "pooled":
+    for key in "mode", "seed", "block", "simulator", "pooled", "severity":
         if getattr(source, key) != getattr(target, key):
             return f"{key} has changed"
+    if source.candidates != target.candidates:
+        return "the level has changed, and scenarios are drawn by severity for one level"
     if (paired := source.terms().is_paired) != target.terms().is_paired:
         was = "paired" if paired else "not paired"
         return f"they were {was}; set paired = {str(paired).lower()} to reuse them"

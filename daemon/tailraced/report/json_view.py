@@ -74,6 +74,8 @@ def summary(experiment: ExperimentSnapshot) -> Json:
         "pooled": terms.pooled,
         "vectorised": bool(terms.vectorised),
         "constraints": [_constraint(terms, each) for each in terms.constraints],
+        "severity": experiment.severity,
+        "worst_scenarios": _plain(experiment.worst_scenarios),
         "observing": experiment.observing,
         "simulator": experiment.simulator,
         "goal": measures.goal(terms),

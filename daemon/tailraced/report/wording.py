@@ -12,7 +12,7 @@ from tailrace.problem.questions import BEST
 from tailrace.problem.terms import Terms
 from tailrace.race.results import State
 from tailraced.protocol.snapshot import ExperimentSnapshot
-from tailraced.report import advice, caps
+from tailraced.report import advice, caps, severity
 from tailraced.report.display import confidence, counted, listed, percent, plural, quoted, sentences
 
 UNPROVEN = "The heuristic rule is unproven: its chance of naming a wrong winner has no known bound."
@@ -150,7 +150,8 @@ class Verdict(ABC):
         if batch := self._experiment.batch:
             independent = f"if batches of {counted(batch, 'value')} are independent"
             return f"That is approximate: it holds {', '.join([independent, *conditions])}."
-        return f"That holds {', '.join(conditions)}." if conditions else ""
+        mild = exception and severity.mild_scenarios(self._experiment)
+        return sentences(f"That holds {', '.join(conditions)}.", mild) if conditions else ""
 
     def answer(self) -> str:
         """What is known beyond the headline, at any budget; empty if the samples support none."""
@@ -199,7 +200,8 @@ class Verdict(ABC):
         if not terms.capped:
             return f"The chance that {error} {chance}."
         promise = f"The chance that {error} {chance}, once {self._proviso()}."
-        return sentences(promise, caps.coverage(terms, result, self._noun))
+        mild = severity.mild_scenarios(self._experiment) if result.unseen else ""
+        return sentences(promise, caps.coverage(terms, result, self._noun), mild)
 
     def _ending(self) -> str:
         return f"{self._UNDECIDED}: {_ENDINGS[self._result.state]}."

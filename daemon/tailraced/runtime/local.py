@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ from tailraced.transport.base import Log, Topic
 from tailraced.transport.opening import open_log
 from tailraced.worker.pool import Deliver
 from tailraced.worker.simulators import Simulator
+from tailraced.worker.simulators.scenarios import check_names
 
 # A step of the engine costs as much as a few quick blocks. So above this many blocks a second it
 # takes a step every 5 ms, and keeps 8 steps' blocks in flight. A kill loses one step's answers.
@@ -49,6 +50,10 @@ class Pool(Farm, Protocol):
     @property
     def size_argument(self) -> str | None:
         """The simulator's argument that would be given a block's size, if it has one."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns of the simulator's scenarios."""
 
     @property
     def window(self) -> int:
@@ -103,7 +108,7 @@ def race_locally(
     `board` shows its progress meanwhile. A run that has ended is read back, unless the simulator
     looks edited: then it starts again, and reuses its blocks if they pass the check.
     """
-    experiment = with_whole_blocks(experiment, pool.size_argument, log)
+    experiment = with_whole_blocks(_with_columns(experiment, pool.columns), pool.size_argument, log)
     pacer = _Pacer(log, pool)
     pool.start(pacer.deliver)
     context = RaceContext(log, pool, solver, time.monotonic, attended=True, window=pacer.window)
@@ -128,6 +133,16 @@ def race_locally(
             if ended is None or not _starts_again(ended.result):
                 break
     return ended
+
+
+def _with_columns(experiment: Experiment, columns: tuple[str, ...]) -> Experiment:
+    """Check that scenarios fit it. Its arms then share them, unless it says or needs otherwise."""
+    for params in experiment.arms.values():
+        check_names(columns, params, experiment.severity)
+    if columns and experiment.terms().paired is None:
+        with suppress(InputError):
+            return experiment.updated(paired=True)
+    return experiment
 
 
 class _Pacer:

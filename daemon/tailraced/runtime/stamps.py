@@ -18,7 +18,7 @@ from pathlib import Path
 
 import tailrace
 from tailraced.transport.base import Log, Topic
-from tailraced.worker.simulators import Function, Pickled, Program, Simulator
+from tailraced.worker.simulators import Function, Pickled, Program, Rows, Simulator
 
 _NOT_THE_USERS = tuple(
     str(folder) + os.sep for folder in (Path(tailrace.__file__).parent, Path(__file__).parents[1])
@@ -27,9 +27,10 @@ _NOT_THE_USERS = tuple(
 
 def restamp(log: Log, run: str, simulator: Simulator) -> bool:
     """Note which simulator a run is given. True if it was given another before."""
-    own = list(_files(simulator))
-    identity = ascii(str(simulator)).encode() + getattr(simulator, "data", b"")
-    imported = sorted(_imported(own, _modules(simulator)))
+    parts: list[Simulator | Rows] = [simulator, *filter(None, [simulator.scenarios])]
+    own = [file for part in parts for file in _files(part)]
+    identity = b"".join(ascii(str(part)).encode() + getattr(part, "data", b"") for part in parts)
+    imported = sorted(_imported(own, [name for part in parts for name in _modules(part)]))
     # Release 0.2 wrote the first stamp alone, and a missing stamp shows no edit.
     stamps = {"simulator": _digest(identity, own), "simulator-imports": _digest(b"", imported)}
     before = {record.key: record.value for record in log.read(Topic.STATUS, 0)}
@@ -50,18 +51,19 @@ def _digest(start: bytes, files: Iterable[str]) -> bytes:
     return digest.hexdigest().encode()
 
 
-def _files(simulator: Simulator) -> Iterator[str]:
+def _files(simulator: Simulator | Rows) -> Iterator[str]:
     """Paths that may be the simulator's own file."""
     if isinstance(simulator, Program):
         yield from (shutil.which(simulator.words[0]) or "", *simulator.words[1:])
     elif isinstance(simulator, Function):
         place = os.path.expanduser(simulator.name.rpartition(":")[0].removesuffix(".py"))
         yield from (f"{place}.py", f"{place.replace('.', '/')}.py")
-    else:  # a function that can be imported is pickled as its module's name, and then its own
+    elif isinstance(simulator, Pickled):
+        # A function that can be imported is pickled as its module's name, and then its own.
         yield getattr(sys.modules.get(next(_texts(simulator), "")), "__file__", None) or ""
 
 
-def _modules(simulator: Simulator) -> list[str]:
+def _modules(simulator: Simulator | Rows) -> list[str]:
     """Modules that the simulator names itself."""
     if isinstance(simulator, Pickled):
         named = sys.modules.keys() & _texts(simulator)

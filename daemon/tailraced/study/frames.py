@@ -69,9 +69,14 @@ def runs_frame(study: ExperimentSnapshot, samples: Mapping[str, Batch]) -> Any:
     ours, outputs = {"arm", "scenario"}, dict.fromkeys(out for arm in arms for out in arm.outputs)
     if weight := study.terms.weighted_by:
         columns["weight"] = joined([arm.outputs[weight] for arm in arms])
-    for output in (each for each in outputs if not each == weight == "weight"):
+    renamed = weight == "weight" or study.severity is not None
+    for output in (each for each in outputs if each != weight or not renamed):
         parts = [arm.outputs.get(output, np.full(len(arm.values), np.nan)) for arm in arms]
         columns[_unused_name(output, {*ours, *columns}, "output_")] = joined(parts)
+    for name in dict.fromkeys(name for arm in arms for name in arm.inputs or ()):
+        own = ((arm.inputs or {}).get(name, [None] * len(arm)) for arm in arms)
+        cells = joined([np.array(each, object) for each in own]).tolist()
+        columns[_unused_name(name, {*ours, *columns}, "input_")] = cells
     params = _param_columns(study, {*ours, *columns})
     labels = pandas.DataFrame({"arm": list(study.result.arms), **params})
     labels = labels.loc[labels.index.repeat(counts)].reset_index(drop=True)

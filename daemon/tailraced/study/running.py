@@ -18,6 +18,7 @@ from tailrace.errors import require_between, require_count
 from tailrace.problem.objectives import Objective
 from tailrace.problem.terms import Assumptions
 from tailraced.notices import say
+from tailraced.offline.scenarios import with_scenarios
 from tailraced.runtime import resources
 from tailraced.runtime.local import Pool, open_and_race
 from tailraced.study.arguments import experiment_of
@@ -36,6 +37,7 @@ def run(
     objective: Objective | Mapping[str, Any] | None = None,
     assumption: Assumptions | Mapping[str, Any] = None,
     *,
+    scenarios: Any = None,
     workers: int | None = None,
     executor: Executor | None = None,
     state: str | os.PathLike[str] | None = None,
@@ -55,6 +57,9 @@ def run(
         objective: The risk to compare, such as `tr.CVaR(0.95)`, or a file's `[objective]` table.
         assumption: What is known of every arm's tail, or a mapping with one for each. With none,
             the race is capped and paired.
+        scenarios: A function `draw(rng, n)` that returns a mapping of arrays or a data frame, with
+            a row for each of n scenarios; or a data frame or a table's path, whose rows are drawn
+            with replacement. A scenario's columns join each arm's params.
         workers: How many processes run the simulator. The default is one for each core.
         executor: Where to make the runs instead: a `concurrent.futures.Executor` of processes, or
             a Dask client. It is left open. `workers` is then its size, if that cannot be read.
@@ -64,7 +69,7 @@ def run(
         listen: `HOST:PORT` for the live page and the metrics.
         progress: Whether to show the race as it goes, and its verdict.
         **keys: Any other key of an experiment file, such as `delta`, `tolerance`, `max_samples`,
-            `top` or `constraints`, and `output`, which names the objective's output.
+            `top`, `constraints` or `severity`, and `output`, which names the objective's output.
 
     Returns:
         The study, however the race ended. `study.result.state` says how.
@@ -81,6 +86,7 @@ def run(
         {'servers': 4}
     """
     experiment, simulator = experiment_of(arms, objective, assumption, keys), as_simulator(simulate)
+    simulator = with_scenarios(simulator, scenarios)
     if workers is not None:
         require_count("workers", workers, 1)
     if timeout != math.inf:

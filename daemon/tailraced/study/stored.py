@@ -72,7 +72,8 @@ class Study:
         """A pandas frame with a row for each run that the result rests on.
 
         Its columns are `arm`, the params, `index` (the run's place in its arm's stream), `value`,
-        `failed`, `scenario` if the race is paired, and each named output.
+        `failed`, `scenario` if the race is paired, `weight` if it is weighted, each named output,
+        and the columns of the scenarios that have one value for each.
 
         Raises:
             InputError: pandas is not installed, or the folder is gone.

@@ -1,9 +1,9 @@
 """What a simulator's process runs.
 
-It is sent a simulator, and replies with `(size_argument,)` or why that does not load. Then it is
-sent blocks, each with the position to start from, and gives the replies of `Runner.replies`. To a
-list of blocks it replies with a list, for as many as it has begun within `BATCH_SECONDS`. Blocks
-and batches travel as plain tuples, which pickle in half the time.
+It is sent a simulator, and replies with `(size_argument, columns)` or why that does not load.
+Then it is sent blocks, each with the position to start from, and gives the replies of
+`Runner.replies`. To a list of blocks it replies with a list, for as many as it has begun within
+`BATCH_SECONDS`. Blocks and batches travel as plain tuples, which pickle in half the time.
 """
 
 import faulthandler
@@ -46,7 +46,7 @@ def main(channel: Channel) -> None:
     except InputError as error:
         channel.send(str(error))
         return
-    channel.send((runner.size_argument,))
+    channel.send((runner.size_argument, runner.columns))
     answer = partial(_replies, runner, isinstance(simulator, Program), channel.send)
     while True:
         request = channel.receive()
@@ -95,7 +95,7 @@ def _batch(answer: Callable[..., Iterator[object]], blocks: list[Any]) -> Iterat
 
 def _plain(reply: object) -> object:
     if isinstance(reply, Batch):
-        return reply.values, reply.outputs, reply.failed, reply.error
+        return reply.values, reply.outputs, reply.failed, reply.error, None, reply.inputs
     return reply
 
 

@@ -100,7 +100,7 @@ class ExecutorPool:
             trial = self._send(remote.try_loading, self._setup)
             if not wait([trial], QUIET_SECONDS).done:
                 say("Waiting for a worker of the executor to load the simulator.")
-            self.size_argument = result_of(trial)
+            self.size_argument, self.columns = result_of(trial)
             self.size = size or _size_of(executor)
             # Each keeps a process busy, so they spread out, and all load while the race opens.
             loading = range(min(self.size, MOST_PRELOADED) if self.size > 1 else 0)

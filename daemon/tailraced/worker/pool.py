@@ -91,6 +91,11 @@ class SimulatorPool:
         """That of the simulator, once it is loaded."""
         return self._processes[0].size_argument
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of its scenarios' columns, once it is loaded."""
+        return self._processes[0].columns
+
     def start(self, deliver: Deliver) -> None:
         """Start work on the backlog. `deliver` is called on the pool's threads."""
         for _ in range(self.size):

@@ -5,9 +5,10 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
-from tailrace.samples.batch import Batch
+from tailrace.samples.batch import Batch, Inputs
 from tailraced.child_process import ChildProcess, Closed
 from tailraced.protocol.messages import Blameless
 from tailraced.worker.simulators import Block, Simulator
@@ -47,6 +48,8 @@ class SimulatorProcess:
         self._child: ChildProcess | None = self._spawn()
         self._loaded = False
         self.size_argument: str | None = None
+        self.columns: tuple[str, ...] = ()
+        self._inputs: Inputs | None = None
         self._watching = threading.Lock()
         self._deadline: float | None = None
         self._unwanted: Callable[[], bool] = lambda: False
@@ -71,7 +74,7 @@ class SimulatorProcess:
         if isinstance(reply, str):
             self.close()
             raise NotLoaded(reply)
-        self._loaded, (self.size_argument,) = True, reply
+        self._loaded, (self.size_argument, self.columns) = True, reply
 
     def run(
         self, block: Block, unwanted: Callable[[], bool], on_loss: Callable[[Lost], None]
@@ -98,11 +101,12 @@ class SimulatorProcess:
                     continue
                 if isinstance(cause, NotLoaded):
                     return Blameless(cause)
-                error = compose(str(cause), "", self._simulator.advice(block, position))
+                advice = self._simulator.advice(block._replace(columns=self._inputs), position)
+                error = compose(str(cause), "", advice)
                 if position is None or not block.partial:
                     return error
                 rows.append(error)
-        return self._noted(gather(rows, block.pooled))
+        return self._noted(replace(gather(rows, block.pooled), inputs=self._inputs))
 
     def run_batch(self, blocks: list[Block], unwanted: Callable[[], bool]) -> list[Batch | str]:
         """The first few of a function's blocks, none `partial`, for the cost of one exchange.
@@ -156,6 +160,7 @@ class SimulatorProcess:
                 channel.send(request)
             while isinstance(reply := channel.receive(), Notice):
                 self._deadline, in_trial = time.monotonic() + timeout, reply.trial
+                self._inputs = reply.inputs or self._inputs
                 if reply.warning:
                     self._warnings[reply.warning] = None
         except Closed:

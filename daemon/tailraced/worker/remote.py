@@ -99,10 +99,10 @@ def run_block(setup: Setup | str, block: Block) -> Batch | str | SetupMissing:
     return SetupMissing(process_id()) if made is None or over() else made
 
 
-def try_loading(setup: Setup) -> str | None:
-    """The simulator's `size_argument`. Raises `InputError` unless this process can run it."""
+def try_loading(setup: Setup) -> tuple[str | None, tuple[str, ...]]:
+    """The simulator's `size_argument` and `columns`. Raises `InputError` if it cannot run here."""
     with _borrowed(setup) as (process, _):
-        return process.size_argument if process else None
+        return (process.size_argument, process.columns) if process else (None, ())
 
 
 def install(setup: Setup) -> str | None:

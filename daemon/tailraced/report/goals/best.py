@@ -4,7 +4,7 @@ import math
 
 from tailrace.problem.objectives import Known
 from tailrace.race.results import State
-from tailraced.report import advice, caps, designs
+from tailraced.report import advice, caps, designs, severity
 from tailraced.report.display import counted, exactly, figure, listed, plural, quoted, sentences
 from tailraced.report.measures import as_percentile, goal, limited, limits, measure
 from tailraced.report.wording import UNSOUND, Status, Verdict, is_heuristic
@@ -34,6 +34,7 @@ class Best(Verdict):
             f"{'By the unproven rule, ' * is_heuristic(terms)}{self._gap()}.",
             self.caveat(),
             others and f"{others} could still be {self._verb('best', 'among the best')}.",
+            severity.only_floor_left(self._experiment),
             advice.next_step(terms, result, self._noun),
         )
 

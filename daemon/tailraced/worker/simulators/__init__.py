@@ -5,9 +5,21 @@ from tailraced.worker.simulators.kinds import (
     Pickled,
     Program,
     Simulator,
+    Source,
     as_simulator,
     repeat,
 )
 from tailraced.worker.simulators.runs import Block
+from tailraced.worker.simulators.scenarios import Rows
 
-__all__ = ["Block", "Function", "Pickled", "Program", "Simulator", "as_simulator", "repeat"]
+__all__ = [
+    "Block",
+    "Function",
+    "Pickled",
+    "Program",
+    "Rows",
+    "Simulator",
+    "Source",
+    "as_simulator",
+    "repeat",
+]

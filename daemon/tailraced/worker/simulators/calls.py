@@ -1,15 +1,13 @@
 """The calls of a Python function that make one block, each in a form that the caller chooses."""
 
 import copy
-import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
+from tailraced.worker.simulators.columns import values_at
 from tailraced.worker.simulators.forms import Form, Given
 from tailraced.worker.simulators.outputs import read_rows
-from tailraced.worker.simulators.runs import Block, run_entropy, run_seed
+from tailraced.worker.simulators.runs import Block, run_entropy, run_seed, seed_globals
 from tailraced.worker.simulators.seeds import GeneratorSeed, IntegerSeed, Stream
 
 _ONE_AT_A_TIME = (
@@ -50,10 +48,11 @@ class Calls:
     ) -> Any:
         """Make a run. An argument that may want either kind of seed gets `seed`."""
         block, entropy = self._block, run_entropy(self._block.seed, position)
-        # Not the run's integer itself, or `random` would repeat a `random.Random(seed)`.
-        random.seed(int.from_bytes(entropy[8:16]))
-        np.random.seed(int.from_bytes(entropy[16:20]))
+        seed_globals(entropy)
         params = copy.deepcopy(dict(block.params)) if self._nested else dict(block.params)
+        if block.columns:
+            several = slice(None) if block.whole else slice(position, position + 1)
+            params |= values_at(block.columns, several if form.takes(Given.SIZE) else position)
         if watch is not None:
             watch.update(params)
         size = 0

@@ -2,7 +2,7 @@
 
 import difflib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from enum import Enum, auto
 from inspect import Parameter
@@ -32,7 +32,7 @@ class Form(NamedTuple):
     positional: tuple[Given | str, ...]
     keywords: Mapping[str, Given | str]
 
-    def takes(self, given: Given) -> bool:
+    def takes(self, given: Given | str) -> bool:
         """Whether some argument gets `given`."""
         return given in self.positional or given in self.keywords.values()
 
@@ -52,7 +52,9 @@ _BY_NAME = {"params": Given.PARAMS, "rng": Given.RNG, "seed": Given.SEED}
 class Signature:
     """A function's arguments."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], columns: Collection[str] = ()) -> None:
+        """The `columns` of scenarios join every arm's params, but the function may leave them."""
+        self._columns = dict.fromkeys(columns)
         try:
             self._signature = inspect.signature(function)
         except ValueError:  # a compiled function need not tell
@@ -67,7 +69,7 @@ class Signature:
     def forms(self, params: Mapping[str, Any]) -> Forms:
         """How to call the function for an arm. Raises `InputError` if the two do not fit."""
         if (names := tuple(params)) not in self._forms:
-            self._forms[names] = self._fitting(params)
+            self._forms[names] = self._fitting({**params, **self._columns})
         return self._forms[names]
 
     def size_argument(self) -> str | None:
@@ -76,6 +78,11 @@ class Signature:
             return next((each.name for each in self._positional[2:]), None)
         needed = (each.name for each in self._named if each.default is each.empty)
         return "size" if "size" in needed else None
+
+    def ignores_columns(self, form: Form) -> bool:
+        """Whether there are scenarios, and the form passes none of their columns."""
+        taken = form.takes(Given.PARAMS) or any(map(form.takes, self._columns))
+        return bool(self._columns) and not taken
 
     def _fitting(self, params: Mapping[str, Any]) -> Forms:
         if self._by_position and not self._may_be_one_param(params):
@@ -118,7 +125,7 @@ class Signature:
         names = [each.name for each in self._named]
         if "params" not in names and not self._takes_any:
             # Dropping a misspelt param would race arms that the model cannot tell apart.
-            for unknown in (name for name in params if name not in names):
+            for unknown in (name for name in params if name not in (*names, *self._columns)):
                 close = difflib.get_close_matches(unknown, names, n=1)
                 cure = f"did you mean {close[0]}?" if close else "add it, or **_ to ignore it"
                 raise InputError(f"the simulator has no argument for the param {unknown!r}; {cure}")

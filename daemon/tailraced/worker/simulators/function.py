@@ -9,13 +9,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from tailrace.errors import InputError
+from tailraced.experiment.severity import Draw
 from tailraced.worker.simulators import seeds
 from tailraced.worker.simulators.calls import Calls, Watched
+from tailraced.worker.simulators.columns import scalars
 from tailraced.worker.simulators.failures import Unfit
 from tailraced.worker.simulators.forms import Form, Forms, Given, Signature
 from tailraced.worker.simulators.runs import Block, Runs
+from tailraced.worker.simulators.scenarios import Scenarios
 from tailraced.worker.simulators.seeds import Stream
 from tailraced.worker.simulators.trials import Trials
+
+_NO_COLUMN = (
+    "The simulator has no argument for any column of the scenarios, so they have no effect."
+)
 
 
 @dataclass
@@ -30,19 +37,22 @@ class _Arm:
 class FunctionModel:
     """A function in any of its forms, as a `Model`."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._signature = Signature(function)
-        self.size_argument = self._signature.size_argument()
+    def __init__(self, function: Callable[..., Any], scenarios: Scenarios | None = None) -> None:
+        self._function, self.scenarios = function, scenarios or Scenarios()
+        self._signature = Signature(function, self.scenarios.names)
+        size = self._signature.size_argument()
+        self.size_argument = None if size in self.scenarios.names else size
         self.trying: Callable[[bool], None] = lambda started: None
         """Told when a trial call starts, and when trials have ended."""
         self._arms: dict[object, _Arm] = {}
 
     def __call__(self, block: Block, first: int = 0) -> Runs:
+        block = self.scenarios.filled(block)
         size = block.size if self.size_argument and block.whole else 1
         if (key := (repr(block.params), block.seed_form, size)) not in self._arms:
             forms = self._signature.forms(block.params)
-            trials = Trials(self._function, forms, block, self.trying)
+            fixed = self.scenarios.filled(block._replace(draw=Draw(-1)))  # as the trials' seeds are
+            trials = Trials(self._function, forms, fixed, self.trying)
             self._arms[key] = _Arm(forms, trials, not isinstance(forms.by_name, Form))
         arm = self._arms[key]
         by_name, with_dict = arm.forms
@@ -51,7 +61,10 @@ class FunctionModel:
         likely = with_dict if arm.wants_dict else by_name
         vectorised = block.whole and isinstance(likely, Form) and likely.takes(Given.SIZE)
         calls = Calls(self._function, block, first, vectorised)
-        return Runs(_Maker(calls, arm, block).make, vectorised, warnings=calls.warnings)
+        if isinstance(likely, Form) and self._signature.ignores_columns(likely):
+            calls.warnings.add(_NO_COLUMN)
+        make = _Maker(calls, arm, block).make
+        return Runs(make, vectorised, warnings=calls.warnings, inputs=scalars(block.columns))
 
 
 @dataclass

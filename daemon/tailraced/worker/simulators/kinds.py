@@ -11,7 +11,8 @@ import os
 import pickle
 import random
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from types import CodeType
 from typing import Any
@@ -21,6 +22,7 @@ import numpy as np
 
 from tailrace.errors import InputError
 from tailraced import shell
+from tailraced.experiment.severity import Draw
 from tailraced.worker.simulators.function import FunctionModel
 from tailraced.worker.simulators.loading import load_simulator
 from tailraced.worker.simulators.program import (
@@ -29,13 +31,20 @@ from tailraced.worker.simulators.program import (
     split_command,
     unused_params,
 )
-from tailraced.worker.simulators.runs import Block, Model
+from tailraced.worker.simulators.runs import Block
+from tailraced.worker.simulators.scenarios import FunctionScenarios, Rows, Scenarios, TableScenarios
 
 _GLOBAL_GENERATORS = random._inst, np.random.mtrand._rand
 
 
 @dataclass(frozen=True)
-class Function:
+class _Described:
+    scenarios: "Source | None" = field(default=None, kw_only=True)
+    """Where the scenarios come from whose columns join each arm's params."""
+
+
+@dataclass(frozen=True)
+class Function(_Described):
     """A Python function, as `MODULE:FUNCTION` or `FILE.py:FUNCTION`."""
 
     name: str
@@ -43,21 +52,27 @@ class Function:
     def __str__(self) -> str:
         return self.name
 
-    def load(self) -> Model:
-        """Import it. Raises `InputError` if that fails."""
-        return FunctionModel(load_simulator(self.name))
+    def function(self, role: str = "simulator") -> Callable[..., Any]:
+        """Import it. Raises `InputError` if that fails, as `load` does."""
+        return load_simulator(self.name, role)
+
+    def load(self) -> FunctionModel:
+        """It and its scenarios, ready to run."""
+        return FunctionModel(self.function(), _loaded(self.scenarios))
 
     def advice(self, block: Block, position: int | None) -> str:
         """How to repeat one run of a block, or with no `position` all of them."""
         words = ["tailrace", "repeat", "--simulator", self.name]
         words += ["--params", json.dumps(block.params)]
+        if self.scenarios:
+            words += ["--scenarios", self.scenarios.name, "--draw", json.dumps(block.draw)]
         for flag, value in _repeating(block, position).items():
             words += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
         return _advice(shell.join(words), position)
 
 
 @dataclass(frozen=True)
-class Program:
+class Program(_Described):
     """An executable and its arguments, such as `./model --servers {servers} --seed {seed}`."""
 
     command: str
@@ -69,9 +84,9 @@ class Program:
     def __str__(self) -> str:
         return self.command
 
-    def load(self) -> Model:
+    def load(self) -> ProgramModel:
         """Raises `InputError` if there is no such program."""
-        return ProgramModel(self.words)
+        return ProgramModel(self.words, _loaded(self.scenarios))
 
     def unused(self, params: Mapping[str, Any]) -> set[str]:
         """The params that never reach the program."""
@@ -79,13 +94,14 @@ class Program:
 
     def advice(self, block: Block, position: int | None) -> str:
         """The command of one run, quoted for a shell."""
-        if position is None:
-            return ""
-        return _advice(shell.join(arguments(self.words, block, position)), position)
+        if position is not None:
+            with suppress(InputError):  # it takes an array of its scenario, which is not kept
+                return _advice(shell.join(arguments(self.words, block, position)), position)
+        return ""
 
 
 @dataclass(frozen=True)
-class Pickled:
+class Pickled(_Described):
     """Any callable, such as a lambda or a function in a notebook. Make one with `Pickled.of`."""
 
     name: str
@@ -94,7 +110,7 @@ class Pickled:
     """Where to find the modules that the pickle only names."""
 
     @classmethod
-    def of(cls, function: Callable[..., Any]) -> "Pickled":
+    def of(cls, function: Callable[..., Any], role: str = "simulator") -> "Pickled":
         """The function as it is now, with all that it refers to."""
         name = getattr(function, "__name__", type(function).__name__)
         data = io.BytesIO()
@@ -102,7 +118,7 @@ class Pickled:
             _SourcePickler(data).dump(function)
         except Exception as error:
             raise InputError(
-                f"simulator {name} cannot be sent to a worker process ({error}); open files, "
+                f"{role} {name} cannot be sent to a worker process ({error}); open files, "
                 "locks and connections inside the function"
             ) from error
         return cls(name, data.getvalue(), tuple(map(os.path.abspath, sys.path)))
@@ -110,14 +126,18 @@ class Pickled:
     def __str__(self) -> str:
         return self.name
 
-    def load(self) -> Model:
-        """Unpickle it. Raises `InputError` if that fails."""
+    def load(self) -> FunctionModel:
+        """It and its scenarios, ready to run."""
+        return FunctionModel(self.function(), _loaded(self.scenarios))
+
+    def function(self, role: str = "simulator") -> Callable[..., Any]:
+        """Unpickle it. Raises `InputError` if that fails, as `load` does."""
         sys.path[:] = dict.fromkeys([*self.search_path, *sys.path])
         try:
-            return FunctionModel(pickle.loads(self.data))
+            return pickle.loads(self.data)  # type: ignore[no-any-return]
         except Exception as error:
             raise InputError(
-                f"simulator {self.name} cannot be loaded in a worker process "
+                f"{role} {self.name} cannot be loaded in a worker process "
                 f"({type(error).__name__}: {error}); define it in a file that can be imported"
             ) from error
 
@@ -125,8 +145,15 @@ class Pickled:
         """The call that repeats one run of a block, or with no `position` all of them."""
         name = self.name if self.name.isidentifier() else "simulate"
         keywords = ", ".join(f"{key}={each}" for key, each in _repeating(block, position).items())
-        call = f"repeat({name}, {dict(block.params)!r}, {keywords})"
-        return _advice(f"from tailraced.worker.simulators import repeat; {call}", position)
+        imports = "from tailraced.worker.simulators import repeat"
+        if self.scenarios:
+            imports += "; from tailraced.offline.scenarios import scenarios_from"
+            given = self.scenarios.name.replace("<lambda>", "scenarios")
+            keywords += (
+                f", scenarios=scenarios_from({given if given.isidentifier() else repr(given)})"
+            )
+            keywords += f", draw={block.draw and tuple(block.draw)}"
+        return _advice(f"{imports}; repeat({name}, {dict(block.params)!r}, {keywords})", position)
 
 
 class _SourcePickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -158,6 +185,14 @@ def _restore_code(data: bytes, lines: list[str] | None) -> CodeType:
 
 
 Simulator = Function | Program | Pickled
+Source = Function | Pickled | Rows
+"""Of scenarios."""
+
+
+def _loaded(source: Source | None) -> Scenarios:
+    if isinstance(source, Function | Pickled):
+        return FunctionScenarios(source.function("scenarios"), source.name)
+    return TableScenarios(source) if source else Scenarios()
 
 
 def as_simulator(given: Simulator | str | Callable[..., Any]) -> Simulator:
@@ -181,6 +216,8 @@ def repeat(
     paired: bool = False,
     generator: bool = False,
     vectorised: bool = False,
+    scenarios: Source | None = None,
+    draw: Sequence[Any] | None = None,
 ) -> Any:
     """Make runs again in this process, where a debugger can see them. An error gives the call.
 
@@ -194,6 +231,8 @@ def repeat(
         paired: Whether the race was paired.
         generator: Whether `simulate(params, seed)` was offered a generator.
         vectorised: Whether the race had that key.
+        scenarios: The race's scenarios.
+        draw: Which of them the block met.
 
     Returns:
         What the last run returned. What a run raises is passed on.
@@ -203,7 +242,8 @@ def repeat(
     """
     last = count - 1 if run is None else run
     block = Block(params, seed, max(count, last + 1), paired, vectorised=vectorised)
-    runs = FunctionModel(function)(block._replace(seed_form="auto" if generator else "integer"))
+    form, drawn = "auto" if generator else "integer", Draw(*draw) if draw else None
+    runs = FunctionModel(function, _loaded(scenarios))(block._replace(seed_form=form, draw=drawn))
     if runs.vectorised:
         return runs.make(0)
     for position in range(last if paired and run is not None else 0, last):

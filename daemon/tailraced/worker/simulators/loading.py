@@ -15,12 +15,12 @@ from tailrace.errors import InputError
 from tailraced.worker.simulators.failures import model_traceback
 
 
-def load_simulator(name: str) -> Callable[..., Any]:
+def load_simulator(name: str, role: str = "simulator") -> Callable[..., Any]:
     """The function named by `MODULE:FUNCTION` or `FILE.py:FUNCTION`, from any folder."""
     place, _, function_name = name.rpartition(":")
     if not place or not function_name:
         raise InputError(
-            f"simulator is {name!r}; give MODULE:FUNCTION or FILE:FUNCTION, such as "
+            f"{role} is {name!r}; give MODULE:FUNCTION or FILE:FUNCTION, such as "
             "queues.py:simulate for the function simulate in ./queues.py"
         )
     if os.getcwd() not in sys.path:
@@ -29,7 +29,7 @@ def load_simulator(name: str) -> Callable[..., Any]:
     module_name = place.replace(os.sep, "/").removeprefix("./").removesuffix(".py")
     module_name = module_name.replace("/", ".")
     if not file.is_file() and module_name.startswith((".", "~")):
-        raise InputError(f"simulator {name}: there is no file {file}; check the path")
+        raise InputError(f"{role} {name}: there is no file {file}; check the path")
     try:
         module = _import_file(file) if file.is_file() else importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
@@ -39,15 +39,15 @@ def load_simulator(name: str) -> Callable[..., Any]:
         else:
             cause = f"importing {place} raised {type(error).__name__}: {error}"
             cause = f"{cause}\n{model_traceback(error)}".rstrip()
-        raise InputError(f"simulator {name}: {cause}") from error
+        raise InputError(f"{role} {name}: {cause}") from error
     try:
         simulator: Any = reduce(getattr, function_name.split("."), module)
     except AttributeError:
         raise InputError(
-            f"simulator {name}: {place} has no {function_name!r}; check the name"
+            f"{role} {name}: {place} has no {function_name!r}; check the name"
         ) from None
     if not callable(simulator):
-        raise InputError(f"simulator {name} has the wrong form; name a function")
+        raise InputError(f"{role} {name} has the wrong form; name a function")
     return simulator  # type: ignore[no-any-return]
 
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from contextlib import suppress
 from typing import IO, Any
 
@@ -17,14 +17,19 @@ from tailrace.errors import InputError
 from tailrace.samples.summary import MAX_RUN_SIZE
 from tailraced import shell
 from tailraced.errors import cause_of_death
+from tailraced.worker.simulators.columns import scalars, values_at
 from tailraced.worker.simulators.failures import MachineFault, ProgramFailed
 from tailraced.worker.simulators.outputs import too_long
 from tailraced.worker.simulators.runs import Block, Runs, run_entropy, run_seed
+from tailraced.worker.simulators.scenarios import Scenarios
 
 MAX_LINE_BYTES = 1 << 20
 # A line of JSON may hold the longest run, at 26 bytes a value.
 MAX_JSON_BYTES = 26 * MAX_RUN_SIZE + MAX_LINE_BYTES
 _ERROR_LINES = 12
+_JSON = json.JSONEncoder(
+    ensure_ascii=False, default=lambda cell: cell.tolist() if hasattr(cell, "tolist") else str(cell)
+)
 _FIELD = re.compile(r"\{\{([^{}]+)\}\}|\{([^{}]+)\}")
 # Other text in braces, such as JSON or an awk program, is left as it is.
 _NAME = re.compile(r"[^\W\d][\w.-]*")
@@ -64,17 +69,20 @@ def unused_params(words: list[str], params: Mapping[str, Any]) -> set[str]:
 def arguments(words: list[str], block: Block, position: int) -> list[str]:
     """The command of one run. What a param holds is never looked at again."""
     seed = run_seed(run_entropy(block.seed, position))
-    fields = {"params": dict(block.params), **block.params, "seed": seed}
+    params = {**block.params, **values_at(block.columns or {}, position)}
+    fields = {"params": params, **params, "seed": seed}
 
     def fill(match: re.Match[str]) -> str:
         escaped, name = match.groups()
         if escaped:
             return f"{{{escaped}}}"
-        if name == "seed" and name in block.params:
+        if name == "seed" and name in params:
             raise InputError("the param 'seed' has the name of each run's own {seed}; rename it")
         if name in fields:
             value = fields[name]
-            return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            if not isinstance(value, Sized | int | float | None):  # such as a date
+                return str(value)
+            return value if isinstance(value, str) else _JSON.encode(value)
         if _NAME.fullmatch(name):
             raise InputError(
                 f"--command has {match[0]}, and the arm has no such param; choose from "
@@ -95,12 +103,17 @@ def arguments(words: list[str], block: Block, position: int) -> list[str]:
 class ProgramModel:
     """An executable, as a `Model`."""
 
-    def __init__(self, words: list[str]) -> None:
-        self._words = [_executable(words[0]), *words[1:]]
+    def __init__(self, words: list[str], scenarios: Scenarios) -> None:
+        self._words, self.scenarios = [_executable(words[0]), *words[1:]], scenarios
 
     def __call__(self, block: Block, first: int = 0) -> Runs:
+        block = self.scenarios.filled(block)
         arguments(self._words, block, first)  # a command that does not fit is no failure of a run
-        return Runs(lambda position: _run(arguments(self._words, block, position)), external=True)
+        return Runs(
+            lambda position: _run(arguments(self._words, block, position)),
+            external=True,
+            inputs=scalars(block.columns),
+        )
 
 
 def _executable(program: str) -> str:

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
 from tailraced.protocol.messages import Blameless, Fatal
-from tailraced.worker.simulators.failures import explain
+from tailraced.worker.simulators.failures import MachineFault, Unfit, explain
 from tailraced.worker.simulators.function import FunctionModel
 from tailraced.worker.simulators.kinds import Simulator
 from tailraced.worker.simulators.leaks import LeakCheck
@@ -27,7 +28,7 @@ class Runner:
         """Raises `InputError` if the simulator cannot be loaded."""
         self._simulator, self._notify = simulator, notify
         self._model = model = simulator.load()
-        self.size_argument = None
+        self.size_argument, self.columns = None, model.scenarios.names
         if isinstance(model, FunctionModel):
             self.size_argument = model.size_argument
             model.trying = lambda started: notify(Notice(trial=started))
@@ -42,18 +43,22 @@ class Runner:
         """
         try:
             runs = self._model(block, first)
-        except InputError as error:
-            yield str(error)
+        except (InputError, MachineFault) as error:
+            yield explain(error, "") if isinstance(error, Unfit | MachineFault) else str(error)
             return
+        if runs.inputs:  # for the advice on a run that fails
+            block = block._replace(columns=runs.inputs)
         if runs.vectorised:
-            yield self._at_once(runs, block)
+            yield _with_inputs(self._at_once(runs, block), runs)
             return
         rows = self._rows(runs, block, first)
         if runs.external or block.partial:
+            if runs.inputs:
+                self._notify(Notice(inputs=runs.inputs))
             yield ONE_BY_ONE
             yield from rows
         else:
-            yield _gathered(list(rows), block)
+            yield _with_inputs(_gathered(list(rows), block), runs)
 
     def _at_once(self, runs: Runs, block: Block) -> Batch | str:
         try:
@@ -107,6 +112,10 @@ class Runner:
 def ends_block(row: Row | str, block: Block) -> bool:
     """Whether a run's error stands for its whole block."""
     return isinstance(row, Fatal | Blameless) or (isinstance(row, str) and not block.partial)
+
+
+def _with_inputs(made: Batch | str, runs: Runs) -> Batch | str:
+    return replace(made, inputs=runs.inputs) if runs.inputs and isinstance(made, Batch) else made
 
 
 def _gathered(rows: list[Row | str], block: Block) -> Batch | str:

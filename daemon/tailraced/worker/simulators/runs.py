@@ -1,9 +1,14 @@
 """A block of runs, and the seed of each."""
 
 import hashlib
+import random
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tailrace.samples.batch import Inputs
+from tailraced.experiment.severity import Draw
 from tailraced.protocol.messages import Command
 
 # Importing a model may compile it, or load its data.
@@ -38,6 +43,10 @@ class Block(NamedTuple):
     """Whether a verdict may rest on it, so that some runs are made again to look for leaks."""
     lost_trials: int = 0
     """How many trial calls for this arm have crashed or hung, and are not to be made again."""
+    draw: Draw | None = None
+    """Which scenarios it meets, if the simulator has any. None stands for the first of `seed`."""
+    columns: Mapping[str, Any] | None = None
+    """Those scenarios, with a row for each run. The process that makes the runs fills them in."""
 
     @property
     def whole(self) -> bool:
@@ -57,12 +66,15 @@ class Block(NamedTuple):
             command.count,
             command.paired,
             command.output,
-            command.needs,
+            command.needs[:-1]
+            if command.severity
+            else command.needs,  # `answer_to` adds the weight
             command.partial,
             command.seed_form or _released_seed_form(command),
             command.pooled,
             command.vectorised,
             racing=True,
+            draw=command.draw,
         )
 
 
@@ -78,6 +90,8 @@ class Notice(NamedTuple):
     warning: str = ""
     trial: bool = False
     """Whether what follows is a trial call, whose crash or hang is no failure of the block."""
+    inputs: Inputs | None = None
+    """Those of the runs that follow one by one, so that a run which crashes has its own."""
 
 
 class Runs(NamedTuple):
@@ -91,6 +105,8 @@ class Runs(NamedTuple):
     """Whether each run is a process, which has the whole timeout to itself."""
     warnings: set[str] | None = None
     """What the user should know of the simulator. It fills as runs are made."""
+    inputs: Inputs | None = None
+    """The scalar columns of the block's scenarios."""
 
 
 Model = Callable[[Block, int], Runs]
@@ -100,6 +116,15 @@ Model = Callable[[Block, int], Runs]
 def run_entropy(block_seed: int, position: int) -> bytes:
     """The SHA-256 of `BLOCK_SEED:POSITION`. Each generator of a run has its own part of it."""
     return hashlib.sha256(b"%d:%d" % (block_seed, position)).digest()
+
+
+def seed_globals(entropy: bytes) -> None:
+    """Seed `random` and NumPy's global generator.
+
+    Not with the run's integer itself, or `random` would repeat a `random.Random(seed)`.
+    """
+    random.seed(int.from_bytes(entropy[8:16]))
+    np.random.seed(int.from_bytes(entropy[16:20]))
 
 
 def run_seed(entropy: bytes) -> int:

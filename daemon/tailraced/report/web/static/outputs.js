@@ -28,6 +28,18 @@ function namedByParams(name, { params }) {
   return Object.entries(params).every(([key, value]) => name.split(", ").includes(`${key}=${setting(value)}`));
 }
 
+/** The leader's worst runs, each with the scenario that it met. */
+function scenariosCard({ worst_scenarios: worst, leader, pooled, severity }) {
+  if (!worst?.length) return null;
+  const keys = [...new Set(worst.flatMap(({ inputs }) => Object.keys(inputs)))];
+  const shown = (input) => (typeof input === "number" && !Number.isInteger(input) ? figure(input) : String(input ?? "-"));
+  return card(`Worst scenarios of ${leader}`, severity !== null && `Drawn by ${severity}, so they are far rarer than these runs suggest.`,
+    html("div.wide", {}, html("table.values", {},
+      html("tr", {}, ["Scenario", pooled ? "Mean value" : "Value", ...keys].map((text) => html("th", {}, text))),
+      worst.map(({ number, value, inputs }) => html("tr", {},
+        [whole(number), figure(value), ...keys.map((key) => shown(inputs[key]))].map((text) => html("td", {}, text)))))));
+}
+
 function outputsCard(race, names) {
   const arms = names.map((name) => race.arms[name]);
   const keysOf = (part) => [...new Set(arms.flatMap((arm) => Object.keys(arm[part])))];

@@ -53,6 +53,7 @@ function racePage(race, choices, widths) {
     profileCard(race, choices.axes, tones, widths.full),
     hasLeader(race) && html("div.pair", {}, gapCard(race, widths.half), openArmsCard(race, widths.half)),
     !race.known && intervalsCard(race, tones, widths.full),
+    scenariosCard(race),
     outputsCard(race, rows.shown),
     html("div.pair", {}, guaranteeCard(race), farmCard(race)),
   ].map((part) => html(race.order.some((name) => name.length > LONG_NAME) ? "div.wordy" : "div", {}, part));

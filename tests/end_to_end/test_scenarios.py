@@ -75,7 +75,7 @@ def test_an_edit_to_one_cell_of_a_table_is_noticed_and_a_new_copy_is_none(tmp_pa
 
 
 def crashes_in_the_wettest_year(drains, year, rain, rng):
-    if year == 2024 and drains == 1 and rng.random() < 0.02:
+    if year == 2024 and drains == 1 and rng.random() < 0.06:
         os._exit(3)
     return (rain + rng.random()) / drains
 

@@ -58,6 +58,7 @@ CHOICES = {
     "mode": (["drive", "observe"], {}),
     "batch": ([None, 1, 100], CAPPED | {"mode": "observe", "pooled": True}),
     "failure_loss": ([None, 0, 1], {}),
+    "severity": ([None, "surge", "wind"], CAPPED),
     "failure_size": ([1, 2], CAPPED | {"pooled": True, "failure_loss": 9}),
     "objective": (
         [

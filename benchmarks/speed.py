@@ -29,6 +29,7 @@ from benchmarks import (
     service,
     tables,
     vectorised,
+    weighted,
 )
 from tailrace import compilation
 from tailrace.problem.terms import Terms
@@ -103,6 +104,8 @@ def solving() -> Iterator[Row]:
     yield Row("a race on `queue`, no assumption / one conic solve", race / len(drawn), solve, 5)
     for objective, race in pooled.race_milliseconds():
         yield Row(f"a pooled race on `speeds`, {objective} / one conic solve", race, solve, 3)
+    race = weighted.race_milliseconds()
+    yield Row("a weighted race on `treaties` / one conic solve", race, solve, 3)
 
 
 def pooling() -> Iterator[Row]:

@@ -6,6 +6,7 @@ which shares no code with the library.
 
 import math
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,8 @@ from scipy.stats import norm
 
 import tailrace as tr
 from benchmarks import tables
+from benchmarks.rare_instances import INSTANCES
+from benchmarks.severity import Population
 from tailrace.problem.objectives import Objective
 
 Loss = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -186,6 +189,17 @@ def estimates(repeats: int = 200, runs: int = 10_000) -> None:
             found = [tr.risk(loss(each, 0), objective, weights=w) for each, w in drawn]
             cells.append(f"{np.mean(found):.4g} ± {np.std(found):.2g}")
         tables.row(name, f"{truth:.4g}", *cells)
+
+
+def race_milliseconds(races: int = 9) -> float:
+    """A whole race on `treaties` by severity, at the default floor, on losses that are stored."""
+    instance, times = INSTANCES["treaties"], []
+    population = Population.of(instance)
+    for seed in range(races + 1):  # the first loads the kernels
+        start = time.process_time()
+        population.race(seed, tolerance=instance.tolerance)
+        times.append(time.process_time() - start)
+    return 1e3 * float(np.median(times[1:]))
 
 
 if __name__ == "__main__":

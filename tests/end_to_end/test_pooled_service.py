@@ -40,6 +40,6 @@ def test_a_weighted_race_is_decided_and_audited(cluster):
     cluster.command("submit", write_experiment(cluster.folder, race))
     cluster.daemon()
     (decision,) = cluster.decisions("race")
-    assert decision["winner"] == "a"
+    assert (decision["winner"], decision["weighted_by"]) == ("a", "w")
     assert decision["arms"]["a"]["lower"] < 3.367 < decision["arms"]["a"]["upper"] < 4
     assert json.loads(cluster.command("audit", "race", "--json").stdout)["identical"]

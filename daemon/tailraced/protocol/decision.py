@@ -47,6 +47,7 @@ def decision_of(ended: ExperimentSnapshot) -> dict[str, Any]:
     if terms.question == BEST:
         del decision["question"]
     said = {"pooled": terms.pooled, "batch": ended.batch, "notes": ended.notes}
+    said |= {"weighted_by": terms.weighted_by, "relative_weights": terms.relative_weights}
     decision |= {key: value for key, value in said.items() if value}
     if len(messages.encode(decision)) < messages.MAX_RECORD_BYTES:
         return decision

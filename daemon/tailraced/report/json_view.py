@@ -73,6 +73,8 @@ def summary(experiment: ExperimentSnapshot) -> Json:
         "tracking": terms.tracking,
         "pooled": terms.pooled,
         "vectorised": bool(terms.vectorised),
+        "weighted_by": terms.weighted_by,
+        "relative_weights": terms.relative_weights,
         "constraints": [_constraint(terms, each) for each in terms.constraints],
         "severity": experiment.severity,
         "worst_scenarios": _plain(experiment.worst_scenarios),

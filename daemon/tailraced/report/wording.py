@@ -145,6 +145,8 @@ class Verdict(ABC):
         assumptions += [each.assumption for each in terms.constraints]
         stated = any(each is not None for each in assumptions)
         conditions = ["if the stated assumption is true"] * stated
+        if terms.weighted_by and not self._experiment.severity:
+            conditions.append("if the sampling behind the weights reaches every way to fail")
         if exception := caps.exception(terms, result, self._noun):
             conditions.append(f"unless {exception}")
         if batch := self._experiment.batch:

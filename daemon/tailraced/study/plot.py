@@ -92,7 +92,8 @@ def _tails(axes: Axes, race: json_view.Json, tails: dict[str, TailCurve]) -> Non
     for colour, tail in tails.items():
         axes.plot(tail.values, tail.shares, color=colour, marker=".", markersize=3)
     counted = "all runs' values" if race["pooled"] else "runs"
-    axes.set(yscale="log", ylabel=f"share of {counted} at least this bad")
+    share = "weighted share" if race["weighted_by"] else "share"
+    axes.set(yscale="log", ylabel=f"{share} of {counted} at least this bad")
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     output = (race["constraints"][0] if race["known"] else race)["output"]
     value = output or ("loss" if race["direction"] == "minimize" else "reward")

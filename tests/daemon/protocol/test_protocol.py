@@ -114,7 +114,7 @@ def test_a_decision_conforms_with_or_without_a_winner(budget):
     terms = msgspec.convert(
         VECTORS["experiment"] | {"block": 1, "max_samples": budget}, Experiment
     ).terms()
-    race = tr.Race.from_terms(terms)
+    race = tr.Race.from_terms(terms, warn=False)
     for loss, arm in enumerate(terms.arms):
         race.tell(arm, 0, [loss] * budget)
     assert (race.result.winner is None) == (budget == 2)
@@ -122,7 +122,8 @@ def test_a_decision_conforms_with_or_without_a_winner(budget):
     assert conforms(messages.encode(decision), "decision")
     described = SCHEMAS["decision"]["properties"]
     of_other_goals = {"question", *goal_keys(terms)}
-    assert {*decision, *of_other_goals, "abridged", "pooled", "batch", "notes"} == described.keys()
+    optional = {"abridged", "pooled", "batch", "notes", "weighted_by", "relative_weights"}
+    assert {*decision, *of_other_goals, *optional} == described.keys()
     findings = {"passed", "difference", "ratio", "precise"}
     for arm in decision["arms"].values():
         assert {*arm, *findings} == described["arms"]["additionalProperties"]["properties"].keys()

@@ -133,6 +133,7 @@ def test_a_study_on_an_executor_is_continued_with_its_weights(tmp_path):
     keys = {"weighted_by": "w", "block": 20, "state": tmp_path, "progress": False}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         first = run(surges, tr.grid(shift=[0, 1]), tr.CVaR(0.999), executor=executor, **keys)
+    assert "if the sampling behind the weights reaches every way" in " ".join(repr(first).split())
     runs = first.samples().query("shift == 0")
     estimate = tr.risk(runs["value"], tr.CVaR(0.999), weights=runs["weight"])
     assert first.result.arms["shift=0"].estimate == pytest.approx(estimate)

@@ -6,7 +6,7 @@ const LONG_NAME = 22;
 
 const isOpen = (race) => race.state === "running" || race.state === "paused";
 /** Whether it is whole runs or blocks that are capped, so that no cap is a value to draw. */
-const capsRuns = (race) => race.pooled || race.vectorised;
+const capsRuns = (race) => race.pooled || race.vectorised || race.weighted_by !== null;
 const isUnproven = (race) => race.rule === "heuristic";
 
 function stateTone({ state, rule, arms = {} }) {

@@ -18,7 +18,7 @@ function tailsCard(race, tones, width) {
   const { tails } = race.sketch;
   const { losses, output, capOf } = sketched(race);
   const shown = (...body) => card("Tails",
-    `The share of each arm's ${race.pooled ? `values, over all its ${plural(race.unit)},` : "samples"} at or ${losses ? "above" : "below"} a value.`, body);
+    `The ${race.weighted_by ? "weighted " : ""}share of each arm's ${race.pooled ? `values, over all its ${plural(race.unit)},` : "samples"} at or ${losses ? "above" : "below"} a value.`, body);
   if (!tones.size) return shown(nonePicked());
   const drawn = [...tones].filter(([name]) => Object.hasOwn(tails, name));
   if (!drawn.length) return shown(empty("No tail is on record for these arms."));
@@ -71,7 +71,8 @@ function scatterCard(race, tones, width) {
   const [across, up] = [linearScale(both, ticksIn(width)), linearScale([...both, capped?.ys[1]], 6)];
   const title = hasLeader(race) ? "Leader against rival" : `${leader} against ${rival}`;
   const frame = { title, width, height: 280, across, up, xLabel: rival, yLabel: leader };
-  const drawn = capsRuns(race) ? `Each ${race.pooled ? race.unit : "block"}'s own ${race.objective === "mean" ? "mean" : "percentile"} of` : "The";
+  const own = race.weighted_by && !race.pooled ? "worst value" : race.objective === "mean" ? "mean" : "percentile";
+  const drawn = race.pooled || race.vectorised ? `Each ${race.pooled ? race.unit : "block"}'s own ${own} of` : "The";
   return card(title,
     `${drawn} ${output}, by scenario. ${losses ? "Below" : "Above"} the diagonal, ${hasLeader(race) ? "the leader" : leader} did better.`,
     chart(frame, ({ x, y, path }) => [

@@ -37,7 +37,7 @@ def print_json(value: object) -> None:
     print(json.dumps(value, allow_nan=False), flush=True)
 
 
-def exit_code(state: str, passed: Iterable[bool | None] = ()) -> int:
+def exit_code(state: str, passed: Iterable[bool | None]) -> int:
     """The exit code for a race that stopped in `state`, with each arm's `passed`."""
     if any(each is False for each in passed):
         return PAST_MARGIN

@@ -104,7 +104,9 @@ def _print_outcomes(outcomes: list[ExperimentSnapshot], expected: int) -> None:
         raise ServiceError("stopped before the end; run the same command to carry on")
     summaries = [json_view.summary(each) for each in outcomes]
     print_json(summaries[0] if expected == 1 else {"experiments": summaries})
-    raise typer.Exit(max((exit_code(each.result.state) for each in outcomes), default=DECIDED))
+    results = [each.result for each in outcomes]
+    codes = (exit_code(each.state, (arm.passed for arm in each.arms.values())) for each in results)
+    raise typer.Exit(max(codes, default=DECIDED))
 
 
 def worker(

@@ -24,7 +24,8 @@ def draw_frontier(axes: Axes, race: Json, colour: str, grey: str) -> None:
     axes.scatter([prices[n] for n in others], [known[n]["estimate"] for n in others], 8, grey)
     axes.step([*places, max(prices.values())], [*risks, risks[-1]], where="post", color=colour)
     lowers = [_or(known[name]["lower"], low) for name in steps]
-    axes.vlines(places, lowers, [_or(known[name]["upper"], high) for name in steps], colour)
+    uppers = [_or(known[name]["upper"], high) for name in steps]
+    axes.vlines(places, lowers, uppers, colour, linewidth=5, alpha=0.3)
     axes.plot(places, risks, "o", color=colour)
     if math.isfinite(high - low):
         axes.set_ylim(low, high)

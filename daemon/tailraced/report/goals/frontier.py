@@ -13,7 +13,9 @@ class Frontier(Verdict):
     """Speaks of the arms on the frontier, by rising price, and of those left out."""
 
     def aim(self) -> str:
-        return f"Looking for the arms that {self._unbeaten()}{self._within()}."
+        return (
+            f"Looking for {self._frontier()}: the arms that no arm as cheap beats{self._beyond()}."
+        )
 
     def columns(self) -> dict[str, dict[str, str]]:
         arms, steps = self._result.arms, self._result.leaders if self._has_samples else ()
@@ -41,7 +43,8 @@ class Frontier(Verdict):
             which = self._are(steps)
         known = "" if terms.precision is None else f", and each is measured {to_precision(terms)}"
         them = "them" if len(steps) > 1 else "it"
-        return f"{which} on the frontier: {self._unbeaten(them)}{known}{self._sure()}."
+        unbeaten = f"no arm as cheap beats {them}{self._beyond()}"
+        return f"{which} on {self._frontier()}: {unbeaten}{known}{self._sure()}."
 
     def _so_far(self) -> str:
         steps, unsettled = self._having(Status.LEADING), self._having(Status.OPEN)
@@ -55,14 +58,9 @@ class Frontier(Verdict):
             f"every selected arm as cheap{by},"
         ) * (state is State.DECIDED or not state.ended)
 
-    def _unbeaten(self, them: str = "") -> str:
+    def _frontier(self) -> str:
         risk = measure(self._terms) + as_percentile(self._terms)
-        cheap = f"no arm of the same or lower {quoted(self._price_name())}"
-        return (
-            f"{cheap} beats {them} in {risk}{self._beyond()}"
-            if them
-            else f"{cheap} beats in {risk}"
-        )
+        return f"the frontier of {risk} against {quoted(self._price_name())}"
 
     def _price(self, name: str) -> float:
         assert self._terms.frontier

@@ -37,7 +37,7 @@ function frontierCard(race, width) {
       points.filter((arm) => !isAhead(arm)).map((arm) => dot(`point.plain${arm.ruled_out ? ".hollow" : ""}`, 3, x, y)(arm)),
       svg("polyline.trace.accent.steps", { points: path(corners.map(([price]) => price), corners.map(([, risk]) => risk)) }),
       steps.map(({ price, lower, upper }) =>
-        svg("line.trace.thin.accent", { x1: x(price), x2: x(price), y1: y(lower ?? -Infinity), y2: y(upper ?? Infinity) })),
+        svg("line.trace.accent", { style: "stroke-width: 7; opacity: 0.3", x1: x(price), x2: x(price), y1: y(lower ?? -Infinity), y2: y(upper ?? Infinity) })),
       steps.map(dot("marker.accent", 5, x, y)),
     ]),
     legend([[race.state === "decided" ? "on the frontier" : "on the frontier so far", "accent"], ["● still in"], ["○ left out"]]));

@@ -16,7 +16,7 @@ from tailrace.samples import repeats
 from tailrace.samples.kinds import RunKind
 from tailraced.experiment.definition import Experiment
 from tailraced.race.dependence import serial_correlation
-from tailraced.race.severity import severity_warning
+from tailraced.race.severity import SeverityCheck
 
 # A model that fails 4 runs in 5 gets this far without a success once in 70,000 races.
 ALL_FAILED_RUNS = 50
@@ -59,13 +59,16 @@ class Guards:
         kept = repeats.MAX_VALUES if whole else self._window
         self._arms = [_Arm(name, index, kept) for index, name in enumerate(experiment.arms)]
         self._driven = not whole and experiment.mode == "drive"
+        self._severity = SeverityCheck(experiment) if self._driven and experiment.severity else None
         self._cure = _CURE if self._driven else _RECORDED_CURE
 
     def watch(self, arm: int, samples: np.ndarray, failed: int = 0, error: str = "") -> None:
         """Take an arm's next runs, with how many of all its runs so far failed, and why."""
         own = self._arms[arm]
         if len(samples):
-            own.extend(self._kind.numbers(samples))
+            own.extend(numbers := self._kind.numbers(samples))
+            if self._severity:
+                self._severity.watch(own.name, numbers)
             own.failed, own.error = failed, error
 
     def refusal(self, *, clumps: bool) -> str | None:
@@ -91,11 +94,8 @@ class Guards:
             reason = self._dependent_batches()
         if reason:
             return self._failed(checkpoint, reason)
-        if self._driven and self._experiment.severity:
-            arms = sorted(self._arms, key=lambda arm: arm.name != result.leader)
-            runs = ((arm.name, arm.first) for arm in arms)
-            if warning := severity_warning(self._experiment, runs):
-                checkpoint = _warned(checkpoint, warning)
+        if self._severity and (warning := self._severity.warning(result.leader)):
+            checkpoint = _warned(checkpoint, warning)
         if self._experiment.deterministic or not result.samples:
             return checkpoint
         if not any(arm.varies for arm in self._arms):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from tailrace.race.results import Checkpoint
 from tailrace.samples.batch import Table
 from tailraced.experiment.definition import Experiment
+from tailraced.experiment.severity import WEIGHT
 from tailraced.ingest import ordering_for
 from tailraced.ingest.blocks import Blocks, BlockStream
 from tailraced.ingest.workers import Workers
@@ -85,9 +86,12 @@ class Ledger:
             return  # the last report stands until the replay gets here
         self._tallied = checkpoint
         leader = self.ordering.by_name[checkpoint.result.leader].index
+        means = [stream.named.means(count) for stream, count in each]
+        for own in means if self.experiment.severity else ():
+            own.pop(WEIGHT, None)  # it is no output of the user's
         self._tallies = replace(
             self._tallies,
             charged=tuple(stream.charged(counts[stream.index]) for stream in self.blocks),
-            output_means=tuple(stream.named.means(count) for stream, count in each),
+            output_means=tuple(means),
             worst_scenarios=self.blocks[leader].inputs.worst(counts[leader]) if self.blocks else (),
         )

@@ -5,44 +5,67 @@ worst runs, that is far below 1 if the severity is of use, and about 1 if it is 
 """
 
 import math
-from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from tailrace.samples.batch import Table
 from tailraced.experiment.definition import Experiment
+from tailraced.experiment.severity import Draw
 
-# The worst twentieth of an arm's runs is looked at, if that is this many. Weights have a standard
-# deviation under 1.7, so the mean of an unrelated severity's is then 1, give or take 0.35 at most.
-_SHARE, _FEWEST = 0.05, 25
+# An arm's worst runs are looked at: a twentieth of them, and this many at least and at most.
+_SHARE, _FEWEST, _MOST = 20, 15, 100
+# Under an unrelated severity, the mean of 100 weights is 3 standard errors above this.
 _USELESS = 0.5
 _STANDARD_ERRORS = 3
 
 
-def severity_warning(experiment: Experiment, arms: Iterable[tuple[str, Table]]) -> str | None:
-    """A sentence on the first of `arms` whose runs tell. A run's numbers end in its weight."""
-    for name, runs in arms:
-        if found := list(_worst_weights(experiment.signs, runs)):
+class _Worst:
+    """The worst losses of one output of an arm, the worst first, each beside its weight."""
+
+    def __init__(self) -> None:
+        self._kept, self._runs, self._least = np.empty((0, 2)), 0, math.inf
+
+    def extend(self, losses: Table, weights: Table) -> None:
+        both = np.vstack([self._kept, np.column_stack([losses, weights])])
+        self._kept = both[np.argsort(-both[:, 0], kind="stable")[: _MOST + 1]]
+        self._runs, self._least = self._runs + len(losses), min(self._least, losses.min())
+
+    def weights(self) -> Table:
+        """Those of the runs that stand out above the rest, or of those at a limit on the loss."""
+        losses, weights = self._kept[: self._runs // _SHARE + 1].T
+        if not len(losses) or losses[0] == losses[-1] > self._least:
+            return weights  # type: ignore[no-any-return]
+        return weights[losses > losses[-1]]  # type: ignore[no-any-return]
+
+
+class SeverityCheck:
+    """Sees every run of a race that is drawn by severity."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._severity, self._signs = experiment.severity, experiment.signs
+        self._arms = {name: [_Worst() for _ in self._signs] for name in experiment.arms}
+        self._spread = float(np.std(Draw(0, 0, None, experiment.candidates).weights(1000)))
+
+    def watch(self, arm: str, runs: Table) -> None:
+        """Take an arm's next runs, each with a number for every output, and last its weight."""
+        for place, worst in enumerate(self._arms[arm]):
+            worst.extend(self._signs[place] * runs[:, place], runs[:, -1])
+
+    def warning(self, leader: str) -> str | None:
+        """A sentence on the leader's runs, or if they are all alike, on another arm's."""
+        for name in leader, *self._arms:
+            found = [each for worst in self._arms[name] if len(each := worst.weights()) >= _FEWEST]
+            if not found:
+                continue
             weights = min(found, key=np.mean)  # it need serve only one of the outputs
-            if weights.mean() < _USELESS:
+            if (mean := weights.mean()) < _USELESS:
                 return None
-            noise = _STANDARD_ERRORS * runs[:, -1].std() / math.sqrt(len(weights))
             fault, cure = "seems useless", "Choose a column that foresees large losses"
-            if weights.mean() > 1 + noise:
+            if mean > 1 + _STANDARD_ERRORS * self._spread / math.sqrt(len(weights)):
                 fault, cure = "seems to point the wrong way", "Give a column with the other sign"
             return (
-                f"The severity {experiment.severity!r} {fault}: the worst runs of {name!r} are "
-                f"drawn {1 / weights.mean():.1f} times as often as without it. The weights are "
-                f"still exact, but the race takes more runs. {cure}, or leave severity out."
+                f"The severity {self._severity!r} {fault}: the worst runs of {name!r} are drawn "
+                f"{1 / mean:.1f} times as often as without it. The weights are still exact, but "
+                f"the race takes more runs. {cure}, or leave severity out."
             )
-    return None
-
-
-def _worst_weights(signs: tuple[float, ...], runs: Table) -> Iterator[Table]:
-    for place, sign in enumerate(signs if _SHARE * len(runs) >= _FEWEST else ()):
-        losses = sign * runs[:, place]
-        edge = np.quantile(losses, 1 - _SHARE)
-        # Losses that are mostly equal tell by those above the rest, and capped ones by the cap's.
-        worst = losses >= edge if np.median(losses) < edge == losses.max() else losses > edge
-        if worst.sum() >= _FEWEST:
-            yield runs[worst, -1]
+        return None

@@ -14,9 +14,10 @@ from tailraced.admin import control, saved
 from tailraced.dispatch.commands import Commands
 from tailraced.experiment.severity import Draw
 from tailraced.ingest.inputs import ScenarioInputs
+from tailraced.ingest.side_blocks import SideBlock
 from tailraced.offline.scenarios import with_scenarios
 from tailraced.protocol import messages
-from tailraced.race.severity import severity_warning
+from tailraced.race.severity import SeverityCheck
 from tailraced.report import json_view
 from tailraced.study.frames import runs_frame
 from tailraced.worker.simulators import Block, as_simulator
@@ -74,6 +75,7 @@ def test_the_estimate_and_interval_are_of_the_true_risk(trusting):
     assert arm.lower < truth < arm.upper
     assert arm.estimate == pytest.approx(truth, abs=0.15)
     assert not trusting[0].result.warnings
+    assert not trusting[0].output_means
 
 
 def test_samples_carry_weights_and_the_scenarios_that_arms_share(trusting):
@@ -187,19 +189,22 @@ def test_a_wrong_way_severity_gets_a_warning_and_the_right_winner():
         (lambda ranked, other: ranked, ""),
         (lambda ranked, other: ranked + other, ""),
         (lambda ranked, other: np.maximum(ranked, 3), ""),
-        (lambda ranked, other: np.minimum(ranked, 3.2), ""),
+        (lambda ranked, other: np.minimum(ranked, 2), ""),
         (lambda ranked, other: 0 * ranked, ""),
         (lambda ranked, other: other, "seems useless"),
+        (lambda ranked, other: np.maximum(other, 2.3), "seems useless"),
         (lambda ranked, other: -ranked, "seems to point the wrong way"),
     ],
 )
 def test_what_is_said_of_a_severity(losses, finding, direction):
     race, rng, right = severe(direction=direction), np.random.default_rng(1), 0
     for seed in range(20):
-        draw = Draw(seed, 0, "s", 1000)
-        ranked = stats.norm.isf(rng.beta(draw.ranks(2000) + 1, 1000 - draw.ranks(2000)))
-        values = race.terms().sign * losses(ranked, rng.standard_normal(2000))
-        warning = severity_warning(race, [("a", np.column_stack([values, draw.weights(2000)]))])
+        draw, check = Draw(seed, 0, "shock", 200), SeverityCheck(race)
+        ranked = stats.norm.isf(rng.beta(draw.ranks(8000) + 1, 200 - draw.ranks(8000)))
+        values = race.terms().sign * losses(ranked, rng.standard_normal(8000))
+        for runs in np.split(np.column_stack([values, draw.weights(8000)]), [10, 500]):
+            check.watch("b", runs)
+        warning = check.warning("a")
         right += finding in (warning or "") if finding else warning is None
     assert right >= 19
 
@@ -219,6 +224,7 @@ def fails_whole(shift, shock, size):
         (fails_whole, {"paired": False, "block": 4}, 2.7),
         (fails_whole, {"paired": False, "block": 1}, 2.7),
     ],
+    ids=["alone", "replaced", "whole"],
 )
 def test_a_failed_run_is_charged_at_its_own_weight(simulate, keys, edge):
     race = severe(failure_loss=9.0, max_attempts=1, max_samples=1200, min_samples=600, **keys)
@@ -229,6 +235,13 @@ def test_a_failed_run_is_charged_at_its_own_weight(simulate, keys, edge):
     charged = own["weight"] * own["failed"]
     assert charged.mean() == pytest.approx(stats.norm.sf(edge), abs=4 * charged.sem())
     assert charged.sem() < stats.norm.sf(edge) / 3
+
+
+def test_the_runs_that_replace_a_failed_block_meet_fresh_scenarios():
+    commands = Commands(severe())
+    numbers = [0, 3, *(SideBlock(3, False, serial).number for serial in range(5))]
+    assert len({commands.of("a", number).draw for number in numbers}) == 7
+    assert commands.of("a", SideBlock(3, True, 9).number).draw == commands.of("a", 3).draw
 
 
 def older(command):

@@ -101,7 +101,7 @@ class Best(Verdict):
     def _lacking(self) -> str:
         """What keeps the leaders from being named."""
         terms, result = self._terms, self._result
-        rivals = self._having(Status.OPEN)
+        rivals = [] if severity.only_floor_left(self._experiment) else self._having(Status.OPEN)
         if len(rivals) == 1:
             return f"{quoted(rivals[0])} is not yet ruled out"
         if rivals:

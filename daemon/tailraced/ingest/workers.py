@@ -13,7 +13,7 @@ import re
 
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import side_blocks
-from tailraced.protocol.messages import MAX_NOTE_LENGTH, Answer
+from tailraced.protocol.messages import MAX_NOTE_LENGTH, NUMPY, Answer
 
 MAX_NOTES = 3
 # Options of a race, and fields of its commands, without which a worker's values are other values.
@@ -64,6 +64,8 @@ class Workers:
         """What the user should know of the workers and their simulator."""
         self.fault: str | None = None
         """Why the run cannot go on."""
+        self.stored_numpy = self.checking_numpy = ""
+        """NumPy's version in the latest worker that made a block, and that made one again."""
 
     @property
     def need_integers(self) -> bool:
@@ -87,6 +89,11 @@ class Workers:
         if (answer.block or 0) >= side_blocks.PROBES:
             self._read_probe(answer)
             return "it answers a probe"
+        numpy = (answer.worker or "").partition(NUMPY)[2][:20]
+        if (answer.block or 0) >= side_blocks.FIRST:
+            self.checking_numpy = numpy
+        elif answer.error is None:
+            self.stored_numpy = numpy
         if answer.note and len(self.notes) < MAX_NOTES:
             self.notes[answer.note[:MAX_NOTE_LENGTH]] = None
         ignored = self.fields.difference(answer.understood)

@@ -16,7 +16,7 @@ from tailraced.experiment.definition import Experiment
 from tailraced.offline.pilot_store import VERSION, PilotStore, StoredBlock
 from tailraced.offline.tables import Table
 from tailraced.protocol.messages import block_seed, shared_seed
-from tailraced.race.reruns import Finding, difference, recheck_now
+from tailraced.race.reruns import Finding, difference, numpy_change, recheck_now
 from tailraced.worker.pool import SimulatorPool
 from tailraced.worker.simulators import Block
 
@@ -141,6 +141,7 @@ class Pilot:
                 simulator=str(self.pool.simulator),
                 outputs={name: list(values) for name, values in outputs.items()},
                 failed=list(outcome.failed),
+                numpy=np.__version__,
             )
 
     def _check_simulator(self) -> None:
@@ -174,7 +175,9 @@ class Pilot:
                 "be seen. The stored pilot is taken to be its own."
             )
         elif finding is not Finding.SAME:
-            self.say("The simulator has changed, and gives other values. The pilot starts anew.")
+            numpy = numpy_change(chosen[next(iter(doubted))].numpy, np.__version__)
+            cause = numpy or "The simulator has changed, and gives other values."
+            self.say(f"{cause} The pilot starts anew.")
             self.store.restart()
 
     def _table(self, blocks: int, size: int) -> Table:

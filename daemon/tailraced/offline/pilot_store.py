@@ -25,6 +25,8 @@ class StoredBlock(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     outputs: dict[str, list[float | None]]
     """Each run's values by name. A simulator's only output is named ""."""
     failed: list[int] = []
+    numpy: str = ""
+    """The version that made it, if the release stored that."""
 
     @property
     def count(self) -> int:

@@ -10,6 +10,7 @@ from itertools import accumulate, islice
 from typing import Any, TypeVar, cast
 
 import msgspec
+import numpy as np
 
 from tailrace import __version__
 from tailrace.samples.batch import Batch, Inputs
@@ -207,7 +208,8 @@ def _hashed(text: str) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big") >> 11
 
 
-_WORKER = f"tailrace {__version__}"
+NUMPY = ", numpy "
+_WORKER = f"tailrace {__version__}{NUMPY}{np.__version__}"
 # Our workers obey every field. The daemon has no use for being told so of these.
 _UNLISTED = (
     *("attempt", "simulator", "seed_form", "seed_is_generator"),

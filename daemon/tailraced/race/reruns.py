@@ -21,6 +21,7 @@ LUCK = 12.0
 FEWEST_PAIRS = 6
 # Up to this `difference` may be rounding or a small edit, and only the user knows which.
 SLIGHT = 1e-3
+NUMPY_CHANGED = "The same seeds now give other values, and NumPy has changed"
 
 _Key = TypeVar("_Key")
 _Making = Generator[None, None, Mapping[_Key, Table]]
@@ -36,6 +37,16 @@ class Finding(Enum):
 
 class SimulatorChanged(ServiceError):
     """Stored samples can be neither used nor dropped without the user's word."""
+
+
+def numpy_change(stored: str, now: str) -> str | None:
+    """The likelier cause of other values than an edit, if both versions are known and differ."""
+    if stored in ("", now) or not now:
+        return None
+    return (
+        f"{NUMPY_CHANGED} to {now}, which may draw other random numbers. The stored samples were "
+        f"made with numpy=={stored}."
+    )
 
 
 def difference(stored: Table, again: Table, among: Table | None = None) -> float:
@@ -113,9 +124,22 @@ class Reruns:
     The generators here yield while they wait for the farm.
     """
 
-    def __init__(self, streams: Sequence[BlockStream], dispatcher: Dispatcher, nonce: int) -> None:
-        """`nonce` tells these commands from those of an earlier check, whose answers are stale."""
+    def __init__(
+        self,
+        streams: Sequence[BlockStream],
+        dispatcher: Dispatcher,
+        nonce: int,
+        environments: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
+        """`nonce` tells these commands from those of an earlier check, whose answers are stale.
+
+        `environments()` puts the farm in each other one that the study has had, and describes it.
+        The farm stays in one if the loop is left there.
+        """
         self._streams, self._dispatcher, self._nonce = streams, dispatcher, nonce
+        self._environments = environments
+        self.environment: str | None = None
+        """The one that the farm had to go back to."""
 
     def check(
         self, stored: Sequence[BlockStream], tolerance: float
@@ -135,7 +159,30 @@ class Reruns:
         def among(block: Block) -> Table:
             return streams[block[0]].opening(streams[block[0]].length)
 
-        return (yield from recheck(expected, self._run, tolerance, others, among))
+        def differing(blocks: Iterable[Block], turn: int) -> Generator[None, None, list[Block]]:
+            again = yield from self._run(blocks, turn)
+            gaps = {each: difference(expected[each], again[each], among(each)) for each in again}
+            return [each for each in gaps if gaps[each] > tolerance]
+
+        slight = None
+        try:
+            finding = yield from recheck(expected, self._run, tolerance, others, among)
+        except SimulatorChanged as error:
+            finding, slight = Finding.CHANGED, error
+        if finding is Finding.CHANGED:
+            telling = (yield from differing(expected, 0))[:1]
+            for turn, environment in enumerate(self._environments(), 2):
+                if not (yield from differing(telling, turn)) and not (
+                    yield from differing(expected, turn)
+                ):
+                    finding, slight, self.environment = Finding.SAME, None, environment
+                    self._nonce += turn  # the earlier turns' answers are of other environments
+                    break
+        if slight:
+            raise slight
+        if finding is not Finding.CHANGED:  # these streams count, so later ones must match them
+            self._environments = tuple
+        return finding
 
     def _run(self, blocks: Iterable[Block], turn: int) -> Generator[None, None, dict[Block, Table]]:
         answers = self._dispatcher.aside

@@ -20,7 +20,15 @@ from tailraced.protocol import catalog, messages
 from tailraced.protocol.journal import Checked
 from tailraced.protocol.messages import Answer, Unusable
 from tailraced.protocol.status import RunRecord
-from tailraced.race.reruns import Finding, Reruns, SimulatorChanged, difference, witness
+from tailraced.race.reruns import (
+    NUMPY_CHANGED,
+    Finding,
+    Reruns,
+    SimulatorChanged,
+    difference,
+    numpy_change,
+    witness,
+)
 from tailraced.transport.base import Log, Topic
 
 # The engine attends to its other races after this many records, which take about 0.1 seconds.
@@ -35,11 +43,17 @@ CHANGED = (
     "for the same seeds. Start again, with the edit to begin afresh, or without it to carry on. "
     "If the model is the same, set keep_samples = true first."
 )
+_OTHER_ENVIRONMENT = "The stored samples repeat only with {}, so this study keeps those."
 _KEPT = "keep_samples is set, so stored samples were used with no check of the simulator."
 _NOT_REPRODUCIBLE = (
     "The simulator gives different values for one seed, so stored samples were used without a "
     "check that it is unchanged. If it was edited, choose another seed to start afresh."
 )
+
+
+def has_changed(reason: str) -> bool:
+    """Whether a run failed because its stored samples cannot be made again."""
+    return reason == CHANGED or reason.startswith(NUMPY_CHANGED)
 
 
 class Reuse:
@@ -49,19 +63,22 @@ class Reuse:
         self,
         experiment: Experiment,
         streams: Sequence[BlockStream],
+        workers: Workers,
         reruns: Reruns,
         log: Log,
         write: Callable[[Answer | Checked], None],
     ) -> None:
         self._experiment, self._streams, self._reruns = experiment, streams, reruns
-        self._log, self._write = log, write
+        self._workers, self._log, self._write = workers, log, write
         self._notes: dict[str, None] = {}
 
     def work(self, *, copy: bool) -> Iterator[None]:
         """Yield until the farm may be asked for new blocks. Raises `SimulatorChanged`."""
         own = [stream for stream in self._streams if witness(stream)]
         if own and not (yield from self._trusted(own, self._experiment.keep_samples)):
-            raise SimulatorChanged(CHANGED)
+            numpy = self._numpy_change(self._workers)
+            cure = "Start again with that version to carry on, or without it to begin afresh."
+            raise SimulatorChanged(f"{numpy} {cure}" if numpy else CHANGED)
         if copy:
             yield from self._copy_earlier_runs()
         if copy or self._notes:
@@ -76,10 +93,15 @@ class Reuse:
         finding = yield from self._reruns.check(stored, self._experiment.recheck_tolerance)
         if finding is Finding.NOT_REPRODUCIBLE:
             self._notes[_NOT_REPRODUCIBLE] = None
+        if self._reruns.environment:
+            self._notes[_OTHER_ENVIRONMENT.format(self._reruns.environment)] = None
         return finding is not Finding.CHANGED
 
+    def _numpy_change(self, makers: Workers) -> str | None:
+        return numpy_change(makers.stored_numpy, self._workers.checking_numpy)
+
     def _copy_earlier_runs(self) -> Iterator[None]:
-        changed: list[int] = []
+        changed: list[tuple[int, str | None]] = []
         obstacles = []
         # The user's word is for the latest samples. Older ones may be of a model long replaced.
         latest = True
@@ -98,15 +120,17 @@ class Reuse:
             if (yield from self._trusted(streams, keep)):
                 yield from self._copy(source, {stream.name for stream in streams})
                 continue
-            changed.append(sum(stream.received for stream in streams))
+            lost = sum(stream.received for stream in streams)
+            changed.append((lost, self._numpy_change(stored.workers)))
             if len(changed) == MAX_CHANGED_RUNS:
                 break
         nothing = not any(stream.received for stream in self._streams)
         if changed:
+            lost, numpy = changed[0]
+            cause = numpy or "The simulator has changed: it gives other values for the same seeds."
             self._notes[
-                "The simulator has changed: it gives other values for the same seeds. So "
-                f"{changed[0]:,} stored samples were not reused. To keep them across a change that "
-                "leaves the model the same, continue with keep_samples = true."
+                f"{cause} So {lost:,} stored samples were not reused. To keep them across a change "
+                "that leaves the model the same, continue with keep_samples = true."
             ] = None
         elif obstacles and nothing:
             self._notes[f"No stored sample could be reused, as {obstacles[0]}."] = None

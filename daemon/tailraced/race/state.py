@@ -3,7 +3,7 @@
 import sys
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from logging import INFO, WARNING
@@ -48,6 +48,8 @@ class RaceContext:
     """Whether someone waits at a terminal, for a single race on this machine."""
     window: Callable[[], int] = lambda: sys.maxsize
     """The most blocks in flight that the farm has a use for at present."""
+    environments: Callable[[], Iterable[str]] = tuple
+    """See `Reruns`."""
 
 
 class LiveRace:
@@ -267,9 +269,12 @@ class LiveRace:
     def _check(self, dispatcher: Dispatcher) -> Iterator[None]:
         """What must be done before new blocks may join stored ones."""
         streams, context = self._ledger.blocks, self._context
-        reruns = Reruns(streams, dispatcher, nonce=zlib.crc32(repr(context.clock()).encode()))
+        nonce = zlib.crc32(repr(context.clock()).encode())
+        reruns = Reruns(streams, dispatcher, nonce, context.environments)
         copy = self.experiment.continuation is not None and not self._ledger.checked
-        yield from Reuse(self.experiment, streams, reruns, context.log, self._write).work(copy=copy)
+        workers = self._ledger.workers
+        reuse = Reuse(self.experiment, streams, workers, reruns, context.log, self._write)
+        yield from reuse.work(copy=copy)
         self._pace.clear()  # copies say nothing of the farm's speed
 
     def _collect(self) -> None:

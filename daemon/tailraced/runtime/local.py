@@ -16,16 +16,18 @@ from tailraced.experiment.definition import Experiment
 from tailraced.notices import say, say_compiling
 from tailraced.protocol import catalog, messages
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
-from tailraced.race.reuse import CHANGED
+from tailraced.race.reuse import has_changed
 from tailraced.race.solver import Solver
 from tailraced.race.state import RaceContext
 from tailraced.runtime import resources
 from tailraced.runtime.board import Board
 from tailraced.runtime.engine import Engine
+from tailraced.runtime.environments import Environments
 from tailraced.runtime.stamps import restamp
 from tailraced.runtime.vectorising import with_whole_blocks
 from tailraced.transport.base import Log, Topic
 from tailraced.transport.opening import open_log
+from tailraced.worker.environment import Environment
 from tailraced.worker.pool import Deliver
 from tailraced.worker.simulators import Simulator
 from tailraced.worker.simulators.scenarios import check_names
@@ -46,6 +48,7 @@ class Pool(Farm, Protocol):
     """A farm that answers straight to this process."""
 
     simulator: Simulator
+    environment: Environment
 
     @property
     def size_argument(self) -> str | None:
@@ -58,6 +61,9 @@ class Pool(Farm, Protocol):
     @property
     def window(self) -> int:
         """How many blocks in flight keep it busy."""
+
+    def use(self, environment: Environment) -> None:
+        """Make later blocks in this environment."""
 
     def start(self, deliver: Deliver) -> None:
         """Start work. Any thread may call `deliver`."""
@@ -111,7 +117,15 @@ def race_locally(
     experiment = with_whole_blocks(_with_columns(experiment, pool.columns), pool.size_argument, log)
     pacer = _Pacer(log, pool)
     pool.start(pacer.deliver)
-    context = RaceContext(log, pool, solver, time.monotonic, attended=True, window=pacer.window)
+    context = RaceContext(
+        log,
+        pool,
+        solver,
+        time.monotonic,
+        attended=True,
+        window=pacer.window,
+        environments=Environments(log, pool.environment, pool.use).others,
+    )
     ended = None
     with closing(Engine(context, board, experiment.max_in_flight)) as engine:
         step = partial(pacer.step, engine)
@@ -185,5 +199,5 @@ def _until_ended(
 def _starts_again(result: Result) -> bool:
     """Whether the simulator was edited, or a command that was killed had replaced the run."""
     if result.state is State.FAILED:
-        return result.reason == CHANGED
+        return has_changed(result.reason)
     return submission.was_cut_short(result.state, result.reason)

@@ -1,10 +1,8 @@
 """What an engine takes from its machine: cores, a solver and a port."""
 
-import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
-from pathlib import Path
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from tailrace import lazy
@@ -14,6 +12,7 @@ from tailraced.protocol.snapshot import Snapshot
 from tailraced.race.solver import Solver
 from tailraced.race.solver.messages import Loading
 from tailraced.race.solver.supervised import SupervisedSolver
+from tailraced.worker.environment import cores as cores
 
 if TYPE_CHECKING:
     from tailraced.report.web import server
@@ -23,32 +22,6 @@ else:
 ALLOWED_HOSTS_VARIABLE = "TAILRACE_ALLOWED_HOSTS"
 # Two, so that one long checkpoint holds up no other race. Past eight the reader is the limit.
 FEWEST_SOLVER_THREADS, MOST_SOLVER_THREADS = 2, 8
-
-
-def cores(root: Path = Path("/")) -> int:
-    """How many cores this process may keep busy, within its affinity and its container's quota."""
-    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([visible or 1, *(math.ceil(quota) for quota in _cpu_quotas(root))])
-
-
-def _cpu_quotas(root: Path) -> Iterator[float]:
-    """In cores, those of our control group and of each above it, in either cgroup version."""
-    try:
-        memberships = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for _, controllers, path in (line.split(":", 2) for line in memberships):
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-        group = Path(path.lstrip("/"))
-        for each in group, *group.parents:
-            folder = root / "sys/fs/cgroup" / controllers / each
-            with suppress(OSError, ValueError):  # not mounted here, or "max" for no quota
-                text = " ".join((folder / file).read_text() for file in files)
-                quota, period = map(int, text.split())
-                if quota > 0:
-                    yield quota / period
 
 
 @contextmanager

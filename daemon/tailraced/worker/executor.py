@@ -1,14 +1,16 @@
 """A user's `concurrent.futures.Executor` as the pool of a race."""
 
+import math
 import os
 import tempfile
 import threading
 import time
+import uuid
 import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -19,7 +21,8 @@ from tailraced.errors import ServiceError
 from tailraced.notices import say
 from tailraced.protocol import messages
 from tailraced.worker import remote
-from tailraced.worker.pool import Deliver, result_of
+from tailraced.worker.environment import Environment
+from tailraced.worker.pool import WATCH_SECONDS, Deliver
 from tailraced.worker.simulators import Block, Simulator
 
 distributed = lazy.module("distributed", extra="dask")
@@ -38,6 +41,8 @@ BLOCKS_PER_PROCESS = 8
 MOST_PRELOADED = 32
 RESIZE_SECONDS = 1.0
 QUIET_SECONDS = 10.0
+# The first task has no lease, so it is sent again after this long, and then ever more rarely.
+FIRST_RESEND_SECONDS = 60.0
 CONNECT_SECONDS = 10.0
 
 
@@ -48,7 +53,8 @@ class ExecutorFailed(ServiceError):
 @dataclass(eq=False)
 class _Request:
     command: messages.Command
-    future: Future[Any] | None = None
+    futures: set[Future[Any]] = field(default_factory=set)
+    """More than one if its lease has run out. The first answer counts."""
     losses: int = 0
     misses: int = 0
 
@@ -83,7 +89,12 @@ class ExecutorPool:
         os.close(descriptor)
         presence = remote.Presence(file)
         self._end_presence = weakref.finalize(self, presence.end)
-        self._executor, self._setup = executor, remote.Setup(simulator, timeout, presence)
+        # Dask's workers have limits of their own, and may not be there to be counted yet.
+        sharing = UNKNOWN_SIZE if _is_dask(executor) else size or _size_of(executor)
+        self.environment = Environment.shared_by(sharing)
+        self._executor = executor
+        self._setup = remote.Setup(simulator, timeout, presence, self.environment)
+        self._staffed_at = time.monotonic()
         # Dask would take a task that is sent again for the first, and give that one's result.
         options = {"pure": False} if _is_dask(executor) else {}
         submit: Callable[..., Future[Any]] = executor.submit
@@ -97,11 +108,8 @@ class ExecutorPool:
         self._closed = False
         self._thread = threading.Thread(target=self._work, name="executor", daemon=True)
         try:
-            trial = self._send(remote.try_loading, self._setup)
-            if not wait([trial], QUIET_SECONDS).done:
-                say("Waiting for a worker of the executor to load the simulator.")
-            self.size_argument, self.columns = result_of(trial)
-            self.size = size or _size_of(executor)
+            self.size_argument, self.columns = self._first_load()
+            self.size = size or max(1, _size_of(executor))
             # Each keeps a process busy, so they spread out, and all load while the race opens.
             loading = range(min(self.size, MOST_PRELOADED) if self.size > 1 else 0)
             self._preloading = [self._send(remote.try_loading, self._setup) for _ in loading]
@@ -112,6 +120,11 @@ class ExecutorPool:
     @property
     def window(self) -> int:
         return BLOCKS_PER_PROCESS * self.size
+
+    def use(self, environment: Environment) -> None:
+        if environment != self.environment:  # to a process, it is then another race
+            self.environment = environment
+            self._setup = replace(self._setup, environment=environment, key=uuid.uuid4().hex)
 
     def start(self, deliver: Deliver) -> None:
         self._deliver = deliver
@@ -142,31 +155,56 @@ class ExecutorPool:
             future.cancel()
         self._end_presence()
 
+    def _first_load(self) -> Any:
+        trials = [self._send(remote.try_loading, self._setup)]
+        started, told = time.monotonic(), False
+        # In short steps, since on Windows Ctrl-C does not interrupt a wait.
+        while not (done := wait(trials, WATCH_SECONDS, FIRST_COMPLETED).done):
+            waited = time.monotonic() - started
+            if waited > QUIET_SECONDS and not told:
+                say("Waiting for a worker of the executor to load the simulator.")
+                told = True
+            if waited > FIRST_RESEND_SECONDS * 2 ** (len(trials) - 1):
+                trials.append(self._send(remote.try_loading, self._setup))
+        for trial in trials:
+            trial.cancel()
+        return done.pop().result()
+
+    def _resize(self) -> None:
+        if size := _size_of(self._executor):
+            self._staffed_at = time.monotonic()
+        elif time.monotonic() > self._staffed_at + QUIET_SECONDS:
+            say("The executor has no workers. The race waits, and goes on when one joins.")
+            self._staffed_at = math.inf
+        self.size = self._given_size or max(1, size)
+
     def _work(self) -> None:
         resize_at = time.monotonic() + RESIZE_SECONDS
         while not self._closed:
             try:
                 with suppress(Empty):
                     self._calls.get(timeout=RESIZE_SECONDS)()
-                if not (self._given_size or self._failure) and time.monotonic() >= resize_at:
-                    self.size = _size_of(self._executor)
+                if not self._failure and time.monotonic() >= resize_at:
+                    self._resize()
                     resize_at = time.monotonic() + RESIZE_SECONDS
             except Exception as error:  # and carry on, as finished blocks may be in the queue
                 self._failure = self._failure or _explained(error)
 
     def _add(self, request: _Request) -> None:
-        if self._requests.setdefault(request.block, request) is request:
-            self._submit(request)
+        if (known := self._requests.setdefault(request.block, request)) is not request:
+            # Its lease has run out. The task that never ended may be a copy of the simulator.
+            known.misses = MAX_MISSES
+        self._submit(known)
 
     def _submit(self, request: _Request) -> None:
         if self._requests.get(request.block) is request and not self._failure:
             setup = self._setup if request.misses >= MAX_MISSES else self._setup.key
             future = self._send(remote.run_block, setup, Block.of(request.command))
-            request.future = future
+            request.futures.add(future)
             future.add_done_callback(lambda _: self._calls.put(partial(self._end, request, future)))
 
     def _end(self, request: _Request, future: Future[Any]) -> None:
-        request.future = None
+        request.futures.discard(future)
         if self._requests.get(request.block) is not request:
             return
         error = RuntimeError("a task was cancelled") if future.cancelled() else future.exception()
@@ -181,7 +219,7 @@ class ExecutorPool:
                 self._send_copy(reply.process)
             self._held.setdefault(reply.process, []).append(request)
         else:
-            del self._requests[request.block]
+            self._drop(request)
             self._deliver(request.command, messages.answer_to(request.command, reply))
 
     def _send_copy(self, process: str, strays: int = 0) -> None:
@@ -200,11 +238,14 @@ class ExecutorPool:
 
     def _cancel(self, run: str | None = None) -> None:
         # The latest first, or each would start as the one before it was cancelled.
-        for block, request in reversed(list(self._requests.items())):
+        for request in reversed(list(self._requests.values())):
             if run in (None, request.command.run):
-                del self._requests[block]
-                if request.future:
-                    request.future.cancel()
+                self._drop(request)
+
+    def _drop(self, request: _Request) -> None:
+        del self._requests[request.block]
+        for future in request.futures:
+            future.cancel()
 
 
 @contextmanager
@@ -232,7 +273,7 @@ def _is_dask(executor: object) -> bool:
 def _size_of(executor: Any) -> int:
     """How many tasks it runs at once. The interface has no such call, so each kind is asked."""
     if _is_dask(executor):
-        return max(1, sum(executor._client.nthreads().values()))
+        return int(sum(executor._client.nthreads().values()))
     for name in "num_workers", "_max_workers":  # mpi4py's; the standard library's and loky's
         if isinstance(size := getattr(executor, name, None), int):
             return max(1, size)

@@ -17,6 +17,7 @@ from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
 from tailraced.protocol import messages
 from tailraced.worker.backlog import Backlog, Task
+from tailraced.worker.environment import Environment
 from tailraced.worker.prints import Prints, kept_prints
 from tailraced.worker.process import UNWANTED, Lost, SimulatorProcess
 from tailraced.worker.simulators import Block, Program, Simulator, as_simulator
@@ -63,8 +64,10 @@ class SimulatorPool:
         self._threads: list[threading.Thread] = []
         self._unused_params: set[str] = set()
         self._prints = Prints(prints)
+        self.environment = Environment.shared_by(size)
         self._processes = [
-            SimulatorProcess(self.simulator, timeout, self._prints.descriptor) for _ in range(size)
+            SimulatorProcess(self.simulator, timeout, self._prints.descriptor, self.environment)
+            for _ in range(size)
         ]
         self._free: SimpleQueue[SimulatorProcess] = SimpleQueue()
         for process in self._processes:
@@ -95,6 +98,12 @@ class SimulatorPool:
     def columns(self) -> tuple[str, ...]:
         """The names of its scenarios' columns, once it is loaded."""
         return self._processes[0].columns
+
+    def use(self, environment: Environment) -> None:
+        """Make later blocks in this environment."""
+        self.environment = environment
+        for process in self._processes:
+            process.environment = environment
 
     def start(self, deliver: Deliver) -> None:
         """Start work on the backlog. `deliver` is called on the pool's threads."""

@@ -1,6 +1,5 @@
 """A simulator in a process of its own, where a crash or a hang costs one block and no more."""
 
-import os
 import threading
 import time
 from collections import Counter
@@ -11,6 +10,7 @@ from typing import Any, cast
 from tailrace.samples.batch import Batch, Inputs
 from tailraced.child_process import ChildProcess, Closed
 from tailraced.protocol.messages import Blameless
+from tailraced.worker.environment import Environment
 from tailraced.worker.simulators import Block, Simulator
 from tailraced.worker.simulators.failures import compose
 from tailraced.worker.simulators.outputs import Row, gather
@@ -40,10 +40,13 @@ class SimulatorProcess:
         simulator: Simulator,
         timeout: float,
         output: int,
+        environment: Environment,
         place: tuple[str, list[str]] | None = None,
     ) -> None:
         """`place` is a folder to work in if it exists, and further ones to import from."""
         self._place = place
+        self.environment = environment
+        """Setting it has the process replaced before its next block."""
         self._simulator, self._timeout, self._output = simulator, timeout, output
         self._child: ChildProcess | None = self._spawn()
         self._loaded = False
@@ -60,6 +63,8 @@ class SimulatorProcess:
     def wait_until_loaded(self, unwanted: Callable[[], bool]) -> None:
         """Raise `NotLoaded` if the simulator cannot be loaded."""
         self._unwanted = unwanted
+        if self.environment != self._spawned_in:
+            self.close()
         if self._loaded:
             return
         try:
@@ -141,7 +146,8 @@ class SimulatorProcess:
             child.close()
 
     def _spawn(self) -> ChildProcess:
-        env = {key: value for key, value in os.environ.items() if not _is_secret(key)}
+        self._spawned_in = self.environment
+        env = self._spawned_in.variables()
         return ChildProcess("tailraced.worker.child", output=self._output, env=env)
 
     def _fields(self, block: Block) -> tuple[Any, ...]:
@@ -184,8 +190,3 @@ class SimulatorProcess:
         if self._warnings:
             batch.note = self._warnings.popitem()[0]
         return batch
-
-
-def _is_secret(variable: str) -> bool:
-    """A simulator's error goes into the log, and might quote its environment."""
-    return variable.startswith("TAILRACE_KAFKA_") and variable.endswith("_PASSWORD")

@@ -20,6 +20,7 @@ import psutil
 from tailrace import __version__
 from tailrace.errors import InputError
 from tailrace.samples.batch import Batch
+from tailraced.worker.environment import Environment
 from tailraced.worker.pool import WATCH_SECONDS
 from tailraced.worker.prints import Prints
 from tailraced.worker.process import NotLoaded, SimulatorProcess
@@ -75,6 +76,7 @@ class Setup:
     simulator: Simulator
     timeout: float
     presence: Presence | None = None
+    environment: Environment = field(default_factory=lambda: Environment.shared_by(1))
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     folder: str = field(default_factory=os.getcwd)
     sender: str = field(default_factory=process_id)
@@ -172,7 +174,8 @@ def _start(installed: _Installed) -> SimulatorProcess:
     setup = installed.setup
     # Dask's `upload_file` puts modules on this process's path.
     place = setup.folder, list(map(os.path.abspath, sys.path))
-    return SimulatorProcess(setup.simulator, setup.timeout, installed.prints.descriptor, place)
+    output = installed.prints.descriptor
+    return SimulatorProcess(setup.simulator, setup.timeout, output, setup.environment, place)
 
 
 def _watch(installed: _Installed) -> None:

@@ -211,3 +211,36 @@ def test_an_idle_simulator_is_unloaded(monkeypatch):
     monkeypatch.setattr(remote, "IDLE_SECONDS", 0)
     wait_for(lambda: not is_alive(int(pid)))
     assert isinstance(remote.run_block(setup.key, Block({}, 0, 1)), remote.SetupMissing)
+
+
+class Forgetful(Executor):
+    """The first task of each of these functions never ends."""
+
+    def __init__(self, inner, *functions):
+        self.inner, self.functions, self.forgotten = inner, set(functions), []
+
+    def submit(self, function, *arguments):
+        if function not in self.functions:
+            return self.inner.submit(function, *arguments)
+        self.functions.remove(function)
+        self.forgotten.append(Future())
+        return self.forgotten[-1]
+
+
+def test_a_task_that_never_ends_is_submitted_again(built_in, executor, monkeypatch):
+    monkeypatch.setattr("tailraced.worker.executor.FIRST_RESEND_SECONDS", 0.2)
+    forgetful = Forgetful(executor, remote.try_loading, remote.run_block)
+    study = race(
+        lambda shift, rng: cost(shift, rng), executor=forgetful, workers=1, lease_seconds=1
+    )
+    assert verdict(study.result) == built_in
+    assert [future.cancelled() for future in forgetful.forgotten] == [True, True]
+
+
+def test_blocks_do_not_wait_for_ever_for_a_copy_of_the_simulator(built_in):
+    with processes(1) as early, processes(1) as late:
+        forgetful = Forgetful(Misrouting(early, late, 0), remote.install)
+        study = race(
+            lambda shift, rng: cost(shift, rng), executor=forgetful, workers=1, lease_seconds=0.2
+        )
+    assert (verdict(study.result), len(forgetful.forgotten)) == (built_in, 1)

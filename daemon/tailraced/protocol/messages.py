@@ -208,7 +208,7 @@ def _hashed(text: str) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big") >> 11
 
 
-NUMPY = ", numpy "
+NUMPY = " numpy "
 _WORKER = f"tailrace {__version__}{NUMPY}{np.__version__}"
 # Our workers obey every field. The daemon has no use for being told so of these.
 _UNLISTED = (

@@ -84,7 +84,8 @@ def test_the_worker_passes_its_vectors(vector):
     if message.pooled and not isinstance(outcome, str):
         outcome = Batch(np.array([summary.summarise(run) for run in outcome]))
     answer = messages.encode(messages.answer_to(message, outcome))
-    assert json.loads(answer) == vector["answer"] | {"worker": f"tailrace {tr.__version__}"}
+    worker = f"tailrace {tr.__version__} numpy {np.__version__}"
+    assert json.loads(answer) == vector["answer"] | {"worker": worker}
     assert conforms(answer, "answer")
 
 

@@ -38,8 +38,11 @@ class Draft:
 
     @classmethod
     def from_file(cls, path: Path) -> Self:
-        """The draft in an experiment file."""
-        return cls(path, read_fields(path), decode(read_bytes(path, MAX_FILE_BYTES)).content)
+        """The draft in an experiment file. Runs of a severity have the weights of `samples()`."""
+        if (fields := read_fields(path)).get("severity") is not None:
+            floor = build_experiment(path, fields).terms().winner_samples
+            fields |= {"severity": None, "weighted_by": "weight", "min_samples": floor}
+        return cls(path, fields, decode(read_bytes(path, MAX_FILE_BYTES)).content)
 
     @classmethod
     def from_arms(cls, paths: Sequence[Path], arms: Iterable[str]) -> Self:

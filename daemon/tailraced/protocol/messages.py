@@ -7,7 +7,7 @@ import hashlib
 from dataclasses import replace
 from enum import StrEnum
 from itertools import accumulate, islice
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from tailrace import __version__
 from tailrace.samples.batch import Batch, Inputs
 from tailrace.samples.kinds import unweighted
-from tailraced.experiment.severity import WEIGHT, Draw
+from tailraced.experiment.severity import MAX_CANDIDATES, WEIGHT, Draw
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1_000_000
@@ -94,13 +94,13 @@ class Command(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """For our own workers: what `simulate(params, seed)` is offered."""
     seed_is_generator: bool = False
     """What workers of release 0.2 read in place of `seed_form`."""
-    scenario_seed: int | None = None
+    scenario_seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
     """For workers that are given scenarios: the seed of them all, which paired arms share."""
-    first_scenario: int = 0
+    first_scenario: Annotated[int, msgspec.Meta(ge=0)] = 0
     """The number of the scenario of the block's first run."""
     severity: str | None = None
     """For our own workers: the column by which scenarios are to be drawn."""
-    candidates: int = 1
+    candidates: Annotated[int, msgspec.Meta(ge=1, le=MAX_CANDIDATES)] = 1
     """Among how many each is then drawn."""
 
     @property

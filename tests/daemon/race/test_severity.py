@@ -7,10 +7,12 @@ import msgspec
 import numpy as np
 import pytest
 from scipy import stats
+from typer.testing import CliRunner
 
 from tailrace.errors import InputError
 from tailrace.race.referee import Referee
 from tailraced.admin import control, saved
+from tailraced.cli import app
 from tailraced.dispatch.commands import Commands
 from tailraced.experiment.severity import Draw
 from tailraced.ingest.inputs import ScenarioInputs
@@ -19,12 +21,13 @@ from tailraced.offline.scenarios import with_scenarios
 from tailraced.protocol import messages
 from tailraced.race.severity import SeverityCheck
 from tailraced.report import json_view
+from tailraced.runtime.stamps import restamp
 from tailraced.study.frames import runs_frame
 from tailraced.worker.simulators import Block, as_simulator
 from tailraced.worker.simulators.outputs import gather
 from tailraced.worker.simulators.runner import Runner
-from tests.races import experiment, verdict
-from tests.virtual import World
+from tests.races import experiment, verdict, write_experiment
+from tests.virtual import MemoryLog, Storage, World
 
 
 def shocks(rng, n):
@@ -83,6 +86,16 @@ def test_samples_carry_weights_and_the_scenarios_that_arms_share(trusting):
     assert list(runs)[-4:] == ["weight", "shock", "calm", "noise"]
     assert (runs["value"] == runs["shift"] + runs["shock"]).all()
     assert (runs.groupby("scenario")[["shock", "weight"]].nunique() == 1).all(axis=None)
+
+
+def test_saved_samples_are_analyzed_by_their_weights(trusting, tmp_path):
+    trusting[1].to_csv(table := tmp_path / "runs.csv", index=False)
+    file = write_experiment(tmp_path, severe())
+    flags = "--data", table, "--arm", "arm", "--value", "value", "--json"
+    found = json.loads(CliRunner().invoke(app, list(map(str, ["analyze", file, *flags]))).stdout)
+    assert found["arms"]["a"]["estimate"] == pytest.approx(trusting[0].result.arms["a"].estimate)
+    planned = CliRunner().invoke(app, ["plan", str(file), "--simulator", "never:called"])
+    assert "a weighted race cannot be forecast" in f"{planned.exception}{planned.output}"
 
 
 def test_the_winners_worst_scenarios_are_listed_with_their_inputs(trusting):
@@ -287,6 +300,23 @@ def test_stored_runs_are_reused_only_if_they_were_drawn_alike(changes, scenarios
     assert (snapshot.reused >= 200) == (note is None)
     assert (note or "") in " ".join(snapshot.notes)
     assert (runs["value"] == runs["shift"] + runs["shock"]).all()
+
+
+def test_an_edit_to_the_scenarios_file_has_an_ended_run_checked(tmp_path):
+    file, log = tmp_path / "storms.py", MemoryLog(Storage())
+    simulator, edits = with_scenarios(as_simulator(loss), f"{file}:draw"), []
+    for text in "draw = 1", None, "draw = 22":
+        text and file.write_text(text)
+        edits.append(restamp(log, "run", simulator))
+        log.flush()
+    assert edits == [False, False, True]
+
+
+@pytest.mark.parametrize("field", [{"candidates": 10**12}, {"first_scenario": -1}])
+def test_a_worker_skips_a_command_past_the_limits(field):
+    command = msgspec.structs.replace(Commands(severe()).of("a", 0), **field)
+    with pytest.raises(messages.Unusable, match=next(iter(field))):
+        messages.decode_command(messages.encode(command))
 
 
 def test_inputs_give_way_to_values_in_a_full_answer():

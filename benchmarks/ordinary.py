@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 import tailrace as tr
-from benchmarks import tables
+from benchmarks import ordinary_pooled, tables
 from benchmarks.budgets import dikes
 from benchmarks.ordinary_claims import OUTPUT, Outcome, Problem, judge
 from benchmarks.ordinary_problems import LEVELS, PUBLISHED, SCENARIOS, TUNING, problem
@@ -89,7 +89,10 @@ def _sweep(kinds: Iterable[str], numbers: range, races: int, each: bool, **terms
     for kind in kinds:
         outcomes: list[Outcome] = []
         for number in numbers:
-            posed = problem(kind, number, good_side=terms.get("rule_version") != 2)
+            if kind in ordinary_pooled.KINDS:
+                posed = ordinary_pooled.problem(kind, number)
+            else:
+                posed = problem(kind, number, good_side=terms.get("rule_version") != 2)
             seeds = range(1000 * number, 1000 * number + races)
             outcomes += (found := [judge(posed, seed, **terms) for seed in seeds])
             if each and (len(numbers) == 1 or any(shares(found))):
@@ -102,7 +105,7 @@ def _sweep(kinds: Iterable[str], numbers: range, races: int, each: bool, **terms
 def main() -> None:
     """Print a row for each kind of loss, or for each case."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["published", "tuning", "cases"])
+    parser.add_argument("part", choices=["published", "pooled", "tuning", "cases"])
     parser.add_argument("--only", default="", help="the kinds or cases with this in their name")
     parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
     parser.add_argument("--problems", type=int, default=20, help="of each kind")
@@ -120,6 +123,8 @@ def main() -> None:
         every = (TUNING if given.part == "tuning" else PUBLISHED).items()
         pools = given.rule_version != 2
         kinds = (name for name, kind in every if given.only in name and (pools or not kind.sizes))
+        if given.part == "pooled":
+            kinds = (name for name in ordinary_pooled.KINDS if given.only in name)
         numbers = range(given.first, given.first + given.problems)
         _sweep(kinds, numbers, given.races or 5, given.each, **terms)
     print(f"\n{time.process_time():.0f} s of processor time")

@@ -1,5 +1,7 @@
 """Paired arms that share one generator for each block."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -30,7 +32,8 @@ def test_it_is_the_pooled_race_on_blocks_with_counts_of_runs():
             starts = range(ask.start * BLOCK, (ask.start + ask.count) * BLOCK, BLOCK)
             runs = [scaled(ask.arm, np.random.default_rng([0, start])) for start in starts]
             pooled.tell(ask.arm, ask.start, runs)
-    assert (whole.winner, whole.cap, whole.unseen) == ("1", pooled.result.cap, pooled.result.unseen)
+    assert (whole.winner, whole.cap) == ("1", pooled.result.cap)
+    assert whole.unseen == replace(pooled.result.unseen, larger_run=False)  # its size is known
     for ours, theirs in zip(whole.arms.values(), pooled.result.arms.values(), strict=True):
         assert ours.samples == BLOCK * theirs.samples
         assert (ours.lower, ours.upper) == (theirs.lower, theirs.upper)

@@ -157,9 +157,10 @@ def test_the_cap_covers_the_worst_loss_at_every_var_that_the_rival_may_have(monk
         shock, tried = np.random.default_rng(seed).exponential(size=1000), []
         rule = rule_on([shock, shock[:300] + 3])
 
-        def noted(pair, tolerance, rung, low, high, search=rule._search, tried=tried):
+        def noted(pair, tolerance, rung, var, restart, search=rule._search, tried=tried):
+            low, high = var
             tried.append((pair.frame.origin + pair.frame.unit * (low + 1.3**rung), low, high))
-            return search(pair, tolerance, rung, low, high)
+            return search(pair, tolerance, rung, var, restart)
 
         monkeypatch.setattr(rule, "_search", noted)
         assert rule.weigh(0, 1, 0.0).enough

@@ -106,10 +106,12 @@ def test_whole_numbers_give_a_var_that_is_exactly_on_its_limit():
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES[:2], ids=str)
-def test_a_plainly_worse_arm_falls_within_a_few_runs(objective):
+def test_a_plainly_worse_arm_falls_within_a_third_of_the_winners_runs(objective):
     result = race(scaled, ["1", "10"], objective)
     assert (result.winner, result.arms["1"].samples) == ("1", 100)
-    assert result.arms["10"].samples <= 8
+    assert 30 <= result.arms["10"].samples <= 39
+    assert (result.unseen.runs, result.unseen.larger_run) == (result.arms["10"].samples, True)
+    assert result.unseen.one_in == int(30 / math.log(4 / (0.8 * 0.2 * 0.15 * 0.05)))
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
@@ -131,29 +133,93 @@ def test_a_rival_does_not_fall_on_scenarios_that_miss_the_leaders_bad_days(objec
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES[:2], ids=str)
-def test_a_lead_that_the_leaders_worst_run_could_undo_needs_a_winners_runs(objective):
-    runs = np.random.default_rng(2).exponential(1, (100, 150))
-    runs[20] *= 2.5
-    assert judged(objective, [runs, runs + 0.2]).winner == "a"
-    result = judged(objective, [runs, runs[:45] + 0.2])
+def test_a_lead_that_only_the_pairs_bets_show_needs_a_winners_runs_of_both(objective):
+    rng = np.random.default_rng(2)
+    runs = rng.exponential(1, (150, 150)) * rng.uniform(0.7, 1.3, (150, 1))
+    assert judged(objective, [runs, runs[:100] + 0.1]).winner == "a"
+    result = judged(objective, [runs, runs[:99] + 0.1])
     assert (result.leader, result.winner) == ("a", None)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
+def test_a_winner_needs_25_runs_that_matter(objective):
+    runs = np.tile(np.linspace(0, 1, 150), (600, 1))
+    runs[::20] += 3  # 15 bad runs in the first 300, and 25 in 500
+    short = judged(objective, [runs[:300], runs[:300] + 50])
+    assert (short.winner, short.arms["a"].upper, short.arms["b"].waiting) == (None, math.inf, True)
+    assert short.arms["a"].remaining == pytest.approx(200, abs=1)
+    assert judged(objective, [runs, runs[:100] + 50]).winner == "a"
+    spent = judged(objective, [runs[:300], runs[:300] + 50], max_samples=600)
+    assert "too few of the leader's runs held its risk" in spent.reason
+
+
+def test_one_rare_blip_does_not_hold_up_a_clear_win_for_ever():
+    runs = np.ones((5000, 2))
+    runs[7] = 2
+    assert judged(tr.Mean(), [runs[:4999], runs[:100] + 50]).winner is None
+    assert judged(tr.Mean(), [runs, runs[:100] + 50]).winner == "a"
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES[:2], ids=str)
 def test_a_rival_is_not_screened_on_runs_too_few_to_show_how_sizes_vary(objective):
     rng = np.random.default_rng(3)
     runs = list(rng.exponential(1, (150, 100)))
-    rival = [run + 9 for run in runs[:6]]
-    assert judged(objective, [runs, rival]).winner == "a"
-    runs[20::5] = np.zeros((26, 20_000))  # days of easy requests, which dilute every arm's tail
-    assert judged(objective, [runs, rival]).arms["b"].lower < 1
+    rival = [run + 9 for run in runs]
+    assert judged(objective, [runs, rival[:29]]).arms["b"].lower == -math.inf
+    assert judged(objective, [runs, rival[:30]]).winner == "a"
+    # Sizes that depend on the design: the leader cannot vouch for the rival's.
+    own = [run[: 100 - place % 2] for place, run in enumerate(rival)]
+    assert judged(objective, [runs, own[:99]]).arms["b"].lower == -math.inf
+    assert judged(objective, [runs, own[:100]]).winner == "a"
+    # Sizes that vary alike: some arm must have shown their range.
+    alike = [run[: 100 - place % 2] for place, run in enumerate(runs)]
+    assert judged(objective, [alike[:99], own[:30]]).arms["b"].lower == -math.inf
+    assert judged(objective, [alike, own[:30]]).winner == "a"
+    runs[40::5] = np.zeros((22, 20_000))  # days of easy requests, which dilute every arm's tail
+    assert judged(objective, [runs, rival[:30]]).arms["b"].lower < 1
+
+
+def test_a_limit_is_no_longer_broken_once_another_arms_runs_show_larger_days():
+    def day(cold, size):
+        return summarise(np.where(np.arange(size) < cold, 3.0, 0.2))
+
+    limit = tr.Constraint("wait", tr.VaR(0.95), at_most=1)
+    prices = tr.Known({"cheap": 1, "dear": 2})
+    referee = Referee(Terms(("cheap", "dear"), prices, pooled=True, constraints=[limit]))
+    for arm, cold in enumerate((10, 0)):
+        referee.extend(arm, np.array([day(cold, 40)] * 30))
+    early = referee.judge(referee.opening())
+    assert early.result.arms["cheap"].feasible is False
+    assert early.result.unseen.larger_run
+    referee.extend(1, np.array([day(0, 2000 if k % 6 == 0 else 40) for k in range(70)]))
+    (check,) = referee.judge(early).result.arms["cheap"].constraints
+    assert (check.met, check.lower) == (None, -math.inf)
+
+
+def test_rivals_that_look_beaten_wait_for_a_leader_with_few_losses():
+    def simulate(arm, rng):
+        return rng.exponential(1 + 9 * (arm != "a"), rng.poisson(0.3 if arm == "a" else 30))
+
+    for objective in tr.VaR(0.95), tr.CVaR(0.95):
+        result = race(simulate, "abc", objective, max_samples=None)
+        assert (result.winner, result.arms["a"].samples > 1000) == ("a", True)
+        assert max(result.arms[arm].samples for arm in "bc") < 150
+
+
+def test_the_warning_of_a_heavy_tail_reads_whole_runs():
+    rng = np.random.default_rng(9)
+    runs = [rng.random(int(size)) + (size > 8) for size in 4 * rng.pareto(1.2, 600) + 1]
+    assert "too heavy" in "".join(judged(tr.Mean(), [runs, [run + 9 for run in runs]]).warnings)
+    # Here a run's losses have no variance, but its count beyond the VaR is light.
+    runs = rng.pareto(1.2, (600, 200))
+    assert not judged(tr.VaR(0.9), [runs, runs + 9]).warnings
 
 
 def test_a_mean_needs_as_many_runs_of_the_rival_unless_losses_have_a_floor():
     assert race(scaled, ["1", "10"], tr.Mean()).arms["10"].samples >= 100
     floored = race(scaled, ["1", "10"], tr.Mean(), assumption=tr.Limits(lower=0))
     assert floored.winner == "1"
-    assert floored.arms["10"].samples < 20
+    assert floored.arms["10"].samples < 40
 
 
 def test_no_claim_stands_on_too_few_runs_or_too_few_losses_in_the_tail():
@@ -175,8 +241,12 @@ def test_a_service_level_is_not_shown_by_too_few_values():
 
 def test_the_odds_of_the_unseen_follow_their_formula():
     runs = np.random.default_rng(6).exponential(1, (1000, 20))
+    unseen = judged(tr.Mean(), [runs, runs + 0.01]).unseen
+    assert (unseen.runs, unseen.one_in) == (1000, int(997 / math.log(4 * 193 / (0.12 * 0.05))))
+    # A CVaR's claim also rests on the largest of 800 runs, the third doubling of `min_samples`.
     unseen = judged(tr.CVaR(0.9), [runs, runs + 0.1]).unseen
-    assert (unseen.runs, unseen.one_in) == (1000, int(997 / math.log(3 * 192 / (0.15 * 0.05))))
+    assert unseen.one_in == int(800 / math.log(4 / (0.2 / 12 * 0.03 * 0.05)))
+    assert unseen.larger_run
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=str)

@@ -182,6 +182,10 @@ class Terms:
         least = _WEIGHTED_MIN_SAMPLES if self.weighted_by else least
         return max(least, _VECTORISED_MIN_BLOCKS * self.block) if self.vectorised else least
 
+    def least_runs(self, objective: Objective, capped: bool) -> int:
+        """The runs on which a claim about this objective, or this limit's risk, must rest."""
+        return self.edition.part(least_runs)(self, objective, capped)
+
     @property
     def outputs(self) -> tuple[str | None, ...]:
         """The outputs that the decision reads; None stands for a simulator's only one.
@@ -363,6 +367,13 @@ def refuse_capped_or_paired(terms: Terms, which: str) -> None:
         )
     if terms.paired:
         raise InputError(f"{which} is not valid for paired arms; leave one of the two out")
+
+
+def least_runs(terms: Terms, objective: Objective, capped: bool) -> int:
+    """By default each question has the floor of its own tail, and only the winner the greatest."""
+    if terms.min_samples is not None or terms.pools:
+        return terms.winner_samples
+    return _default_min_samples(objective) if capped else 0
 
 
 def _default_min_samples(objective: Objective) -> int:

@@ -23,6 +23,11 @@ class Unseen:
     """
     windfall: bool
     """Whether it may also be a run of a rival that is better than any seen, as for a mean."""
+    larger_run: bool = False
+    """Whether it may also be a pooled run with more values than a claim allows for.
+
+    That is 1.5 times as many as any seen; or, if all runs had one size, any more at all.
+    """
 
 
 def widest(each: Iterable[Unseen | None]) -> Unseen | None:
@@ -35,4 +40,5 @@ def widest(each: Iterable[Unseen | None]) -> Unseen | None:
         min(one.one_in for one in given),
         all(one.beyond_worst for one in given),
         any(one.windfall for one in given),
+        any(one.larger_run for one in given),
     )

@@ -61,7 +61,10 @@ EDITIONS = {
     3: Edition(
         3,
         {
-            "terms": ("check_version",),
+            "capped": ("CappedPaired", "CappedUnpaired"),
+            "pooled": ("PooledRule",),
+            "race": ("Drift", "contradiction", "pairing_advice"),
+            "terms": ("check_version", "least_runs"),
         },
     ),
     4: Edition(4),

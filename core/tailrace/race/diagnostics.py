@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailrace.problem.objectives import VaR
+from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
 from tailrace.race.goals.base import Goal, Standing
 from tailrace.rules.base import Rule
@@ -24,13 +24,13 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
     kind = kind_of(terms)
     for arm in goal.at_risk(standing):
         shapes = [_tail_shape(rule, arm) for rule in goal.rules if rule.capped]
-        cure = (
-            "Race" if kind.scored else "State a bound (`tailrace calibrate` proposes one), or race"
-        )
+        cure = "State a bound (`tailrace calibrate` proposes one), or race on VaR"
+        if kind.scored:
+            cure = "A few runs hold most of its risk, so raise `min_samples`"
         if (shape := max(shapes, default=0.0)) >= INFINITE_VARIANCE:
             yield (
                 f"The tail of {terms.arms[arm]!r} looks too heavy for a variance (a tail index of "
-                f"about {1 / shape:.2g}), so losses beyond the cap may well matter. {cure} on VaR."
+                f"about {1 / shape:.2g}), so losses beyond the cap may well matter. {cure}."
             )
             break
     nothing = "is empty or weighs 0" if kind.weighted else "is empty"
@@ -54,11 +54,22 @@ def warnings(terms: Terms, goal: Goal, standing: Standing) -> Iterator[str]:
         )
 
 
+def pairing_advice(terms: Terms) -> list[str]:
+    """For a race that has spent its budget: a sentence if it compares arms that could be paired."""
+    could = terms.rule == "mixture" and terms.tracking != "optimistic"
+    compares = not isinstance(terms.objective, Known) and terms.question != "precision"
+    if terms.is_paired or not could or not compares:
+        return []
+    return [
+        "The arms were not paired. If they can be run on the same random numbers, `paired = true` "
+        "may take far fewer runs."
+    ]
+
+
 def _tail_shape(rule: Rule, arm: int) -> float:
-    is_var = isinstance(rule.question.objective, VaR)
-    if rule.count(arm) < _MIN_SAMPLES or is_var or not rule.knows(arm):
+    if rule.count(arm) < _MIN_SAMPLES or not rule.knows(arm):
         return 0.0
-    tail = upper_tail(rule.losses.quantiles(arm))
+    tail = upper_tail(rule.losses.badness(arm))
     return tail.shape if tail else 0.0
 
 

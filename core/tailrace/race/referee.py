@@ -11,7 +11,8 @@ import numpy as np
 from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.race import blockwise
-from tailrace.race.diagnostics import warnings
+from tailrace.race.diagnostics import pairing_advice, warnings
+from tailrace.race.drift import Drift, contradiction
 from tailrace.race.goals import goal_for
 from tailrace.race.goals.base import Claims, Standing
 from tailrace.race.results import ArmResult, Checkpoint, Result, State
@@ -20,6 +21,8 @@ from tailrace.race.samplers.base import Schedule
 from tailrace.race.sketch import sketch
 from tailrace.rules.intervals import oriented
 from tailrace.samples.kinds import kind_of
+
+_DRIFT_EVERY = 4  # checkpoints
 
 
 class Referee:
@@ -33,6 +36,7 @@ class Referee:
         self._sketching = sketching
         self._goal = goal_for(terms)
         self._sampler = sampler_for(terms, self._goal.rule)
+        self._drift = terms.edition.part(Drift)(terms, self._unit)
         self._counts = np.zeros(len(terms.arms), dtype=np.int64)
 
     def extend(self, arm: int, values: Floats) -> None:
@@ -44,6 +48,7 @@ class Referee:
             values = kind_of(self.terms).in_blocks(values, self._unit)
         if len(values):
             self._goal.extend(arm, values)
+            self._drift.extend(arm, values)
             self._counts[arm] += len(values)
 
     def opening(self) -> Checkpoint:
@@ -85,6 +90,19 @@ class Referee:
         terms, goal, index = self._terms, self._goal, previous.index + 1
         standing = goal.standing(previous.result)
         state, reason = self._verdict(standing)
+        # No race ends on runs that have drifted. Until then, a look now and then will do.
+        looks = state.ended or index % _DRIFT_EVERY == 1
+        if looks and state is not State.ASSUMPTION_VIOLATED and (change := self._drift.reason()):
+            state, reason = State.ASSUMPTION_VIOLATED, change
+        checkpoint = self._checkpoint(previous, standing, state, reason)
+        if refuted := terms.edition.part(contradiction)(terms, checkpoint.result):
+            return self._checkpoint(previous, standing, State.FAILED, refuted)
+        return checkpoint
+
+    def _checkpoint(
+        self, previous: Checkpoint, standing: Standing, state: State, reason: str
+    ) -> Checkpoint:
+        terms, goal, index = self._terms, self._goal, previous.index + 1
         if state in (State.ASSUMPTION_VIOLATED, State.FAILED):  # so no claim has a ground
             shown = Claims()
         else:
@@ -96,6 +114,8 @@ class Referee:
         }
         notes = [] if state.ended else goal.budget_warnings(self.terms, plan.halving)
         notes += warnings(terms, goal, standing) if self._counts.any() else ()
+        if state is State.BUDGET_EXHAUSTED:
+            notes += terms.edition.part(pairing_advice)(terms)
         return Checkpoint(
             index,
             self._result(state, reason, standing, arms, shown, notes),
@@ -157,7 +177,8 @@ class Referee:
             was = before.evidence, before.threshold, before.waiting, before.shown_worse
             stands = against.value, against.threshold, against.waits, arm in shown.shown_worse
             plans = plan.weights[arm], plan.remaining[arm]
-            if was == stands and plans == (before.weight, before.remaining):
+            same = was == stands and plans == (before.weight, before.remaining)
+            if same and rule.borrowed(arm) is None:
                 return before
         ends, clips = self._goal.interval(arm, previous)
         result = ArmResult(

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -219,8 +219,16 @@ class Rule(ABC):
     def interval(self, arm: int) -> Interval:
         """The interval of an arm that has samples. It holds for all arms and times at once."""
 
-    def unseen(self, runs: int, beyond_worst: bool, windfall: bool) -> Unseen | None:
-        """What a claim that rests on these runs leaves open; None but under a capped rule."""
+    def runs_needed(self, arm: int) -> float:
+        """The runs without which no rival falls to this arm: a forecast, while it has fewer."""
+        return self.question.least_runs * self.capped
+
+    def borrowed(self, arm: int) -> Hashable:
+        """What the arm's interval takes from other arms' runs. If None, only its own change it."""
+        return None
+
+    def unseen_by_end(self, arm: int, *, upper: bool) -> Unseen | None:
+        """What a claim on one end of the arm's interval leaves open; None if nothing."""
         return None
 
     def violation(self, arm: int) -> str | None:

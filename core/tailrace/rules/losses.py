@@ -47,6 +47,10 @@ class Losses:
         """Rising losses that stand for equal shares of the arm's law."""
         return self.samples[arm].values
 
+    def badness(self, arm: int) -> Floats:
+        """Rising, the number that the bets read of each run, whose tail may be too heavy."""
+        return self.samples[arm].values
+
     def tail(self, arm: int, points: int) -> tuple[Floats, Floats]:
         """Rising losses and the share of each or more, evenly spaced in the log of that share."""
         losses = self.quantiles(arm)

@@ -111,7 +111,7 @@ def _resolved(experiment: Experiment, listings: Sequence[RunRecord]) -> Experime
     stored = {listing.run: listing for listing in listings if listing.name == experiment.name}
     if not stored:
         return experiment
-    experiment = _as_stored(experiment, stored) or _with_seed_form(experiment, stored)
+    experiment = _as_stored(experiment, stored) or _continuing(experiment, stored)
     driven = experiment.mode == "drive"
     run = _changed(experiment, continuation=Continuation(experiment.restarts) if driven else None)
     while listing := stored.get(run.run):
@@ -134,18 +134,21 @@ def _as_stored(experiment: Experiment, stored: dict[str, RunRecord]) -> Experime
     return None
 
 
-def _with_seed_form(experiment: Experiment, stored: dict[str, RunRecord]) -> Experiment:
-    """A study keeps its way to call the simulator, or its samples would seem another's."""
-    if experiment.seed_form is None and experiment.mode == "drive":
-        for listing in reversed(stored.values()):
-            # A later release may have written it, and a released rule version has no such key.
-            with suppress(ServiceError, InputError):
-                if (earlier := listing.experiment()).seed != experiment.seed:
-                    continue
-                if (form := earlier.given_seed_form) != experiment.given_seed_form:
-                    unchosen = form == "integer" and earlier.seed_form is None
-                    return _changed(experiment, seed_form="legacy" if unchosen else form)
-                break
+def _continuing(experiment: Experiment, stored: dict[str, RunRecord]) -> Experiment:
+    """A study keeps its pairing and its way to call the simulator, or it could reuse no run."""
+    for listing in reversed(stored.values()) if experiment.mode == "drive" else ():
+        # A later release may have written it, and a released rule version has no such key.
+        with suppress(ServiceError, InputError):
+            if (earlier := listing.experiment()).seed != experiment.seed:
+                continue
+            kept: dict[str, Any] = {}
+            form = earlier.given_seed_form
+            if experiment.seed_form is None and form != experiment.given_seed_form:
+                unchosen = form == "integer" and earlier.seed_form is None
+                kept["seed_form"] = "legacy" if unchosen else form
+            if experiment.pairs_percentile and not earlier.terms().is_paired:
+                kept["paired"] = False
+            return _changed(experiment, **kept) if kept else experiment
     return experiment
 
 

@@ -14,6 +14,15 @@ _KEYS_OF_2 = frozenset(
 class _Version3(Edition):
     log_format = 3
     keys = _KEYS_OF_2 | {"pooled", "vectorised", "batch", "failure_size", "seed_form"}
+    pairs_percentiles = False
+    pooled_caveat = (
+        "Rule version 3 judged this race, and on pooled runs it is wrong more often than delta. "
+        "Version 4 may judge otherwise: run the same study with rule_version = 4, which reuses its "
+        "runs."
+    )
+
+    def rests_on_rule_of_thumb(self, terms: Terms, runs: int) -> bool:
+        return terms.pools and runs < terms.winner_samples
 
     def hashed_reason(self, result: Result) -> str:
         return result.reason

@@ -21,6 +21,14 @@ class Edition:
     """The modes in which no guard stands between the referee and a verdict."""
     checks_limited_output = True
     """Whether a worker must be shown to read `output` before a constraint rests on its number."""
+    pairs_percentiles = True
+    """Whether a driven race on a VaR is paired if the experiment does not say."""
+    pooled_caveat = ""
+    """A warning for every verdict on pooled runs."""
+
+    def rests_on_rule_of_thumb(self, terms: Terms, runs: int) -> bool:
+        """Whether a verdict with a claim on so few runs has no odds to quote."""
+        return False
 
     def hashed_reason(self, result: Result) -> str:
         """What stands for the reason in a checkpoint's id: a code, so the wording is free."""

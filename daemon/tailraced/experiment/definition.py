@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast, get_type_hints
 
@@ -22,8 +23,9 @@ from tailrace.problem.assumptions import (
     Assumption,
     Limits,
     MomentBound,
+    Parametric,
 )
-from tailrace.problem.objectives import Known, Objective
+from tailrace.problem.objectives import Known, Objective, VaR
 from tailrace.problem.terms import Terms
 from tailrace.samples import summary
 from tailrace.samples.batch import Table
@@ -78,6 +80,9 @@ if TYPE_CHECKING:
         max_samples: int | None = Terms.max_samples
         top: int = Terms.top
         pooled: bool = Terms.pooled
+        paired: bool | None = Terms.paired
+        rule: str = Terms.rule
+        tracking: str = Terms.tracking
         vectorised: bool | None = Terms.vectorised
         weighted_by: str | None = Terms.weighted_by
 else:
@@ -250,6 +255,20 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         """Whether the two differ only in settings that are no part of a decision."""
         return self.run == other.run and self._later_keys() == other._later_keys()
 
+    @property
+    def pairs_percentile(self) -> bool:
+        """Whether it is paired only since it races on a VaR, and Tailrace sets its seeds.
+
+        A rule, a family or a way of tracking that was chosen for independent arms keeps them so.
+        """
+        chosen = (self.paired, self.rule, self.tracking) != (None, Terms.rule, Terms.tracking)
+        if chosen or self.mode != "drive" or not self.edition.pairs_percentiles:
+            return False
+        stated = self.assumption.for_arms(tuple(self.arms))
+        stated = next(iter(stated.values())) if isinstance(stated, Mapping) else stated
+        is_var = isinstance(self.objective.for_arms(self.arms), VaR)
+        return is_var and not isinstance(stated, Parametric)
+
     def terms(self) -> Terms:
         """The terms of the race that this experiment runs."""
         return self._terms
@@ -259,6 +278,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         arms, options = tuple(self.arms), {name: getattr(self, name) for name, _, _ in _OPTIONS}
         if self.mode == "observe":  # live traffic shares no scenarios unless the user says so
             options["paired"] = bool(options["paired"])
+        elif self.pairs_percentile:
+            options["paired"] = True
         if self.frontier is not None:
             options["frontier"] = known_values(self.arms, self.frontier, "the frontier's")
         terms = Terms(

@@ -69,7 +69,8 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
         judged = f"It judged {own * (not infeasible)}some arms on as few as {runs}"
         return f"{event} that the race did not see. {judged}"
     if unseen.one_in < 2:
-        return f"{event} that {runs} did not show, which after so few need not be rare"
+        size = ", or one larger than any seen" * unseen.larger_run
+        return f"{event} that {runs} did not show{size}, which after so few need not be rare"
     odds = f"rarer than 1 {'block ' * bool(terms.vectorised)}in {unseen.one_in:,}"
     return f"{event} that {runs} did not show: {odds}, and {_size(terms, result, unseen, noun)}"
 
@@ -116,9 +117,8 @@ def _runs(terms: Terms, unseen: Unseen, noun: str) -> str:
 
 
 def _is_short(terms: Terms, unseen: Unseen) -> bool:
-    """Whether the pooled rule let a rival fall early, by a rule of thumb that gives no odds."""
     runs = unseen.runs * (terms.block if terms.vectorised else 1)
-    return terms.pools and runs < terms.winner_samples
+    return edition_of(terms.rule_version).rests_on_rule_of_thumb(terms, runs)
 
 
 def _windfall_matters(terms: Terms, result: Result) -> bool:
@@ -134,7 +134,8 @@ def _size(terms: Terms, result: Result, unseen: Unseen, noun: str) -> str:
     """How extreme the unseen event is. `worst` is of the objective, so says nothing of a limit."""
     worst = result.arms[result.leader].worst
     if unseen.windfall or terms.pools or terms.question != BEST:
-        return "more extreme than any seen"
+        larger = ("heavier" if terms.weighted_by else "larger") + " or "
+        return f"{larger * unseen.larger_run}more extreme than any seen"
     size = f"worse than its worst {noun}"
     if terms.top == 1 and worst is not None and not _capped_limits(terms):
         size += f", {figure(worst)}" if unseen.beyond_worst else f" ({figure(worst)})"

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from tailrace.problem.objectives import Known
 from tailrace.race.results import State
 from tailrace.samples.kinds import kind_of
+from tailraced.editions import edition_of
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report.display import counted, duration, exactly, listed, printable, quoted
 from tailraced.report.wording import UNPROVEN, is_heuristic
 
 IDLE_SECONDS = 60.0
+_VERDICTS = State.DECIDED, State.INFEASIBLE, State.BUDGET_EXHAUSTED
 _STOPPED_EARLY = "An arm that stopped early saw less of its tail, and may look better than it is."
 _UNTESTABLE = "No test can check this against a tail that has not yet appeared."
 
@@ -77,6 +79,9 @@ def sample_warnings(experiment: ExperimentSnapshot) -> Iterator[str]:
         each = listed([f"{quoted(name)} ({charged[name]:,})" for name in order])
         total = counted(sum(charged.values()), "failed run")
         yield f"The failure loss was charged for {total}, to {each}."
+    caveat = edition_of(experiment.terms.rule_version).pooled_caveat
+    if caveat and experiment.terms.pooled and result.state in _VERDICTS:
+        yield caveat
     if is_heuristic(experiment.terms):
         yield UNPROVEN
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from tailrace.editions.v3 import capped as later
 from tailrace.kernels import Floats
 from tailrace.kernels.paired.scenarios import Extremes
 from tailrace.problem.objectives import Blend
@@ -26,8 +27,8 @@ class _Unguarded(SingleLosses):
         super().__init__(replace(question, least_runs=0))
         self.nats = question.confidence
 
-    def is_coin(self, arm: int) -> bool:
-        return False
+    def coin(self, arm: int) -> float:
+        return 0.0
 
     def bets_on(self, arm: int) -> CappedArm | None:
         if arm not in self._arms:
@@ -45,7 +46,7 @@ class _Unguarded(SingleLosses):
         return None
 
 
-class CappedUnpaired(_Unguarded, unpaired.CappedUnpaired):
+class CappedUnpaired(_Unguarded, later.CappedUnpaired):
     """Each arm starts with its whole opening."""
 
     @property
@@ -59,7 +60,7 @@ class _UnpairedOutlook(unpaired.UnpairedOutlook):
         return ladders.opening_size(self.rule.objective)
 
 
-class CappedPaired(_Unguarded, paired.CappedPaired):
+class CappedPaired(_Unguarded, later.CappedPaired):
     """One huge loss of a rival may set the unit and the cap."""
 
     _prior, _shares_logs = Prior(1.0, 0.25, 0.4), False

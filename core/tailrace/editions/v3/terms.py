@@ -3,6 +3,7 @@
 from dataclasses import fields
 
 from tailrace.errors import InputError
+from tailrace.problem.objectives import Objective
 from tailrace.problem.terms import Terms
 
 _OPTIONS = frozenset(
@@ -21,3 +22,8 @@ def check_version(terms: Terms) -> None:
             raise InputError(
                 f"rule_version is {terms.rule_version}, which has no {what}; leave rule_version out"
             )
+
+
+def least_runs(terms: Terms, objective: Objective, capped: bool) -> int:
+    """Every question has the winner's floor."""
+    return terms.winner_samples

@@ -88,9 +88,14 @@ def question_for(terms: Terms, share: float = 1.0) -> Question:
         terms.rule_version,
         terms.tolerance,
         terms.top,
-        least_runs=terms.winner_samples,
+        least_runs=terms.least_runs(terms.objective, terms.objective_is_capped),
         runs=kind_of(terms),
     )
+
+
+def winner_runs(terms: Terms, rule: Rule, arm: int) -> float:
+    """The runs that the arm needs to be chosen: `min_samples`, or more if its runs call for it."""
+    return max(terms.winner_samples, rule.runs_needed(arm))
 
 
 def objective_rule(terms: Terms, question: Question) -> Rule:
@@ -149,7 +154,8 @@ class Goal(ABC):
         """The arm's interval as the next result gives it, in the user's direction."""
         before, sign = previous.arms[self.terms.arms[arm]], self.terms.sign
         ends, clips = (before.lower, before.upper), (before.cap, before.floor)
-        if self.rule.count(arm) <= before.samples:
+        count = self.rule.count(arm)
+        if not count or (count <= before.samples and self.rule.borrowed(arm) is None):
             return ends, clips
         found = self.rule.interval(arm)
         now = oriented((found.lower, found.upper), sign)

@@ -37,6 +37,13 @@ class Best(Goal):
 
     def shortfall(self, standing: Standing, terms: Terms, counts: Sequence[int]) -> str:
         short = min(counts[arm] for arm in standing.leaders) < terms.winner_samples
+        rule, leader = self.rule, standing.leader
+        if not short and not standing.contested and rule.count(leader) < rule.runs_needed(leader):
+            return (
+                "while too few of the leader's runs held its risk; it needs about "
+                f"{rule.runs_needed(leader) * counts[leader] / rule.count(leader):,.0f}, so raise "
+                "max_samples"
+            )
         return terms.edition.part(budget_shortfall)(terms, standing, short)
 
     def budget_warnings(self, terms: Terms, halving: bool) -> list[str]:

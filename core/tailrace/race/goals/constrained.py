@@ -10,7 +10,7 @@ from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import Unseen, widest
-from tailrace.race.goals.base import Standing, losses, question_for
+from tailrace.race.goals.base import Standing, losses, question_for, winner_runs
 from tailrace.race.goals.best import Best
 from tailrace.race.goals.selection import Selection
 from tailrace.race.results import ConstraintResult, Result, State
@@ -41,6 +41,7 @@ class Constrained(Best):
                 assumptions=(each.assumption,) * len(terms.arms),
                 sign=each.sign,
                 compares=False,
+                least_runs=terms.least_runs(each.objective, terms.is_capped(each)),
             )
             self._limits.append((each, rule_for(question)))
         self._counts = [0] * len(terms.arms)
@@ -85,8 +86,9 @@ class Constrained(Best):
         acceptable = all(each.met for each in checks[leader])
         if not acceptable:
             needs[leader] = max(needs.get(leader, 0), self._final_count(leader, checks[leader]))
-        if self._counts[leader] < self.terms.winner_samples and (leader in needs or not contested):
-            needs[leader] = max(needs.get(leader, 0), self.terms.winner_samples)
+        least = self._runs_needed(leader)
+        if self._counts[leader] < least and (leader in needs or not contested):
+            needs[leader] = max(needs.get(leader, 0), least)
         if not acceptable:  # beaten rivals wait, and are not yet out
             nothing |= {arm: self._waiting(nothing[arm]) for arm in {*rivals} - {*contested}}
             return standing(nothing, tuple(rivals), needs, acceptable=False)
@@ -95,6 +97,9 @@ class Constrained(Best):
             state = State.DECIDED
             reason = "The winner meets every constraint, and each rival breaks one or is ruled out."
         return standing(nothing | against, tuple(unbeaten), needs, state, reason)
+
+    def _runs_needed(self, arm: int) -> float:
+        return max(winner_runs(self.terms, rule, arm) for rule in self.rules)
 
     def _waiting(self, evidence: Evidence) -> Evidence:
         return evidence._replace(waits=True)
@@ -121,13 +126,13 @@ class Constrained(Best):
         """What could overturn that the leader meets a limit, or that an arm breaks one."""
         for arm, each in checks.items():
             for (_, rule), check in zip(self._limits, each, strict=True):
-                windfall = check.met is False and check.floor is not None
-                if windfall or (check.met and arm == leader):
-                    yield rule.unseen(self._counts[arm], True, windfall)
+                if check.met is False or (check.met and arm == leader):
+                    yield rule.unseen_by_end(arm, upper=check.met)
 
     def _checks(self, arm: int, previous: Result | None) -> Checks:
         was = previous.arms[self.terms.arms[arm]] if previous else None
-        if was and was.constraints and was.samples == self._counts[arm]:
+        own = all(rule.borrowed(arm) is None for _, rule in self._limits)
+        if was and was.constraints and was.samples == self._counts[arm] and own:
             return was.constraints
         before = was.constraints if was and was.constraints else (None,) * len(self._limits)
         each = zip(self._limits, before, strict=True)
@@ -164,8 +169,8 @@ class Constrained(Best):
         return self._at_least_floor(arm, self._counts[arm] * min(max(to_meet), min(to_break)))
 
     def _at_least_floor(self, arm: int, final: float) -> float:
-        """An end that is still open says only that the arm lacks its `min_samples`."""
-        least = self.terms.winner_samples
+        """An end that is still open says only that the arm lacks the runs that a winner needs."""
+        least = self._runs_needed(arm)
         return least if math.isinf(final) and self._counts[arm] < least else final
 
 

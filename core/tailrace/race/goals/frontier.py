@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import widest
-from tailrace.race.goals.base import Goal, Standing, question_for
+from tailrace.race.goals.base import Goal, Standing, question_for, winner_runs
 from tailrace.race.goals.pairs import ScaledPairs, add_needs
 from tailrace.race.goals.precision import measuring_rule, with_precision
 from tailrace.race.goals.signs import with_signs
@@ -58,7 +58,7 @@ class Frontier(Goal):
             left_by |= {arm: judge(arm) for arm in group if arm != steps[-1]}
         tested = [(step, arm) for arm, step in left_by.items()]
         tested += [(step, cheaper) for cheaper, step in pairwise(steps)]
-        needs = {s: float(terms.winner_samples) for s in steps if self._is_short(s)}
+        needs = {s: winner_runs(terms, self.rule, s) for s in steps if self._is_short(s)}
         if not needs and all(claim(*pair).enough for pair in tested):
             tested += self._all_as_cheap(steps)  # these are many, and seldom ask for more runs
         lacking = [pair for pair in tested if not claim(*pair).enough]
@@ -107,7 +107,7 @@ class Frontier(Goal):
         return rule.knows(arm) and (not rule.knows(other) or rule.looks_better(arm, other))
 
     def _is_short(self, arm: int) -> bool:
-        return self.rule.count(arm) < self.terms.winner_samples
+        return self.rule.count(arm) < winner_runs(self.terms, self.rule, arm)
 
     def _is_behind(self, arm: int, other: int) -> bool:
         return self.rule.count(arm) < self.rule.count(other)

@@ -30,8 +30,10 @@ def claims(
     # A new record loss can overturn a capped claim, and so whatever rested on a capped "met".
     lasting = not terms.capped
     worse = {arm for arm, was in enumerate(before) if was.shown_worse and lasting}
-    least = max(rule.question.least_runs * rule.capped, rule.needs_samples)
-    if not standing.acceptable or min(map(rule.count, standing.leaders)) < least:
+    short = (
+        rule.count(arm) < max(rule.runs_needed(arm), rule.needs_samples) for arm in standing.leaders
+    )
+    if not standing.acceptable or any(short):
         return Claims(None, frozenset(worse), None, standing.unseen)
     search = _Search(rule, standing.leaders)
     final = ended or index == 1  # `analyze` has one checkpoint only

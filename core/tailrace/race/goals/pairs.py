@@ -7,7 +7,7 @@ from dataclasses import replace
 from tailrace.kernels import Floats
 from tailrace.problem.assumptions import scaled
 from tailrace.problem.terms import Terms
-from tailrace.race.goals.base import losses, objective_rule
+from tailrace.race.goals.base import losses, objective_rule, winner_runs
 from tailrace.rules.base import Evidence, Question, Rule
 
 # Moves a factor by more than the rounding of a product can, against the claim that is tested.
@@ -34,9 +34,9 @@ class Pairs:
         return rule.evidence(leader, rival, tolerance)
 
     def claim(self, leader: int, rival: int, tolerance: float) -> Evidence:
-        """`evidence`, which waits until the leader has its `min_samples`."""
+        """`evidence`, which waits until the leader has the runs that a winner needs."""
         found = self.evidence(leader, rival, tolerance)
-        short = self.rule.count(leader) < self.terms.winner_samples
+        short = self.rule.count(leader) < winner_runs(self.terms, self.rule, leader)
         return found._replace(waits=True) if found.enough and short else found
 
     def final_count(self, leader: int, rival: int, tolerance: float, found: Evidence) -> float:
@@ -52,7 +52,7 @@ class Pairs:
 
     def needs(self, leader: int, rival: int, tolerance: float, found: Evidence) -> dict[int, float]:
         """The arms whose runs would add to a `claim` that is not enough, with their forecasts."""
-        count, floor = self.rule.count, self.terms.winner_samples
+        count, floor = self.rule.count, winner_runs(self.terms, self.rule, leader)
         if found.waits:
             return {leader: floor if count(leader) < floor else 2 * count(leader)}
         known = self.rule.knows(leader) and self.rule.knows(rival)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from tailrace.problem.amounts import Amount
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import widest
-from tailrace.race.goals.base import Goal, Standing, objective_rule, question_for
+from tailrace.race.goals.base import Goal, Standing, objective_rule, question_for, winner_runs
 from tailrace.race.goals.pairs import add_needs
 from tailrace.race.goals.signs import with_signs
 from tailrace.race.results import Result, State
@@ -46,9 +46,10 @@ def with_precision(
     needs = dict(standing.needs)
     add_needs(needs, wide)
     unseen = (
-        rule.unseen(rule.count(arm), True, rule.interval(arm).floor is not None)
+        rule.unseen_by_end(arm, upper=upper)
         for arm in finals
-        if arm not in wide and rule.capped
+        if arm not in wide
+        for upper in (True, False)
     )
     standing = replace(
         standing,
@@ -70,7 +71,7 @@ def _final_count(goal: Goal, arm: int, wanted: Amount, previous: Result | None) 
     (lower, upper), count = goal.interval(arm, previous)[0], rule.count(arm)
     estimate = terms.sign * rule.estimate(arm)
     reach, room = max(upper - estimate, estimate - lower), wanted.of(max(estimate, 0.0))
-    floor = terms.winner_samples if count < terms.winner_samples else 0
+    floor = needed if count < (needed := winner_runs(terms, rule, arm)) else 0
     if reach <= room:
         return floor
     if math.isinf(reach) or not room:

@@ -6,7 +6,7 @@ from functools import cache, cmp_to_key
 
 from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
-from tailrace.race.goals.base import Standing, objective_rule, question_for
+from tailrace.race.goals.base import Standing, objective_rule, question_for, winner_runs
 from tailrace.race.goals.best import Best
 from tailrace.race.goals.pairs import Pairs, ScaledPairs
 from tailrace.race.results import Result, State
@@ -43,9 +43,9 @@ class Selection(Best):
         still_open = tuple(arm for arm in sorted(rivals) if not against[arm].enough)
         contested = any(not against[arm].waits for arm in still_open)
         for arm in leaders:
-            short = self.rule.count(arm) < terms.winner_samples
-            if short and (arm in needs or not contested):
-                needs[arm] = max(needs.get(arm, 0), terms.winner_samples)
+            least = winner_runs(terms, self.rule, arm)
+            if self.rule.count(arm) < least and (arm in needs or not contested):
+                needs[arm] = max(needs.get(arm, 0), least)
         if needs:
             return Standing(leaders, against, still_open, needs, ranking=tuple(ranked), pacing=True)
         reason = "The evidence against every rival reached its threshold."

@@ -5,7 +5,7 @@ docs/proof.md, "From capped claims to a verdict", has the proof. A subclass supp
 
 import math
 from abc import abstractmethod
-from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -36,6 +36,8 @@ class End(NamedTuple):
 class _Ends:
     """What has been computed of one arm at its present count."""
 
+    borrowed: Hashable
+    """What they took from other arms' runs."""
     interval: Interval | None = None
     as_leader: tuple[float, Evidence] | None = None
     as_rival: End | None = None
@@ -48,6 +50,8 @@ class CappedRule(Rule):
     """
 
     keeps_order = capped = True
+    further_share = 0.0
+    """The share of delta that a subclass spends on other tests than the main one of `weigh`."""
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
@@ -69,13 +73,14 @@ class CappedRule(Rule):
         )
         self._screen_nats = math.log(question.top / (screening / 2 * question.delta))
         if question.compares:
-            self.nats -= math.log(1 - self.unseen_share - screening)
+            self.nats -= math.log(1 - self.unseen_share - screening - self.further_share)
             others = question.arms - question.top
             self._lower_nats = max(self._lower_nats, self._screen_nats)
             self._upper_nats = max(
                 self._upper_nats, math.log(others / (screening / 2 * question.delta))
             )
-        self._ends: defaultdict[int, _Ends] = defaultdict(_Ends)
+        self._ends: dict[int, _Ends] = {}
+        self._coin: float | None = None
 
     @abstractmethod
     def weigh(self, leader: int, rival: int, tolerance: float) -> Evidence:
@@ -104,6 +109,44 @@ class CappedRule(Rule):
     def extend(self, arm: int, losses: Floats) -> None:
         super().extend(arm, losses)
         self._ends.pop(arm, None)
+        self._coin = None
+
+    def coin(self, arm: int) -> float:
+        """If the race has shown only 0 and one other loss, that loss; otherwise 0.
+
+        Such runs count an event, whose size is then known for an arm that has not yet had it.
+        Where every run so far gave 0, or every run 1, the values are taken to be 0 and 1.
+        """
+        if self._coin is None:
+            faces: set[float] = set()
+            for each in filter(self.knows, range(self.question.arms)):
+                # A goal may have scaled the arm, and rounding must not part equal faces.
+                faces |= {
+                    float(f"{face / self._scale_of(each):.12g}") for face in self._faces(each)
+                }
+                if len(faces - {0.0}) > 1:
+                    break
+            face, *others = faces - {0.0} or {self.question.sign}
+            is_coin = not others and (0.0 in faces or face == self.question.sign)
+            self._coin = face if is_coin else 0.0
+        return self._coin * self._scale_of(arm)
+
+    def _scale_of(self, arm: int) -> float:
+        return self.question.scales[arm] if self.question.scales else 1.0
+
+    def _faces(self, arm: int) -> set[float]:
+        """Enough of the arm's losses to tell whether it has more than one beside 0."""
+        return set(self.losses.extremes(arm))
+
+    def borrowed(self, arm: int) -> Hashable:
+        least, worst = self.losses.extremes(arm) if self.knows(arm) else (0.0, 0.0)
+        return self.coin(arm) if least == worst else None
+
+    def _ends_of(self, arm: int) -> _Ends:
+        borrowed = self.borrowed(arm)
+        if arm not in self._ends or self._ends[arm].borrowed != borrowed:
+            self._ends[arm] = _Ends(borrowed)
+        return self._ends[arm]
 
     def threshold(self, leader: int, rival: int) -> float:
         return self.nats
@@ -116,9 +159,9 @@ class CappedRule(Rule):
         return breach and f"returned {breach}; correct the assumption."
 
     def interval(self, arm: int) -> Interval:
-        if (ends := self._ends[arm]).interval is None:
+        if (ends := self._ends_of(arm)).interval is None:
             lower, floor = self.lower_end(arm, self._lower_nats)
-            if self.count(arm) < self.least_runs:  # too few runs to have shown the tail
+            if self.count(arm) < self.runs_needed(arm):  # too few runs to have shown the tail
                 upper, cap = End(math.inf, self.losses.extremes(arm)[1])
             else:
                 upper, cap = self.upper_end(arm, self._upper_nats)
@@ -126,7 +169,7 @@ class CappedRule(Rule):
         return ends.interval
 
     def evidence(self, leader: int, rival: int, tolerance: float) -> Evidence:
-        own, other = self._ends[leader], self._ends[rival]
+        own, other = self._ends_of(leader), self._ends_of(rival)
         upper, screened = own.as_leader = own.as_leader or self._leader_side(leader)
         lower = other.as_rival = other.as_rival or self._rival_side(rival)
         nats, least = self.nats, self.least_runs
@@ -142,7 +185,12 @@ class CappedRule(Rule):
             return Evidence(min(found.value, nats * self.count(rival) / least), nats)
         return Evidence(found.value, nats, waits=True)
 
+    def unseen_by_end(self, arm: int, *, upper: bool) -> Unseen | None:
+        windfall = not upper and self.interval(arm).floor is not None
+        return self.unseen(self.count(arm), True, windfall) if upper or windfall else None
+
     def unseen(self, runs: int, beyond_worst: bool, windfall: bool) -> Unseen | None:
+        """What a claim that rests on these runs leaves open."""
         question = self.question
         if question.compares:  # each pair's record gap, the others' worst, the best arms' best
             events = question.pairs * question.paired + question.arms - question.top
@@ -150,15 +198,8 @@ class CappedRule(Rule):
         else:
             events = question.arms * (1 + self.has_mean)
         nats = math.log(events / (self.unseen_share * question.delta))
-        # An event of chance p misses n runs with chance under exp(-p n). The counts n that are
-        # tried are fixed in advance, and the odds are rounded down.
-        count, doublings, one_in = max(self.least_runs, 1), 0, 1.0
-        while count <= runs:
-            mass = (1 - _FIRST_DOUBLING) / (doublings * (doublings + 1)) if doublings else None
-            price = nats - math.log(mass or _FIRST_DOUBLING)
-            one_in = max(one_in, (count - self.unwatched_runs) / price)
-            count, doublings = 2 * count, doublings + 1
-        return Unseen(runs, int(one_in), beyond_worst, windfall)
+        one_in = record_odds(runs, self.least_runs, nats, self.unwatched_runs)
+        return Unseen(runs, one_in, beyond_worst, windfall)
 
     @property
     def unwatched_runs(self) -> int:
@@ -168,8 +209,8 @@ class CappedRule(Rule):
     def _leader_side(self, arm: int) -> tuple[float, Evidence]:
         """The bound that a rival's must pass, and the evidence against one that does."""
         nats, runs = self.nats, self.count(arm)
-        if runs < self.least_runs:
-            likely = self.outlook.likely_upper_end(arm, self.least_runs, self._upper_nats)
+        if runs < (needed := self.runs_needed(arm)):
+            likely = self.outlook.likely_upper_end(arm, needed, self._upper_nats)
             return likely, Evidence(0.0, nats, waits=True)
         found = self.interval(arm)
         # A paired cap is a margin over the rival, and this claim needs none.
@@ -193,6 +234,21 @@ class CappedOutlook(Outlook[AnyCapped]):
 
     def nats_needed(self, leader: int) -> float:
         return super().nats_needed(leader) + (self.rule.nats - self.question.confidence)
+
+
+def record_odds(runs: int, first: int, nats: float, unwatched: int = 0) -> int:
+    """An N such that a run beyond the record of `runs` runs is rarer than 1 in N, rounded down.
+
+    An event of chance p misses n runs with chance under exp(-p n). The counts n that are tried are
+    `first` and its doublings, and together they err with chance exp(-nats).
+    """
+    count, doublings, one_in = max(first, 1), 0, 1.0
+    while count <= runs:
+        mass = (1 - _FIRST_DOUBLING) / (doublings * (doublings + 1)) if doublings else None
+        price = nats - math.log(mass or _FIRST_DOUBLING)
+        one_in = max(one_in, (count - unwatched) / price)
+        count, doublings = 2 * count, doublings + 1
+    return int(one_in)
 
 
 def _share(shares: tuple[float, float], arms: int) -> float:

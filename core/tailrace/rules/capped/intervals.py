@@ -30,18 +30,16 @@ class SingleLosses(CappedRule):
         self.objective = cast(Blend, question.objective)
         self.total_weight = ladders.normalised(self.objective)[1]
         self._arms: dict[int, CappedArm | None] = {}
-        self._is_coin = [True] * question.arms
         self._early: dict[tuple[int, float], tuple[int, float]] = {}
 
     def extend(self, arm: int, losses: Floats) -> None:
         super().extend(arm, losses)
         self._arms.pop(arm, None)
-        if self._is_coin[arm]:
-            self._is_coin[arm] = bool(((losses == 0) | (losses == self.question.sign)).all())
 
-    def is_coin(self, arm: int) -> bool:
-        """Whether all values are 0 or 1, which tells the size of an event before it is seen."""
-        return self._is_coin[arm]
+    def _faces(self, arm: int) -> set[float]:
+        values = self.losses.samples[arm].values
+        second = min(int(values.searchsorted(values[0], "right")), len(values) - 1)
+        return {float(values[at]) for at in (0, second, -1)}
 
     def bets_on(self, arm: int) -> CappedArm | None:
         """The arm's own bets; None during its opening."""
@@ -52,7 +50,7 @@ class SingleLosses(CappedRule):
 
     def upper_end(self, arm: int, nats: float) -> End:
         best, worst = self.losses.extremes(arm)
-        if best == worst and self.is_coin(arm):
+        if best == worst and self.coin(arm):
             return End(self._coin_risk(arm, nats, 1.0), worst)
         if is_constant(self.losses.samples[arm], self.objective):
             return End(self.total_weight * worst, worst)
@@ -72,7 +70,7 @@ class SingleLosses(CappedRule):
         elif is_constant(samples, self.objective):
             if all_above(len(samples), self.objective) >= budget:
                 later, floor = self.total_weight * worst, worst
-                if self.has_mean and self.is_coin(arm):
+                if self.has_mean and self.coin(arm):
                     later = self._coin_risk(arm, nats, -1.0)
         elif (bets := self.bets_on(arm)) is not None:
             later = outward(bets, lower_of(bets, budget), -1.0)
@@ -104,12 +102,12 @@ class SingleLosses(CappedRule):
         A face of chance p misses n tosses with chance (1 - p)^n. The end lies outside the seen
         face's risk, so it holds of the capped risk for certain.
         """
-        low, objective = min(self.question.sign, 0.0), self.objective
+        low, size, objective = min(self.coin(arm), 0.0), abs(self.coin(arm)), self.objective
         bad_so_far, rare = self.losses.extremes(arm)[0] > low, -math.expm1(-nats / self.count(arm))
         chance = float(bad_so_far) + side * rare * (bad_so_far == (side < 0))
-        risk = objective.mean_weight * chance + self.total_weight * low
+        risk = objective.mean_weight * chance * size + self.total_weight * low
         if isinstance(objective, CVaR | MeanCVaR):
-            risk += objective.cvar_weight * min(chance / (1 - objective.level), 1.0)
+            risk += objective.cvar_weight * min(chance / (1 - objective.level), 1.0) * size
         return risk
 
 

@@ -17,6 +17,7 @@ from tailrace.rules import normal_approximation
 from tailrace.rules.base import Evidence, Outlook, Question, weakest
 from tailrace.rules.capped import paired_prior as prior
 from tailrace.rules.capped.base import CappedOutlook
+from tailrace.rules.capped.differences import Differences
 from tailrace.rules.capped.intervals import SingleLosses
 from tailrace.rules.independent.criterion import ROUNDING
 from tailrace.rules.intervals import Ends
@@ -39,6 +40,10 @@ _CAP_OVER_TOLERANCE = 1.25
 # The bets that are computed lie this many rungs below and above the cap, and more above if the
 # samples call for timid ones. Leaving a bet out understates the evidence.
 _RUNGS_BELOW, _RUNGS_ABOVE, _MAX_RUNGS = 8, 6, 40
+# Shares of delta: for the bound on the arms' differences, and for bets that start again later.
+_DIFFERENCES_SHARE = _RESTARTS_SHARE = 0.015
+# Bets may start again every this many batches, which is when the scenarios have grown fourfold.
+_RESTART_EVERY = 10
 _COIN_SURPLUS = 2.0  # evidence is reported up to this many nats past its threshold
 
 
@@ -67,6 +72,7 @@ class _Pair:
 class CappedPaired(SingleLosses):
     """Bets, in scenario order, that the leader's capped risk is below the rival's."""
 
+    further_share = _DIFFERENCES_SHARE + _RESTARTS_SHARE
     _prior = prior.PRIOR
     _shares_logs = True
     """Take one log of a product of payoffs, for speed. This changes the rounding."""
@@ -83,6 +89,7 @@ class CappedPaired(SingleLosses):
         self._guesses: list[list[float]] = [[] for _ in self.losses.samples]
         self._pairs: dict[int, dict[int, _Pair]] = {}
         self._margins: dict[int, float] = {}
+        self._differences: dict[tuple[int, int], Differences] = {}
 
     @property
     def outlook(self) -> Outlook[Any]:
@@ -98,6 +105,28 @@ class CappedPaired(SingleLosses):
         self._margins.pop(arm, None)
 
     def weigh(self, leader: int, rival: int, tolerance: float) -> Evidence:
+        found = self._bet_on_pair(leader, rival, tolerance)
+        if found.enough and found.unseen and found.unseen.runs >= self.least_runs:
+            return found
+        return self._dominates(leader, rival, tolerance) or found
+
+    def _dominates(self, leader: int, rival: int, tolerance: float) -> Evidence | None:
+        """The evidence against a rival that has lost every scenario, if that rules it out."""
+        count, pair = min(self.count(leader), self.count(rival)), self._pair(leader, rival)
+        if count < self.least_runs or pair is None:
+            return None
+        kept = self._differences.get((leader, rival))
+        if kept is None or kept.count != count:
+            x, y = (self.losses.samples[arm].in_order[:count] for arm in (leader, rival))
+            nats = self.question.confidence - math.log(_DIFFERENCES_SHARE)
+            kept = self._differences[leader, rival] = Differences(x, y, self.objective, nats)
+        if not (unseen := self.unseen(count, False, self.has_mean)):
+            return None
+        cap = kept.greatest_cap(tolerance, unseen.one_in)
+        enough = cap > self._least_cap(pair, tolerance)
+        return Evidence(self.nats, self.nats, cap, unseen) if enough else None
+
+    def _bet_on_pair(self, leader: int, rival: int, tolerance: float) -> Evidence:
         if (pair := self._pair(leader, rival)) is None:
             return Evidence(0.0, self.nats)
         low, high, seed, _ = pair.var_range
@@ -142,7 +171,7 @@ class CappedPaired(SingleLosses):
         seen = pair.extremes
         later = float(self.losses.samples[pair.leader].values[-1]) - seen.worst
         margin = self._margin(pair.leader) * seen.greatest_lead
-        coins = float(self.is_coin(pair.leader) and self.is_coin(pair.rival))
+        coins = abs(self.coin(pair.leader) and self.coin(pair.rival))
         return max(max(seen.excess, LATER * later) + margin, _CAP_OVER_TOLERANCE * tolerance, coins)
 
     def _margin(self, leader: int) -> float:
@@ -155,29 +184,54 @@ class CappedPaired(SingleLosses):
     def _wealth(self, pair: _Pair, tolerance: float, rung: int, var: Ends) -> Evidence:
         """The evidence that the cap at this rung is not bad, for a rival's VaR within `var`."""
         if (key := (tolerance, rung, var)) not in pair.known:
-            pair.known[key] = self._search(pair, tolerance, rung, *var)
+            found = self._search(pair, tolerance, rung, var, 0)
+            if not found.enough and (restart := self._restart(pair, rung)):
+                again = self._search(pair, tolerance, rung, var, restart)
+                found = again if again.value > found.value else found
+            pair.known[key] = found
         return pair.known[key]
 
+    def _restart(self, pair: _Pair, rung: int) -> int:
+        """Which fresh start of the bets to try; 0 for none. It may follow the samples.
+
+        A guess of the VaR that was too high by more than a bet's cap has ruined that bet for good.
+        The latest start that keeps three quarters of the scenarios leaves such guesses behind.
+        """
+        first, last = pair.frame.batch, self._batches(pair.count)
+        restart = (last - first) // _RESTART_EVERY - 1
+        if restart < 1 or self._mean_share == 1 or rung > prior.TOP_RUNG:
+            return 0
+        guesses, start = self._vars(pair.leader, last), first + restart * _RESTART_EVERY
+        error = max(guesses[first:start]) - max(guesses[start:last])
+        return restart if error > 2 * pair.frame.unit * prior.RATIO**rung else 0
+
     def _search(
-        self, pair: _Pair, tolerance: float, rung: int, low: float, high: float
+        self, pair: _Pair, tolerance: float, rung: int, var: Ends, restart: int
     ) -> Evidence:
-        threshold, frame = self.nats, pair.frame
+        (low, high), threshold, frame = var, self.nats, pair.frame
+        # Restart k has 1 / (k (k + 1)) of the restarts' share, and its evidence pays for that.
+        main_nats = self.nats - self.question.confidence
+        price = restart and math.log(restart * (restart + 1) / _RESTARTS_SHARE) - main_nats
+        first = frame.batch + restart * _RESTART_EVERY
         seed, outside = min(max(pair.var_range[2], low), high), pair.var_range[3]
         if outside <= 0 or rung > prior.TOP_RUNG - _MAX_RUNGS:
             return Evidence(0.0, threshold)
         x, y = (self.losses.samples[arm].in_order for arm in (pair.leader, pair.rival))
         last = self._batches(pair.count)
-        edges = np.array([*self._edges[frame.batch : last], pair.count])
-        guesses = np.array(self._vars(pair.leader, last)[frame.batch : last])
+        edges = np.array([*self._edges[first:last], pair.count])
+        guesses = np.array(self._vars(pair.leader, last)[first:last])
         kept_from = -math.inf if self._mean_share else low  # a mean reads every scenario
         seen = scenarios.gather(x, y, edges, guesses, (frame.origin, frame.unit), kept_from)
         highest_guess = float(seen.batches[scenarios.GUESS].max()) if self._mean_share < 1 else 0.0
         bets = self._bets(pair, tolerance, rung, max(seed, highest_guess) - low)
-        tests = np.minimum.accumulate(wealth.least_wealth(seen, bets, low, high, seed)) - ROUNDING
+        least = wealth.least_wealth(
+            seen, bets._replace(threshold=bets.threshold + price), low, high, seed
+        )
+        tests = np.minimum.accumulate(least) - ROUNDING - price
         value = min(float(tests[bets.needed - 1]), outside)
         if not value >= threshold:
             return Evidence(value if value > 0 else 0.0, threshold)
-        # The first test is that of no rung, so the last one passed is that of this rung.
+        # `tests[0]` covers the caps below the ladder, and `tests[i + 1]` covers `caps[i]`.
         highest = np.count_nonzero(tests >= threshold) - 2
         return Evidence(value, threshold, frame.unit * float(bets.caps[highest]))
 
@@ -203,8 +257,9 @@ class CappedPaired(SingleLosses):
         unit, share = pair.frame.unit, self._mean_share
         # A cap under the leader's excess has lost everything. The best stake for n payoffs is
         # about 3 / sqrt(their sum of squares), and a cap must cover how far z may lie under g.
-        bottom = min(rung, max(rung - _RUNGS_BELOW, prior.rung_above(pair.extremes.excess / unit)))
         timid = prior.rung_above(max(pair.extremes.spread / unit, 3 * var_doubt)) + 1
+        rung = self._within_reach(rung, timid)
+        bottom = min(rung, max(rung - _RUNGS_BELOW, prior.rung_above(pair.extremes.excess / unit)))
         top = min(max(rung + _RUNGS_ABOVE, timid), bottom + _MAX_RUNGS)
         caps = prior.RATIO ** np.arange(bottom, top + 1.0)
         allowance = tolerance / self._steepest / unit
@@ -221,6 +276,10 @@ class CappedPaired(SingleLosses):
             threshold,
             self._shares_logs,
         )
+
+    def _within_reach(self, rung: int, timid: int) -> int:
+        """The rung to claim, raised so that the bets computed reach `timid`. That claims more."""
+        return max(rung, min(timid, prior.TOP_RUNG - _RUNGS_ABOVE) - _MAX_RUNGS + _RUNGS_BELOW)
 
     def _pair(self, leader: int, rival: int) -> _Pair | None:
         """None until the opening has shown a scale."""

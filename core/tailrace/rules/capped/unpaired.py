@@ -43,7 +43,7 @@ class CappedUnpaired(SingleLosses):
         self._lower.pop(arm, None)
 
     def weigh(self, leader: int, rival: int, tolerance: float) -> Evidence:
-        if any(self.is_coin(arm) and self.bets_on(arm) is None for arm in (leader, rival)):
+        if any(self.coin(arm) and self.bets_on(arm) is None for arm in (leader, rival)):
             return Evidence(0.0, self.nats)  # its other face is unseen, and screening knows that
         if (found := self._product(leader, rival, tolerance)).cap is None:
             return found

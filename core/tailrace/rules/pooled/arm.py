@@ -44,8 +44,8 @@ class Search:
 class Arm(ABC):
     """One arm's runs, and the bets on them for one objective."""
 
-    step: float
-    """The least that a cap must cover, times the opening's size: what one loss can cost."""
+    coin = 0.0
+    """The size of an event, if the race's losses only count events: see `CappedRule.coin`."""
 
     def __init__(self, objective: Objective, runs: Runs | None = None) -> None:
         self.objective, self.runs = objective, Runs() if runs is None else runs
@@ -56,8 +56,12 @@ class Arm(ABC):
     def extend(self, rows: Floats) -> None:
         """Append summaries."""
         self.runs.extend(rows)
-        if not self.opening.runs and (runs := self.runs.opening(self.objective.level)):
+        if not self.opening.runs and (runs := self._opening_runs()):
             self.opening = Opening(runs, float(self.runs.sizes[:runs].sum()) / runs)
+
+    def _opening_runs(self) -> int:
+        """How many runs the opening has; 0 until it has ended."""
+        return self.runs.opening(self.objective.level)
 
     @property
     def has_begun(self) -> bool:
@@ -84,6 +88,15 @@ class Arm(ABC):
     def fallback_scale(self) -> float:
         """A scale, fixed by the opening, for one whose scores show none."""
         return self.least_cap(self.opening.runs)
+
+    @property
+    @abstractmethod
+    def step(self) -> float:
+        """The least that a cap must cover, times the opening's size: what one loss can cost."""
+
+    @abstractmethod
+    def scores(self) -> Floats:
+        """What each run adds to the estimate, less its due share. The arm has an opening."""
 
     @abstractmethod
     def upper_end(self, nats: float) -> End:

@@ -1,6 +1,7 @@
 """Bets on a pooled mean, CVaR or blend. A run's score is its sum of l_z less a risk."""
 
 import math
+from bisect import bisect_left
 from functools import lru_cache
 
 import numpy as np
@@ -32,13 +33,23 @@ class BlendArm(Arm):
         """What the mean adds to l_z at least."""
         self._guesses = np.empty(0)
         self._guessed = np.empty(0)
-        self.step = 0.0
 
-    def extend(self, rows: Floats) -> None:
-        super().extend(rows)
-        # Where every loss so far is 0 or 1, the other of the two can be expected.
-        ends = {abs(self.runs.least), abs(self.runs.worst)}
-        self.step = self._mean + self._cvar / self.tail if ends <= {0.0, 1.0} else 0.0
+    @property
+    def step(self) -> float:
+        return (self._mean + self._cvar / self.tail) * self.coin
+
+    def _opening_runs(self) -> int:
+        """Losses that are all 0 give no scale, so the opening lasts until one is not."""
+        runs = super()._opening_runs()
+        if not runs or self.runs.least == self.runs.worst == 0:
+            return 0
+        counts = range(runs, len(self.runs) + 1)
+        return runs + bisect_left(counts, True, key=lambda n: self.runs.extremes(n) != (0, 0))
+
+    def scores(self) -> Floats:
+        runs, var = len(self.runs), self.var()
+        scores: Floats = self._corners(var, var, runs)[0] - self.estimate() * self.weights(runs)
+        return scores
 
     def upper_end(self, nats: float) -> End:
         start, runs, estimate = self.opening.runs, len(self.runs), self.estimate()
@@ -59,8 +70,7 @@ class BlendArm(Arm):
         if not self.has_begun:
             return End(-math.inf)
         runs, estimate = slice(self.opening.runs, len(self.runs)), self.estimate()
-        weights = self.weights(runs.stop)
-        scores = self._corners(self.var(), self.var(), runs.stop)[0] - estimate * weights
+        weights, scores = self.weights(runs.stop), self.scores()
         bets = self._ladder().bets(max(cap_beyond(scores), self.least_cap()))
 
         def bound(low: float, high: float, risk: float) -> float:
@@ -72,9 +82,8 @@ class BlendArm(Arm):
         return End(end - self._rounding(), estimate - bets.cap)
 
     def likely_upper_end(self, runs: float, nats: float) -> float:
-        count, estimate, weights = len(self.runs), self.estimate(), self.weights(len(self.runs))
-        scores = self._corners(self.var(), self.var(), count)[0] - estimate * weights
-        return estimate + likely_error(scores / weights.mean(), runs, nats)
+        scores = self.scores() / self.weights(len(self.runs)).mean()
+        return self.estimate() + likely_error(scores, runs, nats)
 
     def leads(self, rival: Arm, runs: int, tolerance: float) -> Leads:
         assert isinstance(rival, BlendArm)

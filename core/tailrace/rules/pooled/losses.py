@@ -56,6 +56,11 @@ class PooledLosses(Losses):
         return self.arms[arm].runs.sample()
 
     @np.errstate(all="ignore")
+    def badness(self, arm: int) -> Floats:
+        own = self.arms[arm]
+        return np.sort(np.nan_to_num(own.scores())) if own.has_begun else np.zeros(1)
+
+    @np.errstate(all="ignore")
     def tail(self, arm: int, points: int) -> tuple[Floats, Floats]:
         if not isinstance(runs := self.arms[arm].runs, WeightedRuns):
             return super().tail(arm, points)

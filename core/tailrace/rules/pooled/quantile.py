@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from tailrace.kernels import Floats
-from tailrace.problem.objectives import VaR
 from tailrace.rules.capped.base import End
 from tailrace.rules.pooled.arm import Arm, Leads, Search, likely_error
 from tailrace.rules.pooled.ladder import Bets, Ladder, cap_beyond
-from tailrace.rules.pooled.runs import ABOUT, AT_LEAST, AT_MOST, Runs
+from tailrace.rules.pooled.runs import ABOUT, AT_LEAST, AT_MOST
 
 _PRECISION = 0.02  # of an end's distance from the estimate
 _MAX_STEPS = 60
@@ -18,9 +17,12 @@ _MAX_STEPS = 60
 class QuantileArm(Arm):
     """Scores are in units of the count that is due in a run of the opening's size."""
 
-    def __init__(self, objective: VaR, runs: Runs | None = None) -> None:
-        super().__init__(objective, runs)
-        self.step = 1 / self.tail
+    @property
+    def step(self) -> float:
+        return 1 / self.tail
+
+    def scores(self) -> Floats:
+        return -self._spread(len(self.runs))
 
     def upper_end(self, nats: float) -> End:
         start, runs, estimate = self.opening.runs, len(self.runs), self.var()

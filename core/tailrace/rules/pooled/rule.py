@@ -1,6 +1,7 @@
 """The rule for runs of many losses, with no assumption (docs/proof.md, "Pooled runs")."""
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from tailrace.kernels import Floats
 from tailrace.problem.objectives import VaR
-from tailrace.problem.unseen import Unseen
+from tailrace.problem.unseen import Unseen, widest
 from tailrace.rules import normal_approximation
 from tailrace.rules.base import Evidence, Interval, Outlook, Question
-from tailrace.rules.capped.base import CappedOutlook, CappedRule, End
+from tailrace.rules.capped.base import CappedOutlook, CappedRule, End, record_odds
+from tailrace.rules.pooled import floors
 from tailrace.rules.pooled.arm import Arm, Leads
 from tailrace.rules.pooled.blend import BlendArm
 from tailrace.rules.pooled.ladder import RUNGS, Bets, Ladder, cap_beyond
@@ -23,13 +25,8 @@ from tailrace.rules.pooled.weighted import runs_of
 # The cap covers this share of the amount by which the leader's worst run has worsened in runs that
 # the rival has not had. Arms that move together would share a part of it.
 LATER = 0.7
-# A kind of run that n scenarios have missed has a chance under about this over n.
-MISSED = 4.0
-# A CVaR's claim needs this many losses in the tail for each of `least_runs`: 50 by default.
-TAIL_LOSSES = 0.5
-# Where sizes vary, a lower end allows for runs this many times as large as any so far.
-SIZE_MARGIN = 1.5
-_FIRST_RUNS = 4
+# Of the share of delta for unseen events, the part for how large a run can be.
+_SIZES_SHARE = 0.2
 
 
 class _Pair(NamedTuple):
@@ -48,15 +45,17 @@ class PooledRule(CappedRule):
     between them, so independent arms need no rule of their own.
     """
 
+    _blend_arm = BlendArm
+
     def __init__(self, question: Question) -> None:
         super().__init__(replace(question, paired=True))
-        self._arms = [_arm(question, least) for least in self.least_losses]
+        self._arms = [self._new_arm(least) for least in self.least_losses]
         self.losses = PooledLosses(self._arms, question.runs)
-        self._size_growths = np.ones(question.arms)
-        """Each arm's largest run over the largest of its first few."""
-        self._longest_opening = 0
-        self._known_ends: dict[int, dict[tuple[str, float], End]] = {}
-        self._pairs: dict[tuple[int, int], tuple[tuple[int, int, float], _Pair | None]] = {}
+        self._longest = 0
+        """The first of the arms with the most runs."""
+        self._needed: dict[int, float] = {}
+        self._known_ends: dict[int, dict[Hashable, End]] = {}
+        self._pairs: dict[tuple[int, int], tuple[Hashable, _Pair | None]] = {}
         self._ladders: dict[tuple[int, int], Ladder] = {}
 
     @property
@@ -68,15 +67,23 @@ class PooledRule(CappedRule):
         """Append the summaries of runs."""
         super().extend(arm, losses)
         self._known_ends.pop(arm, None)
-        self._longest_opening = max(self._longest_opening, self._arms[arm].opening.runs)
-        sizes, before = self._arms[arm].runs.sizes, self._size_growths.max()
-        self._size_growths[arm] = max(sizes.max() / max(_first(sizes).max(initial=1), 1), 1)
-        if self._size_growths.max() != before:  # every lower end reads it
-            self._ends.clear()
-            self._known_ends.clear()
+        self._needed.pop(arm, None)
+        self._longest = min(arm, self._longest, key=lambda each: (-self.count(each), each))
+
+    def borrowed(self, arm: int) -> Hashable:
+        return self.coin(arm), self._largest_run(arm), self._shows_lower_end(arm)
+
+    @np.errstate(all="ignore")
+    def runs_needed(self, arm: int) -> float:
+        if arm not in self._needed:
+            needed = floors.winner_runs(self._arms[arm], self.least_runs, self.question.runs)
+            self._needed[arm] = needed
+        return self._needed[arm]
 
     def interval(self, arm: int) -> Interval:
         found = super().interval(arm)
+        if not self._shows_lower_end(arm):
+            found = found._replace(lower=-math.inf)
         # An open end has no cap, and the worst loss is none: it is whole runs that are capped.
         return found if found.upper < math.inf else found._replace(cap=None)
 
@@ -89,13 +96,12 @@ class PooledRule(CappedRule):
         found = super().evidence(leader, rival, tolerance)
         if not found.enough:
             return found
-        shared = min(self.count(leader), self.count(rival))
-        if found.unseen is None:  # the pair's bets rest on shared scenarios
-            return found._replace(unseen=self.unseen(shared, False, self.has_mean))
-        if any(np.ptp(self._arms[arm].runs.sizes) for arm in (leader, rival)):
-            # Screening also rests on the rival's runs to show how large a run can be.
-            return found._replace(unseen=self.unseen(shared, False, found.unseen.windfall))
-        return found
+        # Screening rests on both ends, and they also bound the search of the pair's bets.
+        each = [self.unseen_by_end(leader, upper=True), self.unseen_by_end(rival, upper=False)]
+        if found.unseen is None:
+            shared = min(self.count(leader), self.count(rival))
+            each.append(self._unseen_by_bets((leader, rival), shared, False, self.has_mean))
+        return found._replace(unseen=widest(each))
 
     @np.errstate(all="ignore")
     def weigh(self, leader: int, rival: int, tolerance: float) -> Evidence:
@@ -116,13 +122,13 @@ class PooledRule(CappedRule):
         nats = least_nats(search.bound, search.cuts, search.seed, self.nats)
         if nats < self.nats:
             return Evidence(nats, self.nats)
-        if shared < (needed := self._guard(leader, rival, pair)):
+        if shared < (needed := self._least_shared(leader, rival, pair)):
             return Evidence(self.nats * shared / needed, self.nats)
-        return Evidence(nats, self.nats, pair.bets.cap, waits=self.count(leader) < self.least_runs)
+        return Evidence(
+            nats, self.nats, pair.bets.cap, waits=self.count(leader) < self.runs_needed(leader)
+        )
 
     def upper_end(self, arm: int, nats: float) -> End:
-        if self.count(arm) < self._runs_to_show_tail(arm):
-            return End(math.inf)
         return self._any_upper_end(arm, nats)
 
     def lower_end(self, arm: int, nats: float) -> End:
@@ -130,20 +136,49 @@ class PooledRule(CappedRule):
             return End(-math.inf)
         return self._any_lower_end(arm, nats)
 
-    def unseen(self, runs: int, beyond_worst: bool, windfall: bool) -> Unseen | None:
+    def unseen_by_end(self, arm: int, *, upper: bool) -> Unseen | None:
+        runs, question = self.count(arm), self.question
+        if upper or self._may_have_windfall(arm):
+            return self._unseen_by_bets([arm], runs, True, not upper)
+        if question.runs.fixed_size:
+            return None
+        # A run larger than all so far is a record. Either floor may be the first count tried.
+        first = self.least_runs if runs >= self.least_runs else floors.fewest(self.least_runs)
+        share = _SIZES_SHARE * self.unseen_share * question.delta
+        one_in = record_odds(runs, first, math.log(2 * question.arms / share))
+        return Unseen(runs, one_in, False, False, larger_run=True)
+
+    def _unseen_by_bets(
+        self, arms: Sequence[int], runs: int, beyond_worst: bool, windfall: bool
+    ) -> Unseen:
+        """What is left open by bets on the first runs of these arms."""
         question = self.question
         ladders = question.pairs + question.arms if question.compares else 2 * question.arms
-        # Ville's inequality, for the bet that a rung's cap is never passed, and a union.
-        nats = math.log(ladders * RUNGS / (self.unseen_share * question.delta))
-        watched = runs - self._longest_opening
+        ladders += question.top * self.has_mean
+        # Ville's inequality, for the bet that a rung's cap is never passed, and a union. One more
+        # rung stands for an arm's first loss that is not 0.
+        share = (1 - _SIZES_SHARE) * self.unseen_share * question.delta
+        nats = math.log(ladders * (RUNGS + 1) / share)
+        watched = runs - max(self._arms[arm].opening.runs for arm in arms)
         return Unseen(runs, max(int(watched / nats), 1), beyond_worst, windfall)
+
+    def _new_arm(self, least_loss: float) -> Arm:
+        objective, runs = self.question.objective, runs_of(self.question.runs)
+        if isinstance(objective, VaR):
+            return QuantileArm(objective, runs)
+        return self._blend_arm(objective, least_loss, runs)
+
+    def _arm(self, arm: int) -> Arm:
+        """The arm, told what one loss can cost if the race's losses are a coin's."""
+        self._arms[arm].coin = abs(self.coin(arm))
+        return self._arms[arm]
 
     def _pair(self, leader: int, rival: int, tolerance: float) -> _Pair | None:
         """None until both arms are past both openings."""
-        state = self.count(leader), self.count(rival), tolerance
+        state = self.count(leader), self.count(rival), tolerance, self.coin(leader)
         if (kept := self._pairs.get((leader, rival))) and kept[0] == state:
             return kept[1]
-        ours, theirs, pair = self._arms[leader], self._arms[rival], None
+        ours, theirs, pair = self._arm(leader), self._arm(rival), None
         runs = slice(max(ours.opening.runs, theirs.opening.runs), min(state[:2]))
         if ours.has_begun and theirs.has_begun and runs.start < runs.stop:
             if (leader, rival) not in self._ladders:
@@ -157,63 +192,63 @@ class PooledRule(CappedRule):
         self._pairs[leader, rival] = state, pair
         return pair
 
-    def _guard(self, leader: int, rival: int, pair: _Pair) -> float:
-        """The shared scenarios that the pair's claim needs, whatever its evidence.
-
-        Fewer than a winner's will do if the leader's most unusual run, in scenarios as rare as
-        those could have missed, would not undo its lead. No error bound rests on this.
-        """
-        own, lead = pair.leads.own, float(pair.leads.scores.mean())
-        enough = max(self.least_runs, *map(self._runs_to_show_tail, (leader, rival)))
-        if self.count(leader) < self._runs_to_show_tail(leader) > self.least_runs or not lead > 0:
-            return enough
-        unusual = float(np.abs(own - np.median(own)).max())
-        return max(min(enough, MISSED * unusual / lead), self.rival_runs)
-
-    def _runs_to_show_tail(self, arm: int) -> float:
-        """Small runs must be more, as a CVaR's tail has no length until some losses lie in it."""
-        runs, losses = self._arms[arm].runs, TAIL_LOSSES * self.least_runs
-        return runs.to_show_tail(self.question.objective, losses) if self.knows(arm) else 0.0
+    def _least_shared(self, leader: int, rival: int, pair: _Pair) -> float:
+        """The shared scenarios that the pair's claim needs: fewer miss a rival's good days."""
+        return self.least_runs
 
     @np.errstate(all="ignore")
     def _any_upper_end(self, arm: int, nats: float) -> End:
         """However few the runs."""
-        ends, own = self._known_ends.setdefault(arm, {}), self._arms[arm]
-        if ("upper", nats) not in ends:
-            end = own.upper_end(nats) if own.has_begun else End(math.inf)
-            ends["upper", nats] = end if math.isfinite(end.value) else End(math.inf)
-        return ends["upper", nats]
+        ends, own = self._known_ends.setdefault(arm, {}), self._arm(arm)
+        if (key := ("upper", nats, own.coin)) not in ends:
+            end = own.upper_end(nats) if own.has_begun else self._zero_end(arm, nats, 1.0)
+            ends[key] = end if end and math.isfinite(end.value) else End(math.inf)
+        return ends[key]
 
     @np.errstate(all="ignore")
     def _any_lower_end(self, arm: int, nats: float) -> End:
-        """However few the runs."""
-        ends = self._known_ends.setdefault(arm, {})
-        if ("lower", nats) not in ends:
-            known = self.knows(arm)
-            end = self._arms[arm].lower_end(nats, self._largest_run(arm)) if known else None
-            ends["lower", nats] = end if end and math.isfinite(end.value) else End(-math.inf)
-        return ends["lower", nats]
+        """However few the runs, once they show how large one can be."""
+        ends, own = self._known_ends.setdefault(arm, {}), self._arm(arm)
+        largest = self._largest_run(arm) if self.knows(arm) else math.inf
+        if (key := ("lower", nats, own.coin, largest)) not in ends:
+            end = self._zero_end(arm, nats, -1.0) if self._may_have_windfall(arm) else None
+            if end is None and largest < math.inf:
+                end = own.lower_end(nats, largest)
+            ends[key] = end if end and math.isfinite(end.value) else End(-math.inf)
+        return ends[key]
+
+    def _zero_end(self, arm: int, nats: float, side: float) -> End | None:
+        """For a blend whose losses are all 0 so far: they give no scale, and so no bets.
+
+        Clipped at 0, its risk is 0. If the race's losses are a coin's, the end lies further out, by
+        the risk of one event in each run of a share that these runs could have missed.
+        """
+        own = self._arm(arm)
+        if not isinstance(own, BlendArm) or not own.runs.least == own.runs.worst == 0:
+            return None
+        runs, level = len(own.runs), own.objective.level
+        event = own.step * own.runs.heaviest(level, runs) / float(own.runs.sizes.mean())
+        missed = -math.expm1(-nats / runs) if side * self.coin(arm) > 0 else 0.0
+        return End(side * event * missed + 0.0, 0.0)
+
+    def _may_have_windfall(self, arm: int) -> bool:
+        """Whether the arm's lower end is floored. Otherwise it rests on a largest run."""
+        return self.has_mean and self.least_losses[arm] == -math.inf
 
     def _largest_run(self, arm: int) -> float:
-        """The size that a lower end allows for. With few runs, other arms show how sizes vary."""
-        sizes = self._arms[arm].runs.sizes
-        largest = float(sizes.max())
-        if len(sizes) < self.least_runs:
-            largest = max(largest, float(_first(sizes).max() * self._size_growths.max()))
-        return largest if largest == sizes.min() else SIZE_MARGIN * largest
+        """The size that the arm's lower end allows for; infinite while its runs cannot tell."""
+        sizes, longest = (self._arms[each].runs.sizes for each in (arm, self._longest))
+        if self.question.runs.fixed_size or self._may_have_windfall(arm):
+            return float(sizes.max(initial=0))
+        return floors.largest_run(sizes, longest, self.least_runs)
 
+    def _shows_lower_end(self, arm: int) -> bool:
+        """Until some arm has a winner's runs, sizes that vary may not have shown their range.
 
-def _arm(question: Question, least_loss: float) -> Arm:
-    objective, runs = question.objective, runs_of(question.runs)
-    if isinstance(objective, VaR):
-        return QuantileArm(objective, runs)
-    return BlendArm(objective, least_loss, runs)
-
-
-def _first(sizes: Floats) -> Floats:
-    """The sizes of the first few runs that are not empty."""
-    first: Floats = sizes[sizes > 0][:_FIRST_RUNS]
-    return first
+        A lower end then only says who may wait, and is not reported.
+        """
+        longest = self._arms[self._longest].runs.sizes
+        return len(longest) >= self.least_runs or not longest.size or not np.ptp(longest)
 
 
 class PooledOutlook(CappedOutlook[PooledRule]):
@@ -221,7 +256,7 @@ class PooledOutlook(CappedOutlook[PooledRule]):
 
     @np.errstate(all="ignore")
     def likely_upper_end(self, arm: int, count: float, nats: float) -> float:
-        if not self.rule._arms[arm].has_begun or count < self.rule._runs_to_show_tail(arm):
+        if not self.rule._arms[arm].has_begun:
             return math.inf
         return self.rule._arms[arm].likely_upper_end(count, nats)
 
@@ -236,4 +271,4 @@ class PooledOutlook(CappedOutlook[PooledRule]):
     @np.errstate(all="ignore")
     def least_shared_runs(self, leader: int, rival: int, tolerance: float) -> float:
         pair = self.rule._pair(leader, rival, tolerance)
-        return self.rival_runs if pair is None else self.rule._guard(leader, rival, pair)
+        return self.rival_runs if pair is None else self.rule._least_shared(leader, rival, pair)

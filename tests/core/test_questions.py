@@ -322,6 +322,28 @@ def test_each_goal_takes_each_kind_of_run(objective, draw, kind):
     assert 0.85 * arm.estimate <= arm.lower < tr.risk(LAW, objective) < arm.upper
 
 
+@pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
+@pytest.mark.parametrize(
+    "terms",
+    [{}, {"paired": False}, {"assumption": tr.MomentBound(2, 2), "paired": True}, {"pooled": True}],
+    ids=str,
+)
+def test_one_arm_is_enough_for_a_precision(objective, terms):
+    runs = np.random.default_rng(0).permutation(LAW).reshape(1, -1, 10 if "pooled" in terms else 1)
+    runs = runs if "pooled" in terms else runs[..., 0]
+    arm = sound(Problem({OUTPUT: runs}, objective, {"precision": 0.4, "eta": 1} | terms)).arms["0"]
+    assert arm.estimate - 0.4 <= arm.lower < arm.upper <= arm.estimate + 0.4
+
+
+def test_an_error_rate_is_known_for_one_though_the_baseline_is_scaled():
+    """With no error in its first runs, the arm may still have the higher rate."""
+    race = tr.Race(["live", "new"], tr.Mean(), baseline="live", margin="5%", block=1000)
+    race.tell("live", 0, 1.0 * (np.arange(1000) % 150 == 7))
+    race.tell("new", 0, np.zeros(1000))
+    new = race.result.arms["new"]
+    assert (new.passed, new.difference.upper > 0) == (None, True)
+
+
 def var_ends(values, level, precision, delta):
     terms = Terms(("a",), tr.VaR(level), precision=precision, delta=delta)
     rule = goals.goal_for(terms).rule

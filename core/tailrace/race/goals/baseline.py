@@ -102,7 +102,7 @@ class Baseline(Goal):
         return [*self._others, self._base]
 
     def claims(self, standing: Standing, previous: Result, index: int, *, ended: bool) -> Claims:
-        findings, unseen = {}, [previous.unseen, standing.unseen]
+        findings, unseen = {}, [standing.unseen]
         for arm in self._others:
             was, passed = previous.arms[self.terms.arms[arm]], standing.findings[arm]["passed"]
             difference, ratio = was.difference or _OPEN, was.ratio or _OPEN
@@ -112,6 +112,8 @@ class Baseline(Goal):
             if was.passed is None and due and known:
                 precision = gap.FINE if last_word else gap.COARSE
                 difference, ratio = self._measure(arm, previous, precision, unseen)
+            else:  # its claims are carried over, with what they leave open
+                unseen.append(previous.unseen)
             findings[arm] = {**standing.findings[arm], "difference": difference, "ratio": ratio}
         return Claims(unseen=widest(unseen), findings=findings)
 
@@ -140,11 +142,7 @@ class Baseline(Goal):
         return rule.estimate(arm), rule.estimate(self._base)
 
     def _measure(
-        self,
-        arm: int,
-        previous: Result,
-        precision: float,
-        unseen: list[Unseen | None],
+        self, arm: int, previous: Result, precision: float, unseen: list[Unseen | None]
     ) -> tuple[Estimate, Estimate]:
         """The difference and the ratio. What their claims leave open is added to `unseen`."""
         sign, (risk, base) = self.terms.sign, self._estimates(arm)
@@ -171,13 +169,15 @@ class Baseline(Goal):
         under, over = (line(False), line(True))[:: int(sign)]
         own, of_base = (self.interval(each, previous)[0] for each in (arm, self._base))
         lowest = _most_difference(_Line(under.slope, -under.offset), _flip(own), _flip(of_base))
-        difference = sign * (risk - base), -lowest, _most_difference(over, own, of_base)
-        ratio = _OPEN
-        if of_base[0] > 0:
-            lowest = _most_ratio(_Line(-under.slope, -under.offset), -own[0], of_base)
-            highest = _most_ratio(over, own[1], of_base)
-            ratio = _within(risk / base if base else 1.0, -lowest, highest)
-        return _within(*difference), ratio
+        highest = _most_difference(over, own, of_base)
+        # The arms' own estimates are what a reader sees, but may rest on different scenarios.
+        pairs = (self.rule.estimate(arm), self.rule.estimate(self._base)), (risk, base)
+        difference = _estimate([sign * (x - y) for x, y in pairs], -lowest, highest)
+        if not of_base[0] > 0:
+            return difference, _OPEN
+        lowest = _most_ratio(_Line(-under.slope, -under.offset), -own[0], of_base)
+        ratios = [x / y if y else 1.0 for x, y in pairs]
+        return difference, _estimate(ratios, -lowest, _most_ratio(over, own[1], of_base))
 
 
 def _most_difference(over: _Line, own: Ends, base: Ends) -> float:
@@ -203,6 +203,7 @@ def _flip(ends: Ends) -> Ends:
     return -ends[1], -ends[0]
 
 
-def _within(estimate: float, lower: float, upper: float) -> Estimate:
-    """With ends that take in the estimate. To widen an interval is the safe side."""
-    return Estimate(estimate + 0.0, min(lower, estimate) + 0.0, max(upper, estimate) + 0.0)
+def _estimate(guesses: list[float], lower: float, upper: float) -> Estimate:
+    """With the first guess that lies between the ends. Else they widen, which is the safe side."""
+    best = next((guess for guess in guesses if lower <= guess <= upper), guesses[-1])
+    return Estimate(best + 0.0, min(lower, best) + 0.0, max(upper, best) + 0.0)

@@ -33,7 +33,8 @@ class Precision(Goal):
 def measuring_rule(terms: Terms) -> Rule:
     """A rule that spends all of delta on intervals, tuned for `precision` if that is given."""
     wanted = None if terms.precision is None else Amount.read("precision", terms.precision)
-    return objective_rule(terms, replace(question_for(terms), compares=False, precision=wanted))
+    question = replace(question_for(terms), compares=False, precision=wanted)
+    return objective_rule(terms, replace(question, pairs=1))  # it tests none, and one arm has none
 
 
 def with_precision(

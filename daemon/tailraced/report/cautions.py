@@ -1,6 +1,7 @@
 """What a verdict assumes, and what a reader should look into."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from tailrace.problem.objectives import Known
 from tailrace.race.results import State
@@ -20,6 +21,8 @@ def assumes(experiment: ExperimentSnapshot) -> list[str]:
     """The conditions of the guarantee and of the intervals."""
     terms = experiment.terms
     kind, draws = kind_of(terms), None
+    if experiment.severity:  # its weights are exact, and it reaches every scenario
+        kind = replace(kind, weighted=False)
     if batch := experiment.batch:
         draws = f"Batches of {counted(batch, 'consecutive value')}"
     elif terms.vectorised:

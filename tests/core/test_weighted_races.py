@@ -88,6 +88,21 @@ def test_rewards_the_best_few_limits_and_budgets_are_all_weighted():
     assert (short.state, short.leader) == (tr.State.BUDGET_EXHAUSTED, "1")
 
 
+@pytest.mark.parametrize("objective", [tr.Mean(), RARE, tr.VaR(0.999)], ids=str)
+def test_a_design_that_never_fails_wins_though_its_mild_runs_weigh_much(objective):
+    result = race(lambda height: {"fails": height < Z, "w": W}, ["2.5", "99"], objective)
+    assert (result.winner, result.samples < 3000) == ("99", True)
+
+
+def test_a_rival_needs_shared_runs_worth_25_in_the_tail_and_not_a_winners_runs():
+    z, weights = tilted(1.5)(np.random.default_rng(1), 20_000)
+    result = race(lambda shift: {"x": z + shift / 5, "w": weights}, "12", eta=0.1, min_samples=9000)
+    runs = result.arms["2"].samples
+    var = tr.risk(z[:runs], tr.VaR(0.999), weights=weights[:runs])
+    assert (result.winner, result.arms["1"].samples) == ("1", 9000)
+    assert 25 <= worth(z[:runs], weights[:runs], var) < 50
+
+
 def test_poor_arms_stop_long_before_the_winner():
     result = race(scaled, [str(scale) for scale in range(1, 9)], min_samples=5000)
     assert result.arms["1"].samples >= 5000

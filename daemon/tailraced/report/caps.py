@@ -51,7 +51,9 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
         caveat = edition_of(terms.rule_version).missed_event_caveat(terms)
         return f"the {plural(noun)} missed an event that would change it{caveat}"
     chosen, runs = "winner" if result.winner else "leader", _runs(terms, unseen, noun)
-    if terms.pooled:
+    if terms.weighted_by:
+        event = f"there is a kind of {noun}, such as a large loss with a large weight,"
+    elif terms.pooled:
         event = (
             f"there is a kind of {noun}, such as a very bad {'day' if noun == 'run' else 'spell'},"
         )
@@ -72,6 +74,7 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
         size = ", or one larger than any seen" * unseen.larger_run
         return f"{event} that {runs} did not show{size}, which after so few need not be rare"
     odds = f"rarer than 1 {'block ' * bool(terms.vectorised)}in {unseen.one_in:,}"
+    odds += " as drawn" * bool(terms.weighted_by)
     return f"{event} that {runs} did not show: {odds}, and {_size(terms, result, unseen, noun)}"
 
 

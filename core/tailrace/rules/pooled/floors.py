@@ -10,6 +10,7 @@ import numpy as np
 
 from tailrace.kernels import Floats
 from tailrace.rules.pooled.arm import Arm
+from tailrace.rules.pooled.weighted import WeightedRuns
 from tailrace.samples.kinds import RunKind
 
 # A winner needs this many runs that matter, or a quarter of `min_samples` if that is fewer. Runs
@@ -23,6 +24,9 @@ _TAIL_LOSSES = 0.5
 _FEWEST = 0.3
 # Where sizes vary, a lower end allows for runs this many times as large as any so far.
 _SIZE_MARGIN = 1.5
+# A weighted pair needs this many shared runs, or blocks, and those in the leader's tail must be
+# worth this many plain ones. A winner's 50 would cost half as many runs again on a crude severity.
+_WEIGHTED_RIVAL_RUNS, _WEIGHTED_RIVAL_BLOCKS, _SHARED_WORTH = 100, 30, 25.0
 
 
 def winner_runs(arm: Arm, least: int, kind: RunKind) -> float:
@@ -36,6 +40,23 @@ def winner_runs(arm: Arm, least: int, kind: RunKind) -> float:
         return needed
     wanted = min(RUNS_THAT_MATTER, least / 4)
     return max(needed, min(runs * wanted / runs_that_matter(arm.scores()), _LONGEST_WAIT * least))
+
+
+def rival_runs(least: int, kind: RunKind) -> int:
+    """The runs that a rival needs in place of a winner's `least`.
+
+    With weights, `least` looks for the winner's disasters among mild scenarios, and may be huge.
+    """
+    if not kind.weighted:
+        return least
+    return min(least, _WEIGHTED_RIVAL_BLOCKS if kind.block > 1 else _WEIGHTED_RIVAL_RUNS)
+
+
+def shared_runs(leader: Arm, shared: int) -> float:
+    """The runs that a weighted pair must share: a forecast if `shared` is fewer. Else 0."""
+    if not isinstance(leader.runs, WeightedRuns):
+        return 0.0
+    return leader.runs.to_be_worth(_SHARED_WORTH, leader.objective, shared)
 
 
 def runs_that_matter(scores: Floats) -> float:

@@ -13,7 +13,7 @@ from tailrace.rules.pooled.weighted import WeightedRuns
 from tailrace.samples import summary
 from tailrace.samples.kinds import RunKind
 
-_LEAST_SHARE = 1e-15
+_LEAST_SHARE = 1e-9  # of a tail that is drawn
 
 
 class PooledLosses(Losses):

@@ -51,6 +51,7 @@ class PooledRule(CappedRule):
         super().__init__(replace(question, paired=True))
         self._arms = [self._new_arm(least) for least in self.least_losses]
         self.losses = PooledLosses(self._arms, question.runs)
+        self._least_of_rival = floors.rival_runs(self.least_runs, question.runs)
         self._longest = 0
         """The first of the arms with the most runs."""
         self._needed: dict[int, float] = {}
@@ -61,6 +62,10 @@ class PooledRule(CappedRule):
     @property
     def outlook(self) -> Outlook[Any]:
         return PooledOutlook(self)
+
+    @property
+    def rival_runs(self) -> int:
+        return min(super().rival_runs, self._least_of_rival)
 
     @np.errstate(all="ignore")  # here and below, a sum that overflows gives no evidence
     def extend(self, arm: int, losses: Floats) -> None:
@@ -143,7 +148,8 @@ class PooledRule(CappedRule):
         if question.runs.fixed_size:
             return None
         # A run larger than all so far is a record. Either floor may be the first count tried.
-        first = self.least_runs if runs >= self.least_runs else floors.fewest(self.least_runs)
+        least = self._least_of_rival
+        first = least if runs >= least else floors.fewest(least)
         share = _SIZES_SHARE * self.unseen_share * question.delta
         one_in = record_odds(runs, first, math.log(2 * question.arms / share))
         return Unseen(runs, one_in, False, False, larger_run=True)
@@ -194,7 +200,7 @@ class PooledRule(CappedRule):
 
     def _least_shared(self, leader: int, rival: int, pair: _Pair) -> float:
         """The shared scenarios that the pair's claim needs: fewer miss a rival's good days."""
-        return self.least_runs
+        return max(self._least_of_rival, floors.shared_runs(self._arms[leader], pair.runs.stop))
 
     @np.errstate(all="ignore")
     def _any_upper_end(self, arm: int, nats: float) -> End:
@@ -240,7 +246,7 @@ class PooledRule(CappedRule):
         sizes, longest = (self._arms[each].runs.sizes for each in (arm, self._longest))
         if self.question.runs.fixed_size or self._may_have_windfall(arm):
             return float(sizes.max(initial=0))
-        return floors.largest_run(sizes, longest, self.least_runs)
+        return floors.largest_run(sizes, longest, self._least_of_rival)
 
     def _shows_lower_end(self, arm: int) -> bool:
         """Until some arm has a winner's runs, sizes that vary may not have shown their range.
@@ -248,7 +254,7 @@ class PooledRule(CappedRule):
         A lower end then only says who may wait, and is not reported.
         """
         longest = self._arms[self._longest].runs.sizes
-        return len(longest) >= self.least_runs or not longest.size or not np.ptp(longest)
+        return len(longest) >= self._least_of_rival or not longest.size or not np.ptp(longest)
 
 
 class PooledOutlook(CappedOutlook[PooledRule]):

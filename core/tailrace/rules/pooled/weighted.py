@@ -28,6 +28,8 @@ _ROUNDING = 1e-12  # of a sum of weights, so that equal weights give the plain q
 
 
 class _Tail(NamedTuple):
+    """What the weights of the losses in a tail come to."""
+
     worth: float
     heaviest: float
     has_ties: bool
@@ -102,13 +104,17 @@ class WeightedRuns(Runs):
         return 0
 
     def to_show_tail(self, objective: Objective, losses: float) -> float:
-        """With weights every objective needs its tail, and `min_samples` does not say how much.
+        """With weights every objective needs its tail, and `min_samples` does not say how much."""
+        return self.to_be_worth(TAIL_WORTH, objective, len(self))
+
+    def to_be_worth(self, worth: float, objective: Objective, runs: int) -> float:
+        """About how many runs have a tail of this `worth`, to judge by the first `runs`.
 
         A mean needs its worse half, which a tilt towards the tail may have left almost undrawn.
         """
         has_mean = not isinstance(objective, VaR) and objective.mean_weight
         levels = {objective.level, Mean.level} if has_mean else {objective.level}
-        return len(self) * TAIL_WORTH / (min(self.worth(each, len(self)) for each in levels) or 1.0)
+        return runs * worth / (min(self.worth(level, runs) for level in levels) or 1.0)
 
     def first_run(self, level: float) -> tuple[int, float, float]:
         """One run says little of the weights, so these bets wait for the opening too."""
@@ -149,21 +155,35 @@ class WeightedRuns(Runs):
         return float(self.sizes[:runs].sum()) * (1 - level) * (1 + _ROUNDING)
 
     def _tail(self, level: float, runs: int) -> _Tail:
-        """The losses that tie with the VaR are left out if the tail is worth more without them.
-
-        They may be all the mild runs, whose large weights say nothing of the tail.
-        """
         if (runs, level) not in self._tails:
-            var, found = self.quantile(level, runs), [_Tail(0.0, 1.0, True)]
-            for z in var, math.nextafter(var, math.inf):
-                counts = self._plain.counts(z, runs * self._each, ABOUT)[0]
-                weights, counts = self.weights[: len(counts)][counts > 0], counts[counts > 0]
-                if len(weights):
-                    shares = weights / (heaviest := float(weights.max()))
-                    mass, squares = (shares * counts).sum(), (shares * shares * counts).sum()
-                    found.append(_Tail(float(mass * mass / squares), heaviest, z == var))
-            self._tails[runs, level] = max(found)
+            each = [self._weighed(*counted) for counted in self._readings(level, runs)]
+            first = next((tail for tail in each if tail.worth >= OPENING_WORTH), max(each))
+            self._tails[runs, level] = first._replace(worth=max(each).worth)
         return self._tails[runs, level]
+
+    def _readings(self, level: float, runs: int) -> list[tuple[Floats, bool]]:
+        """Ways to count the losses in the tail, each with whether it has all that equal the VaR.
+
+        The losses that tie with the VaR may be all the mild runs, whose large weights say nothing
+        of the tail. So it is also read without them; and, for a design that has hardly ever
+        failed, with their lighter half, which is where the sampling looks for failures.
+        """
+        var, count = self.quantile(level, runs), runs * self._each
+        at = self._plain.counts(var, count, ABOUT)[0]
+        above = self._plain.counts(math.nextafter(var, math.inf), count, ABOUT)[0]
+        if np.count_nonzero(tied := at > above) < 2:
+            return [(at, True)]
+        weights = self.weights[:count]
+        light = np.where(weights <= np.median(weights[tied]), at, above)
+        return [(above, False), (light, bool((light == at).all())), (at, True)]
+
+    def _weighed(self, counts: Floats, has_ties: bool) -> _Tail:
+        weights, counts = self.weights[: len(counts)][counts > 0], counts[counts > 0]
+        if not len(weights):
+            return _Tail(0.0, 1.0, has_ties)
+        shares = weights / (heaviest := float(weights.max()))
+        worth = (shares * counts).sum() ** 2 / (shares * shares * counts).sum()
+        return _Tail(float(worth), heaviest, has_ties)
 
     def _by_run(self, each: Floats) -> Floats:
         if self._each == 1:

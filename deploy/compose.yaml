@@ -86,6 +86,7 @@ services:
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/tailrace.json:/etc/grafana/dashboards/tailrace.json:ro
+      - ./grafana/monitors.json:/etc/grafana/dashboards/monitors.json:ro
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/tailrace.json

@@ -64,7 +64,9 @@ def test_the_readmes_race_on_kafka(shop, broker, prefix):
         cluster.close()
 
 
-@pytest.mark.parametrize("name", ["choosing-the-bound", "python", "questions", "rare-tails"])
+@pytest.mark.parametrize(
+    "name", ["choosing-the-bound", "monitors", "python", "questions", "rare-tails"]
+)
 def test_python_snippets_run(name, tmp_path):
     snippets = blocks(ROOT / "docs" / f"{name}.md", "python")
     assert snippets

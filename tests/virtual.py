@@ -245,8 +245,10 @@ class World:
     def commands(self):
         return [each for each in self.storage.messages(Topic.COMMANDS) if "stop" not in each]
 
-    def dead_letters(self):
-        return self.storage.messages(Topic.DEAD_LETTERS)
+    def dead_letters(self, late=False):
+        """Those that came after their race had ended are left out, unless `late`."""
+        letters = self.storage.messages(Topic.DEAD_LETTERS)
+        return [each for each in letters if late or each["reason"] not in ("ended", "late_answer")]
 
     def busy_share(self):
         """How much of the workers' time, up to now, went into running blocks."""

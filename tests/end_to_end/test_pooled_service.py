@@ -30,7 +30,7 @@ def test_a_pooled_race_is_decided_scraped_audited_and_purged(cluster):
     assert cluster.command("purge", "--older-than", 0).returncode == 0
     wait_for(lambda: daemon.detail("race") is None)
     assert not daemon.scrape("tailrace_risk_lower_bound")
-    assert not cluster.messages(Topic.DEAD_LETTERS)
+    assert {each["reason"] for each in cluster.messages(Topic.DEAD_LETTERS)} <= {"late_answer"}
 
 
 def test_a_weighted_race_is_decided_and_audited(cluster):

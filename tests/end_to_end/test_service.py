@@ -89,7 +89,9 @@ def test_an_operators_commands_outlast_restarts_retention_and_new_partitions(bro
     assert command("cancel", "tie")["state"] == "cancelled"
 
     cluster.send([b"\xffnot json"], 0)
-    (letter,) = wait_for(lambda: cluster.messages(Topic.DEAD_LETTERS))
+    (letter,) = wait_for(
+        lambda: [e for e in cluster.messages(Topic.DEAD_LETTERS) if e["reason"] != "late_answer"]
+    )
     assert (letter["reason"], base64.b64decode(letter["record"])) == ("not_json", b"\xffnot json")
     wait_for(lambda: 'rejected_total{reason="not_json"} 1' in daemon.get("/metrics")[1])
 

@@ -72,7 +72,7 @@ def restarted(run: Experiment) -> Experiment:
 
 
 def was_cut_short(state: State, reason: str) -> bool:
-    """Whether submitting a driven run that ended so makes a new run, which carries it on."""
+    """Whether submitting a run that ended so makes a new one, unless it is an observed race."""
     return state is State.FAILED or (state is State.CANCELLED and reason.startswith(_REPLACED))
 
 
@@ -116,7 +116,8 @@ def _resolved(experiment: Experiment, listings: Sequence[RunRecord]) -> Experime
     run = _changed(experiment, continuation=Continuation(experiment.restarts) if driven else None)
     while listing := stored.get(run.run):
         ending, following = listing.progress() if listing.ended else None, restarted(run)
-        cut_short = driven and ending and was_cut_short(ending.state, ending.reason)
+        can_go_on = experiment.mode != "observe"
+        cut_short = can_go_on and ending and was_cut_short(ending.state, ending.reason)
         definition = listing.experiment()
         if following.run not in stored and not cut_short and run.decides_like(definition):
             return _changed(run, continuation=definition.continuation)

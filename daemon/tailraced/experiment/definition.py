@@ -25,12 +25,14 @@ from tailrace.problem.assumptions import (
     MomentBound,
     Parametric,
 )
+from tailrace.problem.monitors import MonitorTerms
 from tailrace.problem.objectives import Known, Objective, VaR
 from tailrace.problem.terms import Terms
 from tailrace.samples import summary
 from tailrace.samples.batch import Table
 from tailrace.samples.kinds import RunKind, kind_of
 from tailraced.editions import Edition, edition_of
+from tailraced.experiment import monitors
 from tailraced.experiment import severity as drawing
 from tailraced.experiment.sections import (
     AssumptionTable,
@@ -39,7 +41,7 @@ from tailraced.experiment.sections import (
     known_values,
 )
 
-MODES = ("drive", "observe")
+MODES = ("drive", "observe", "monitor")
 SEED_FORMS = ("auto", "generator", "integer", "legacy")
 MAX_NAME_LENGTH = 200
 MAX_NESTING = 16
@@ -93,6 +95,7 @@ else:
 OPERATIONAL = frozenset(
     {"max_attempts", "max_in_flight", "lease_seconds", "continuation"}
     | {"recheck_tolerance", "keep_samples"}
+    | monitors.EDITABLE
 )
 # The keys of the first release, which are in every id. Others join it unless at their default.
 _PLAIN_KEYS = "name", "seed", "block", "max_samples", "direction", "tracking", "mode"
@@ -129,6 +132,13 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
     mode: str = "drive"
     batch: int | None = None
     """In observe mode, this many consecutive values of an arm are one pooled run."""
+    window: int | None = None
+    """This, the next three keys and `batch` are those of `tailrace.Monitor`."""
+    at_most: float | None = None
+    at_least: float | None = None
+    patience: int | None = None
+    stale_seconds: float | None = None
+    """How long a monitor's arm may be silent before it is marked stale."""
     failure_loss: float | None = None
     failure_size: int | None = None
     """How many values of `failure_loss` a pooled run that failed counts as."""
@@ -146,7 +156,11 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         if cast(object, self.rule_version) is msgspec.UNSET:
             msgspec.structs.force_setattr(self, "rule_version", Terms.rule_version)
             vars(self)["pins_rule"] = False
-        if self.batch is not None:
+        monitors.check_keys(self._given_keys(), monitor=self.mode == "monitor")
+        if self.mode == "monitor":
+            if self.at_least is not None or any("at_least" in own for own in self.arms.values()):
+                msgspec.structs.force_setattr(self, "direction", "maximize")
+        elif self.batch is not None:
             msgspec.structs.force_setattr(self, "pooled", True)
         for key in "tolerance", "margin", "precision":  # "5 %" and "5.0%" are one run
             if (amount := getattr(self, key)) is not None:
@@ -162,6 +176,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
                 "rule_version out"
             )
         self._check_severity()
+        if self.mode == "monitor":
+            _ = self.monitors  # making them checks them
         self._check_run_sizes()
         self._check_failure_loss()
         if self.simulator is not None and not SIMULATOR_NAME.fullmatch(self.simulator):
@@ -209,6 +225,11 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
     def candidates(self) -> int:
         """Among how many scenarios each is drawn."""
         return 1 if self.severity is None else drawing.candidates_for(self.terms())
+
+    @cached_property
+    def monitors(self) -> dict[str, MonitorTerms]:
+        """In monitor mode, each arm's terms."""
+        return monitors.terms_by_arm(self.terms(), self._given_keys())
 
     @cached_property
     def run_kind(self) -> RunKind:
@@ -276,13 +297,13 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
     @cached_property
     def _terms(self) -> Terms:
         arms, options = tuple(self.arms), {name: getattr(self, name) for name, _, _ in _OPTIONS}
-        if self.mode == "observe":  # live traffic shares no scenarios unless the user says so
+        if self.mode != "drive":  # live traffic shares no scenarios unless the user says so
             options["paired"] = bool(options["paired"])
         elif self.pairs_percentile:
             options["paired"] = True
         if self.frontier is not None:
             options["frontier"] = known_values(self.arms, self.frontier, "the frontier's")
-        terms = Terms(
+        terms = (monitors.ShownTerms if self.mode == "monitor" else Terms)(
             arms,
             self.objective.for_arms(self.arms),
             self.assumption.for_arms(arms),
@@ -301,11 +322,17 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         form["rule"] = [terms.rule, terms.rule_version]
         form["objective"] = _canonical(terms.objective)
         form["arms"] = [
-            [arm, params, _canonical(terms.assumption_of(arm))] for arm, params in self.arms.items()
+            [arm, {} if self.mode == "monitor" else params, _canonical(terms.assumption_of(arm))]
+            for arm, params in self.arms.items()
         ]
         form |= self._keys_in_id() | ({"restarts": self.restarts} if self.restarts else {})
         text = json.dumps(form, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def _given_keys(self) -> dict[str, Any]:
+        """The keys that are not at their default."""
+        values = ((field, getattr(self, field.name)) for field in _ALL_FIELDS)
+        return {field.name: value for field, value in values if value != field.default}
 
     def _later_keys(self) -> dict[str, object]:
         """The keys that came after the first release, but for those at their default."""
@@ -315,6 +342,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
             if (value := getattr(self, field.name)) != field.default
         }
         later |= {"paired": self.terms().is_paired or None, "output": self.objective.output}
+        if self.mode == "monitor":
+            later |= {"window": next(iter(self.monitors.values())).window, "batch": None}
         return {key: value for key, value in later.items() if value is not None}
 
     def _keys_in_id(self) -> dict[str, object]:
@@ -335,7 +364,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         for key, size in ("batch", self.batch), ("failure_size", self.failure_size):
             if size is not None and require_count(key, size, 1) > summary.MAX_RUN_SIZE:
                 raise InputError(f"{key} is {size}; the limit is {summary.MAX_RUN_SIZE:,}")
-        if self.batch is not None and self.mode != "observe":
+        if self.batch is not None and self.mode == "drive":
             raise InputError(
                 'batch cuts one long series into runs, which needs mode = "observe"; for a '
                 "simulator whose runs give many values, set pooled = true"
@@ -386,11 +415,8 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
             _check_within(charged[table.output], constraint.assumption)
 
 
-_FIELDS = [
-    field
-    for field in msgspec.structs.fields(Experiment)
-    if field.name not in _FIRST_KEYS | OPERATIONAL
-]
+_ALL_FIELDS = msgspec.structs.fields(Experiment)
+_FIELDS = [field for field in _ALL_FIELDS if field.name not in _FIRST_KEYS | OPERATIONAL]
 
 
 def _check_within(loss: float, known: Assumption | None) -> None:

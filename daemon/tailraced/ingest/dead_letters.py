@@ -1,11 +1,11 @@
-"""Records that no live race takes: they are passed on, dropped as late, or dead-lettered."""
+"""Records that no live race takes: they are passed on, or dead-lettered."""
 
 from collections import Counter
 from collections.abc import Callable
 
 import structlog
 
-from tailraced.ingest.observations import FORWARDED
+from tailraced.ingest.repeats import FORWARDED
 from tailraced.protocol import messages
 from tailraced.protocol.catalog import current
 from tailraced.protocol.fence import Fence
@@ -54,6 +54,8 @@ class Strays:
             record=(record.value or b"")[:DEAD_LETTER_BYTES],
         )
         self._log.append(Topic.DEAD_LETTERS, 0, messages.encode(letter))
+        if reason is messages.Reason.LATE_ANSWER:
+            return
         if reason not in self._logged_at or now - self._logged_at[reason] >= 1:
             self._logged_at[reason] = now
             logger.warning(

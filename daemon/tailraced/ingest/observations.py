@@ -1,7 +1,6 @@
 """Observe mode: from records of live traffic to each arm's stream."""
 
 import math
-import re
 from array import array
 from collections import deque
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from tailrace.samples import summary
 from tailrace.samples.batch import Batch
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest.batches import MAX_RUNS, batch_of
+from tailraced.ingest.repeats import Repeats
 from tailraced.ingest.streams import (
     DUPLICATE,
     NEW,
@@ -21,15 +21,19 @@ from tailraced.ingest.streams import (
     Stream,
     unknown_arm,
 )
-from tailraced.protocol.fence import Fence
 from tailraced.protocol.messages import Answer, Reason, Unusable
 
 # An observation is a duplicate if its id is among at least this many latest ones.
 REMEMBERED_IDS = 250_000
 MIN_OBSERVED_GROWTH = 0.001
-# Starts the key of a record that was copied from the wrong partition, and names its origin.
-FORWARDED = b"forwarded:"
-_ORIGIN = re.compile(FORWARDED + rb"(\d{1,9}):(\d{1,19})")
+
+
+def observed_values(answer: Answer) -> list[float] | None:
+    """An observation's values; None if it has only runs."""
+    values = answer.values if answer.value is None else [answer.value]
+    if not (values or answer.runs) or (answer.values is not None and answer.value is not None):
+        raise Unusable(Reason.MALFORMED, "an observation needs either a value or some values")
+    return values
 
 
 class Observations:
@@ -45,35 +49,19 @@ class Observations:
         self._total = 0
         self._next_total: float = len(self.streams)
         self._marks: deque[list[int]] = deque()
-        self._ids: set[int] = set()
-        self._older_ids: set[int] = set()
-        self._next_from: dict[int, int] = {}
-        self._begun = False
-
-    def begin(self, fence: Fence | None) -> None:
-        """Take in the fence of a submission. Only the first one counts."""
-        if fence and not self._begun:
-            self._next_from = dict(enumerate(fence.ends))
-        self._begun = True
+        self._repeats = Repeats(REMEMBERED_IDS)
+        self.begin = self._repeats.begin
 
     def accept(self, answer: Answer, key: bytes | None) -> Arrival:
         """Take in an observation, or raise `Unusable` and change nothing."""
         stream = self.by_name.get(answer.arm)
         if stream is None:
             raise unknown_arm(answer)
-        values = answer.values if answer.value is None else [answer.value]
-        if not (values or answer.runs) or (answer.values is not None and answer.value is not None):
-            raise Unusable(Reason.MALFORMED, "an observation needs either a value or some values")
+        values = observed_values(answer)
         plain = stream.bare and answer.outputs is None and answer.runs is None
         batch = None if plain else self._checked(stream, answer)
-        if key and (origin := _ORIGIN.fullmatch(key)):
-            # Each partition is forwarded in order. So a record that goes back is a repeat, or
-            # lies behind the fence and was not written for this run.
-            partition, offset = int(origin[1]), int(origin[2])
-            if offset < self._next_from.get(partition, 0):
-                return DUPLICATE
-            self._next_from[partition] = offset + 1
-        if answer.id is not None and self._seen(hash((stream.index, str(answer.id)))):
+        identity = None if answer.id is None else hash((stream.index, str(answer.id)))
+        if self._repeats.seen(key, identity):
             return DUPLICATE
         if self._total < self._budget:
             before = stream.length
@@ -129,11 +117,3 @@ class Observations:
         self._marks.append(lengths)
         following = min(total + math.ceil(self._growth * total), self._budget)
         self._next_total = following if following > total else math.inf
-
-    def _seen(self, identity: int) -> bool:
-        if identity in self._ids or identity in self._older_ids:
-            return True
-        if len(self._ids) == REMEMBERED_IDS:
-            self._older_ids, self._ids = self._ids, set()
-        self._ids.add(identity)
-        return False

@@ -39,7 +39,9 @@ class Draft:
     @classmethod
     def from_file(cls, path: Path) -> Self:
         """The draft in an experiment file. Runs of a severity have the weights of `samples()`."""
-        if (fields := read_fields(path)).get("severity") is not None:
+        if (fields := read_fields(path)).get("mode") == "monitor":
+            raise InputError(f"{path}: a monitor takes live values; give it to `tailrace serve`")
+        if fields.get("severity") is not None:
             floor = build_experiment(path, fields).terms().winner_samples
             fields |= {"severity": None, "weighted_by": "weight", "min_samples": floor}
         return cls(path, fields, decode(read_bytes(path, MAX_FILE_BYTES)).content)

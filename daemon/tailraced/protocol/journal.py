@@ -18,7 +18,7 @@ from tailraced.protocol.steps import Step
 # A record has the oldest format whose readers take it rightly, as they ignore unknown fields and
 # refuse unknown formats. A submission has its edition's `log_format`, and at least 2 if it is a
 # restart, which the first release would take for another run.
-FORMAT, RESTART_FORMAT, PURGE_FORMAT, LATEST_FORMAT = 1, 2, 3, 4
+FORMAT, RESTART_FORMAT, PURGE_FORMAT, MONITOR_FORMAT, LATEST_FORMAT = 1, 2, 3, 4, 4
 
 
 class _Entry(msgspec.Struct, frozen=True, kw_only=True, tag_field="tailrace"):
@@ -61,7 +61,16 @@ class Purged(_Entry, frozen=True, kw_only=True, tag="purged"):
     v: int = PURGE_FORMAT
 
 
-Entry = Submitted | Judged | Declared | Checked | Purged
+class StatePart(_Entry, frozen=True, kw_only=True, tag="state"):
+    """A part of a monitor's stored state. Only a takeover reads it, where a report points."""
+
+    v: int = MONITOR_FORMAT
+    digest: str
+    number: int
+    data: bytes
+
+
+Entry = Submitted | Judged | Declared | Checked | Purged | StatePart
 DECLARABLE = (State.RUNNING, State.PAUSED, State.CANCELLED, State.FAILED)
 
 

@@ -46,6 +46,9 @@ class Reason(StrEnum):
     UNKNOWN_ARM = "unknown_arm"
     WRONG_COUNT = "wrong_count"
     TOO_FAR_AHEAD = "too_far_ahead"
+    ENDED = "ended"
+    LATE_ANSWER = "late_answer"
+    """A block that was in flight when its race ended. It is kept and counted, but is no fault."""
 
 
 class Unusable(Exception):

@@ -6,6 +6,7 @@ from typing import Any
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, Sketch
+from tailraced.protocol.monitors import MonitorSnapshot
 
 # Upper edges, in seconds, of the histogram of checkpoint durations.
 CHECKPOINT_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0)
@@ -84,6 +85,8 @@ class ExperimentSnapshot:
     sketch: Sketch | None = None
     batch: int | None = None
     """How many consecutive values were taken for one run, which makes the verdict approximate."""
+    monitor: MonitorSnapshot | None = None
+    """In monitor mode. Of `result`, only the state, the reason and the arms' risks hold then."""
     severity: str | None = None
     worst_scenarios: tuple[Scenario, ...] = ()
     """The leader's, the worst first."""
@@ -100,6 +103,7 @@ class Snapshot:
     lag: int = 0
     rejected: Mapping[str, int] = field(default_factory=dict)
     """Unusable records by reason, from a fixed set of reasons."""
+    late_answers: int = 0
     checkpoint_counts: tuple[int, ...] = (0,) * (len(CHECKPOINT_BUCKETS) + 1)
     """Checkpoints per duration bucket, not cumulative; the last is for all slower ones."""
     checkpoint_seconds: float = 0.0

@@ -11,9 +11,11 @@ from tailrace.problem.terms import Terms
 from tailrace.race.results import ArmResult, Checkpoint, Result, Sketch, State
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
+from tailraced.experiment.monitors import STALE_SECONDS
 from tailraced.protocol import messages
 from tailraced.protocol.fence import Fence
 from tailraced.protocol.journal import FORMAT
+from tailraced.protocol.monitors import Happening, MonitorReport, MonitorSnapshot, Point, Reading
 from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, Scenario, StalledBlock
 from tailraced.protocol.steps import Step, plain
 
@@ -58,6 +60,17 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     unserved: bool = False
     tallies: Tallies = msgspec.field(default_factory=Tallies)
     sketch: dict[str, object] | None = None
+    monitor: MonitorReport | None = None
+
+    def readings(self, experiment: Experiment) -> tuple[Reading, ...]:
+        """A monitor's, with each arm's silence counted up to now."""
+        if self.monitor is None:
+            return tuple(Reading(limit=each.limit) for each in experiment.monitors.values())
+        age = max(0.0, time.time() - self.written_at)
+        return tuple(
+            msgspec.structs.replace(each, silent_seconds=each.silent_seconds + age)
+            for each in self.monitor.readings
+        )
 
     @classmethod
     def of(
@@ -135,6 +148,9 @@ class RunRecord:
         """The run as its owner last reported it."""
         experiment = self.experiment()
         progress = self.progress() or Progress(partition=0, start=0, offset=0, state=State.RUNNING)
+        if experiment.mode == "monitor":
+            readings = progress.readings(experiment)
+            return monitor_snapshot(experiment, progress.state, progress.reason, readings)
         arms = experiment.terms().arms
         checkpoint = progress.step.checkpoint(arms) if progress.step else None
         farm = FarmStats(
@@ -193,6 +209,36 @@ def snapshot_of(
         severity=experiment.severity,
         worst_scenarios=tallies.worst_scenarios,
         sketch=checkpoint.sketch if checkpoint else None,
+    )
+
+
+def monitor_snapshot(
+    experiment: Experiment,
+    state: State,
+    reason: str,
+    readings: tuple[Reading, ...],
+    history: tuple[Point, ...] = (),
+    happenings: tuple[Happening, ...] = (),
+) -> ExperimentSnapshot:
+    """A monitor with these readings, one for each arm."""
+    terms, by_arm = experiment.terms(), dict(zip(experiment.arms, readings, strict=True))
+    blank, own = blank_result(terms), experiment.monitors[terms.arms[0]]
+    arms = {
+        name: replace(blank.arms[name], samples=each.samples, estimate=each.estimate)
+        for name, each in by_arm.items()
+    }
+    stale_seconds = experiment.stale_seconds or STALE_SECONDS
+    return ExperimentSnapshot(
+        experiment.name,
+        experiment.run,
+        terms,
+        replace(blank, state=state, reason=reason, arms=arms),
+        observing=True,
+        farm=FarmStats(
+            received={name: each.samples for name, each in by_arm.items()},
+            idle_seconds=min(each.silent_seconds for each in readings),
+        ),
+        monitor=MonitorSnapshot(own, stale_seconds, by_arm, history, happenings),
     )
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -17,13 +18,16 @@ from tailraced.protocol.catalog import MAX_EXPERIMENTS
 from tailraced.protocol.fence import Fence
 from tailraced.protocol.messages import Reason, Unusable, decode_answer
 from tailraced.protocol.status import Progress, RunRecord
+from tailraced.race.monitor.live import LiveMonitor
 from tailraced.race.state import LiveRace, RaceContext
 from tailraced.race.takeover import EXPIRED, REPLACED, Takeover
 from tailraced.transport.base import Record, Topic
 
-# Late records of this many ended runs are dropped quietly; those of older ones are dead letters.
+# Late records of this many ended runs are known for such; those of older ones are unknown.
 REMEMBERED_ENDINGS = 1000
 logger = structlog.get_logger()
+
+Live = LiveRace | LiveMonitor
 
 
 class Partition:
@@ -35,16 +39,18 @@ class Partition:
 
     def __init__(self, found: Takeover, context: RaceContext, strays: Strays) -> None:
         self.number, self.replay_end = found.partition, found.span.stop
-        self.races: dict[str, LiveRace] = {}
+        self.races: dict[str, Live] = {}
         self.submitted_at: dict[str, float] = {}
         """For each race, in seconds since the epoch."""
-        self.just_ended: list[LiveRace] = []
+        self.just_ended: list[Live] = []
         self.just_purged: list[str] = []
         self.replaying = True
         self._found = replace(found, runs=[])
         self._context, self._strays, self._committed = context, strays, found.committed
         # For each ended run, an offset past its submission. A fence from there on starts it anew.
         self._ended: dict[tuple[str, str | None], int] = {}
+        # During the replay, the runs that had ended before it, or the offset where each did.
+        self._ended_before: dict[tuple[str, str | None], RunRecord | int] = {}
         # Runs that are listed and that no daemon has reported on.
         self._untaken: dict[str, tuple[Experiment, Fence | None]] = {}
         # For each observed race, the entries that the replay must meet if its records are whole.
@@ -61,7 +67,7 @@ class Partition:
         starts += [end for end in fences if end is not None]
         self.position = max(found.span.start, min([found.committed, *starts]))
 
-    def backlog_races(self) -> Iterator[LiveRace]:
+    def backlog_races(self) -> Iterator[Live]:
         """Those that may be judged in mid-replay, on records that no earlier owner dealt with."""
         if self.replaying and self.position > self._committed:
             yield from (race for name, race in self.races.items() if not self._unmet.get(name))
@@ -91,8 +97,8 @@ class Partition:
         self.replaying = False
         self._forget_old_endings()
         for name, unmet in self._unmet.items():
-            if unmet:
-                self.races[name].fail(self._found.lost_observations(REPLACED))
+            if unmet and isinstance(race := self.races[name], LiveRace):
+                race.fail(self._found.lost_observations(REPLACED))
         # Listed, but its submission never reached the log or has been deleted from it.
         for experiment, fence in self._untaken.values():
             self._ended.pop((experiment.name, experiment.run), None)
@@ -100,6 +106,7 @@ class Partition:
             self._context.log.append(Topic.SAMPLES, self.number, entry)
         self._unmet.clear()
         self._untaken.clear()
+        self._ended_before.clear()
 
     def release(self) -> None:
         """Let go of every race."""
@@ -116,6 +123,7 @@ class Partition:
                 elif run.ended:
                     past = max(self.replay_end, (self._found.fence_end(run.fence) or 0) + 1)
                     self._remember_ending(run.name, run.run, past)
+                    self._ended_before |= {(run.name, run.run): run, (run.name, None): run}
                 else:
                     self._resume(run)
             except LogError:
@@ -133,11 +141,15 @@ class Partition:
             self._untaken[run.run] = experiment, run.fence
             return
         damage = found.damage(progress)
-        if damage == REPLACED:  # an answer names its run and block, and an observation neither
+        if damage and progress.monitor:
+            progress = found.without_state(progress)
+        elif damage == REPLACED:  # an answer names its run and block, and an observation neither
             progress = found.moved(progress, self.replay_end if observed else found.span.start)
         race = self._race(experiment, progress)
         self.races[run.name] = race
         self.submitted_at[run.name] = run.fence.at if run.fence else run.submitted_at
+        if isinstance(race, LiveMonitor):
+            return
         if observed and damage:
             race.fail(found.lost_observations(damage))
         elif observed:
@@ -162,7 +174,9 @@ class Partition:
         self._context.log.append(Topic.SAMPLES, run.partition, messages.encode(entry))
         self._context.log.flush()  # ahead of anything that is forwarded to it
 
-    def _race(self, experiment: Experiment, origin: Progress) -> LiveRace:
+    def _race(self, experiment: Experiment, origin: Progress) -> Live:
+        if experiment.mode == "monitor":
+            return LiveMonitor(experiment, origin, self._context)
         farm = farm_for(self._context.farm, experiment.simulator)
         return LiveRace(experiment, origin, replace(self._context, farm=farm))
 
@@ -198,8 +212,10 @@ class Partition:
             past = self._ended.get((entry.experiment, entry.run))
             return past is None or (self._found.fence_end(entry.fence) or -1) >= past
         # It has ended, and may have been purged since. Its records are no news.
-        self._ended.setdefault((entry.experiment, entry.run), offset + 1)
-        self._ended.setdefault((entry.experiment, None), offset + 1)
+        for key in (entry.experiment, entry.run), (entry.experiment, None):
+            self._ended.setdefault(key, offset + 1)
+            if self.replaying:
+                self._ended_before.setdefault(key, self.replay_end)
         return False
 
     def _start(self, entry: journal.Submitted, offset: int) -> None:
@@ -223,7 +239,7 @@ class Partition:
         logger.info("experiment started", experiment=name, run=race.run)
         return None
 
-    def _end(self, race: LiveRace, offset: int) -> None:
+    def _end(self, race: Live, offset: int) -> None:
         race.release()
         self.just_ended.append(race)
         self._remember_ending(race.experiment.name, race.run, offset + 1)
@@ -237,10 +253,23 @@ class Partition:
         for key in list(islice(self._ended, max(0, len(self._ended) - 2 * REMEMBERED_ENDINGS))):
             del self._ended[key]
 
+    def _read_while_running(self, key: tuple[str, str | None]) -> int:
+        """The offset below which an earlier owner took an ended run's records in."""
+        if isinstance(known := self._ended_before.get(key, 0), int):
+            return known
+        ending = None
+        with suppress(ServiceError):
+            ending = known.progress()
+        self._ended_before[key] = until = ending.offset if ending else self.replay_end
+        return until
+
     def _route_stray(self, record: Record, answer: messages.Answer) -> None:
         name = answer.experiment
         if (name, answer.run) in self._ended:
-            return
+            if record.offset < self._read_while_running((name, answer.run)):
+                return
+            reason = Reason.ENDED if answer.block is None else Reason.LATE_ANSWER
+            raise Unusable(reason, f"{name!r} has ended")
         if answer.run is not None and (name in self.races or (name, None) in self._ended):
             raise _unknown_run(name, answer.run)
         if answer.run is None and name in self._unfenced and record.offset < self.replay_end:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from tailrace.errors import InputError
 from tailrace.race.results import Checkpoint, State
 from tailraced.errors import ServiceError
 from tailraced.protocol import journal, messages
@@ -28,7 +29,12 @@ class Replay:
     def __init__(self, log: Log, listing: RunRecord) -> None:
         self._log, self._listing = log, listing
         start = Progress(partition=listing.partition, start=0, offset=0, state=State.RUNNING)
-        self.ledger = Ledger(listing.experiment(), start)
+        if (experiment := listing.experiment()).mode == "monitor":
+            raise InputError(
+                f"{listing.name!r} is a monitor, which makes no decision to audit or read back; "
+                "`tailrace status` shows it"
+            )
+        self.ledger = Ledger(experiment, start)
 
     def checkpoints(self) -> Iterator[tuple[Step, Checkpoint]]:
         """Read on, and give each checkpoint that counts. Raises `RecordsGone`."""

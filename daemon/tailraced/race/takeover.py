@@ -8,6 +8,7 @@ import msgspec
 from tailrace.race.results import State
 from tailraced.protocol import catalog
 from tailraced.protocol.fence import Fence
+from tailraced.protocol.monitors import MonitorReport
 from tailraced.protocol.status import Progress, RunRecord
 from tailraced.transport.base import Consumer, Log, Topic
 
@@ -60,6 +61,13 @@ class Takeover:
     def moved(self, progress: Progress, start: int) -> Progress:
         """A report of a replaced partition, for a run that goes on from `start` of this one."""
         return msgspec.structs.replace(progress, partition=self.partition, start=start)
+
+    def without_state(self, progress: Progress) -> Progress:
+        """A report of a monitor whose stored state is gone. It goes on with what is unread."""
+        assert progress.monitor
+        read = progress.offset if self.damage(progress) == EXPIRED else 0
+        moved = self.moved(progress, max(self.span.start, read))
+        return msgspec.structs.replace(moved, monitor=MonitorReport(progress.monitor.readings))
 
     def lost_observations(self, cause: str) -> str:
         """The reason for which an observed run fails."""

@@ -13,7 +13,7 @@ from tailrace.race.results import State
 from tailraced.errors import ServiceError
 from tailraced.protocol.catalog import current
 from tailraced.protocol.health import STALL_SECONDS, DaemonHealth, Heartbeat
-from tailraced.protocol.messages import Unusable
+from tailraced.protocol.messages import Reason, Unusable
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.protocol.status import RunRecord
 from tailraced.race.partition import Partition
@@ -54,7 +54,8 @@ class Board:
             ready=problem is None,
             problem=problem,
             lag=lag,
-            rejected=dict(self.rejected),
+            rejected={why: n for why, n in self.rejected.items() if why != Reason.LATE_ANSWER},
+            late_answers=self.rejected[Reason.LATE_ANSWER],
             checkpoint_counts=tuple(solver.counts),
             checkpoint_seconds=solver.seconds,
             solver_pid=solver.pid,

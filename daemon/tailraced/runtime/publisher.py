@@ -11,8 +11,8 @@ from tailraced.dispatch.queues import farm_for, is_unserved
 from tailraced.protocol import catalog, messages
 from tailraced.protocol.decision import decision_of
 from tailraced.protocol.snapshot import ExperimentSnapshot
-from tailraced.race.partition import Partition
-from tailraced.race.state import LiveRace, RaceContext
+from tailraced.race.partition import Live, Partition
+from tailraced.race.state import RaceContext
 from tailraced.runtime.board import Board
 from tailraced.transport.base import Topic
 
@@ -23,7 +23,7 @@ _news = attrgetter("checkpoints", "farm.retries", "farm.conflicts", "unserved", 
 logger = structlog.get_logger()
 
 
-def caught_up(partitions: Collection[Partition]) -> Iterator[tuple[Partition, LiveRace]]:
+def caught_up(partitions: Collection[Partition]) -> Iterator[tuple[Partition, Live]]:
     """The races whose replay is over."""
     for partition in partitions:
         if not partition.replaying:
@@ -39,7 +39,7 @@ class Publisher:
     ) -> None:
         self._context, self._log, self._board = context, context.log, board
         self._partitions = partitions
-        self._reported: dict[LiveRace, tuple[float, ExperimentSnapshot]] = {}
+        self._reported: dict[Live, tuple[float, ExperimentSnapshot]] = {}
 
     def publish_endings(self) -> bool:
         """True if there were any. A crash between two steps makes the next owner repeat them all.

@@ -57,6 +57,7 @@ CHOICES = {
     "seed_form": ([None, "auto", "integer", "generator"], {}),
     "mode": (["drive", "observe"], {}),
     "batch": ([None, 1, 100], CAPPED | {"mode": "observe", "pooled": True}),
+    "window": ([100, 10_000], CAPPED | {"mode": "monitor", "arms": {"a": {}}, "block": 1}),
     "failure_loss": ([None, 0, 1], {}),
     "severity": ([None, "surge", "wind"], CAPPED),
     "failure_size": ([1, 2], CAPPED | {"pooled": True, "failure_loss": 9}),

@@ -12,7 +12,7 @@ from tailraced.report.json_view import Json
 # In order of dependence. They are joined, not imported, because a saved file cannot import.
 SCRIPTS = (
     *("display.js", "dom.js", "scales.js", "charts.js", "history.js", "tails.js", "map.js"),
-    *("arms.js", "outputs.js", "goals.js", "race.js", "service.js", "main.js"),
+    *("arms.js", "outputs.js", "goals.js", "race.js", "monitor.js", "service.js", "main.js"),
 )
 
 

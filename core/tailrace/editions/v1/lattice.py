@@ -1,8 +1,8 @@
 """The bets and the prior of rule version 1. They never depend on the samples.
 
-Any prior of mass at most 1 is valid (docs/proof.md, "Version 1"). This one spreads over sample
-counts from tens to billions. Its constants were chosen by the mean overhead on fifteen instances,
-and must not change.
+Any prior of mass at most 1 is valid (docs/proof.md, "Earlier versions"). This one spreads over
+sample counts from tens to billions. Its constants were chosen by the mean overhead on fifteen
+instances, and must not change.
 """
 
 import math

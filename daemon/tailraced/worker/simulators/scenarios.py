@@ -30,7 +30,7 @@ MAX_TABLE_VALUES = 20_000_000
 MAX_CANDIDATE_VALUES, MAX_BLOCK_VALUES = 2**30, 2**27
 # A call costs about 0.1 ms beyond the function's own work, so it draws a group of scenarios. But
 # each process that needs one of them draws them all, so a group is small, and has few values.
-_GROUP, _GROUP_VALUES = 64, 2**15
+_GROUP, _GROUP_VALUES = 64, 2**16
 # Candidates are drawn in slices of this many values, and a process remembers that many.
 _SLICE_VALUES, _KEPT_VALUES = 2**21, 2**22
 _VALUES_PER_ENTRY = 128  # what a remembered group takes beside its values
@@ -209,11 +209,12 @@ class FunctionScenarios(Scenarios):
         total = size * draw.candidates
         slices = math.ceil(size * values / _SLICE_VALUES)  # several only for a group of one
         rows = max(2, math.ceil(total / slices))
-        ranked = np.empty((slices, rows))
+        ranked = []
         for part in range(slices):
             columns = self._call(draw, part, rows)
-            ranked[part] = severities(columns, draw.severity)
-        sets = ranked.ravel()[:total].reshape(size, draw.candidates)
+            own = severities(columns, draw.severity)
+            ranked.append(own.copy() if slices > 1 else own)  # a view would keep its whole slice
+        sets = (np.concatenate(ranked) if slices > 1 else own)[:total].reshape(size, -1)
         picks = np.array(list(map(_of_rank, sets, draw.ranks(size).tolist())))
         picks += draw.candidates * np.arange(size)
         if (part := int(picks[0]) // rows) != slices - 1:
@@ -246,8 +247,8 @@ def _of_rank(candidates: NDArray[np.float64], rank: int) -> int:
     """
     if not rank:
         return int(candidates.argmax())
-    value = np.partition(candidates, -1 - rank)[-1 - rank]
-    tied = np.flatnonzero(candidates == value)
+    (ordered := candidates.copy()).partition(-1 - rank)
+    (tied,) = (candidates == (value := ordered[-1 - rank])).nonzero()
     return int(tied[rank - np.count_nonzero(candidates > value) if len(tied) > 1 else 0])
 
 

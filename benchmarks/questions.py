@@ -9,7 +9,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from typing import Any
@@ -55,6 +55,30 @@ def _plain(law: str, rng: Generator, *, pooled: bool = False) -> Problem:
     return Problem({OUTPUT: rng.permutation(rows)}, risk, terms | budget)
 
 
+@dataclass(frozen=True)
+class _Weighted(Problem):
+    """Its table holds the scenarios as they are drawn, and `truth` as they occur."""
+
+    truth: Any = None
+
+    @property
+    def risks(self) -> Floats:
+        return self.truth.risks
+
+
+def _weighted(rng: Generator) -> Problem:
+    """Latencies, with the fifth of the scenarios that is worst over all arms drawn 5 times over."""
+    truth = _plain("latencies", rng)
+    rows = truth.outputs[OUTPUT]
+    severity = truth.sign * rows.sum(axis=0)
+    times = np.where(severity > np.quantile(severity, 0.8), 5, 1)
+    drawn = np.repeat(np.arange(len(times)), times)
+    weights = np.broadcast_to(times.mean() / times[drawn], (len(rows), len(drawn)))
+    named = {"output": OUTPUT, "weighted_by": "w", "constraints": ()}
+    terms = {**truth.terms, **named, "relative_weights": bool(rng.random() < 0.5)}
+    return _Weighted({OUTPUT: rows[:, drawn], "w": weights}, truth.objective, terms, truth=truth)
+
+
 def _error_rates(rng: Generator) -> Problem:
     rates = _pick(rng, 0.005, 0.02, 0.1) * np.cumprod(1 + rng.uniform(0.5, 1, _pick(rng, 2, 3)))
     rows = [1.0 * (rng.permutation(LEVELS) < rate) for rate in rng.permutation(rates)]
@@ -65,13 +89,15 @@ def _eventful(rng: Generator) -> Problem:
     """A problem of the ordinary sweep, in which an uncommon event decides."""
     while True:
         found = with_an_event(_pick(rng, *PUBLISHED), int(rng.integers(10**6)))
-        small = len(found.arms) <= 12 and found.terms["max_samples"] > 100 * len(found.arms)
-        if small and found.rare is None and "constraints" not in found.terms:
-            return replace(found, terms={**found.terms, "top": 1, "tolerance": 0.0})
+        if len(found.arms) <= 6 and found.rare is None and "constraints" not in found.terms:
+            budget = len(found.arms) * (5000 if found.terms["pooled"] else 50_000)
+            terms = {"top": 1, "tolerance": 0.0, "max_samples": budget}
+            return replace(found, terms={**found.terms, **terms})
 
 
 KINDS: dict[str, Callable[[Generator], Problem]] = {law: partial(_plain, law) for law in LAWS} | {
     "pooled days": partial(_plain, "latencies", pooled=True),
+    "weighted runs": _weighted,
     "error rates": _error_rates,
     "an uncommon event": _eventful,
 }
@@ -101,7 +127,7 @@ def at_the_boundary(goal: str, posed: Problem, rng: Generator) -> Problem | None
             "tolerance": _amount(gap, of),
         }
     elif goal == "precision":
-        terms = {"precision": _amount(gap / 2, of)}
+        terms = {"precision": _amount(gap, of)}
     elif goal == "frontier":
         prices = rng.integers(len(risks), size=len(risks))
         terms["frontier"] = tr.Known(dict(zip(posed.arms, prices.tolist(), strict=True)), "price")

@@ -109,8 +109,7 @@ class ChildProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=output,  # what it prints must not spoil --json
                 stderr=output,
-                # Or a model that walks a set of strings would give each process other values.
-                env={"PYTHONHASHSEED": "0", **(os.environ if env is None else env)},
+                env=env,
                 **_apart_with(handed),
             )
         finally:

@@ -134,6 +134,10 @@ def test_the_runs_of_a_changed_simulator_are_not_mixed_in(tailrace, tmp_path):
     _, result, errors = tailrace("calibrate", *PILOT, "--state=s")
     assert "The simulator has changed" in errors
     assert result == tailrace("calibrate", *PILOT)[1]
+    store = tmp_path / "s/pilot.jsonl"
+    store.write_text(store.read_text().replace(f'"{np.__version__}"', '"1.26.4"'))
+    (tmp_path / "model.py").write_text(MODEL)
+    assert "made with numpy==1.26.4" in tailrace("calibrate", *PILOT, "--state=s")[2]
 
 
 def test_a_simulator_that_never_repeats_a_run_still_resumes(tailrace):

@@ -51,7 +51,8 @@ def test_neither_cuts_nor_restarts_change_anything(objective, batch):
     values = rng.lognormal(size=30_000) * np.tile(np.repeat([0.7, 2, 0.7], 2000), 5)
     whole, cut, events = on_limit(objective, batch=batch), on_limit(objective, batch=batch), []
     for index, part in enumerate(np.split(values, np.sort(rng.integers(0, 30_000, 300)))):
-        events += cut.update(part)
+        for call in part if index % 9 == 0 else [part]:
+            events += cut.update(call)
         if index % 20 == 0:
             cut = Tracker(cut.terms, cut.state()) if index % 40 else pickle.loads(pickle.dumps(cut))
     assert events == whole.update(values)

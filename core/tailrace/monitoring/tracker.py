@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailrace.kernels import Floats
 from tailrace.monitoring import dependence
 from tailrace.monitoring.bets import Bets
 from tailrace.monitoring.window import Window
@@ -24,6 +25,7 @@ class Tracker:
         state = state or TrackerState()
         self.count, self.began = state.count, state.began
         self._clump, self._confirmed = state.clump, state.confirmed
+        self._look = self._next_look()
         self._window.extend(np.frombuffer(state.losses, _STORED).astype(float))
         if self._bets and state.book:
             self._bets.book.flat[:] = np.frombuffer(state.book, _STORED)
@@ -70,17 +72,13 @@ class Tracker:
         Raises:
             InputError: If a value is not finite, or breaks the assumption. None counts then.
         """
-        # -0.0 becomes 0.0, or the way that calls cut the stream would show.
-        losses, events = self.terms.sign * as_samples(values, "values") + 0.0, []
-        if self.terms.best is not None and len(losses):
-            self.terms.check_value(self.terms.sign * float(losses.min()))
+        losses, events = self._losses(values), []
         while len(losses):
-            look, review = self._next_look(), self._next_review()
+            look, review, on = self._look, self._next_review(), self.began is not None
             part = losses[: int(min(look, review)) - self.count]
-            read = self._bets.feed(part, stop=not self.alarm) if self._bets else 0
-            if read:
+            if read := self._bets.feed(part, stop=not on) if self._bets else 0:
                 self._confirmed = self.count + read
-            if fires := read and not self.alarm:
+            if fires := read and not on:
                 part = part[:read]
             self._window.extend(part)
             self.count, self._measured, losses = self.count + len(part), None, losses[len(part) :]
@@ -111,6 +109,17 @@ class Tracker:
             self._bets.filled if self._bets else 0,
         )
 
+    def _losses(self, values: ArrayLike) -> Floats:
+        """Adding 0.0 turns -0.0 into 0.0, or the way that calls cut the stream would show."""
+        sign = self.terms.sign
+        if isinstance(values, float) and math.isfinite(values):  # in a tenth of the time
+            losses = np.array([sign * values + 0.0])
+        else:
+            losses = sign * as_samples(values, "values") + 0.0
+        if self.terms.assumption and len(losses):
+            self.terms.check_value(sign * float(losses.min()))
+        return losses
+
     def _measure(self) -> tuple[float, float, float]:
         if not self.filled:
             return math.nan, -math.inf, math.inf
@@ -127,13 +136,14 @@ class Tracker:
         return min(doubled, (self.count // every + 1) * every)
 
     def _look_for_dependence(self) -> None:
+        self._look = self._next_look()
         if len(latest := self._window.latest(dependence.MOST_VALUES)) >= dependence.LEAST_VALUES:
             found = dependence.clump_size(latest, self.terms.objective.level)
             self._clump = max(found, self._clump / 2)  # one quiet look clears no stream
 
     def _next_review(self) -> float:
         """A window after the evidence last sufficed, and then every half window."""
-        if not self.alarm:
+        if self.began is None:
             return math.inf
         first, every = self._confirmed + self.terms.window, math.ceil(self.terms.window / 2)
         return first + max(0, (self.count - first) // every + 1) * every

@@ -26,7 +26,7 @@ class Window:
     """The last `terms.window` losses in sorted order, and the last `terms.kept` as they came."""
 
     def __init__(self, terms: MonitorTerms) -> None:
-        self._terms = terms
+        self._terms, self._kept = terms, terms.kept
         self._sorted = SortedList()
         self._recent = array("d")
 
@@ -35,7 +35,7 @@ class Window:
 
     def latest(self, count: int) -> Floats:
         """Up to `count` of the kept losses, oldest first."""
-        return np.frombuffer(self._recent[-min(count, self._terms.kept) :])
+        return np.frombuffer(self._recent[-min(count, self._kept) :])
 
     def extend(self, losses: Floats) -> None:
         """Let these in, and the oldest out."""
@@ -50,8 +50,8 @@ class Window:
                 add(loss)
             for loss in recent[oldest : max(0, len(recent) - size)]:
                 remove(loss)
-        if len(recent) > 1.25 * self._terms.kept:
-            del recent[: -self._terms.kept]
+        if len(recent) > 1.25 * self._kept:
+            del recent[: -self._kept]
 
     def measure(self, clump: float) -> tuple[float, float, float]:
         """The exact risk of a window that is not empty, and the ends of its interval.

@@ -19,6 +19,8 @@ from tailraced.protocol.monitors import Happening, MonitorReport, MonitorSnapsho
 from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, Scenario, StalledBlock
 from tailraced.protocol.steps import Step, plain
 
+# A run that has nothing but more samples is reported on this often.
+QUIET_REPORT_SECONDS = 30.0
 # Stored side by side under their own names. `received` goes without the arms' names.
 _COUNTERS = tuple(field.name for field in fields(FarmStats) if field.name != "received")
 
@@ -63,10 +65,10 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     monitor: MonitorReport | None = None
 
     def readings(self, experiment: Experiment) -> tuple[Reading, ...]:
-        """A monitor's, with each arm's silence counted up to now."""
+        """A monitor's, with each arm's silence counted on for as long as is sure."""
         if self.monitor is None:
             return tuple(Reading(limit=each.limit) for each in experiment.monitors.values())
-        age = max(0.0, time.time() - self.written_at)
+        age = max(0.0, time.time() - self.written_at - QUIET_REPORT_SECONDS)
         return tuple(
             msgspec.structs.replace(each, silent_seconds=each.silent_seconds + age)
             for each in self.monitor.readings

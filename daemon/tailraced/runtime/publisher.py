@@ -11,14 +11,15 @@ from tailraced.dispatch.queues import farm_for, is_unserved
 from tailraced.protocol import catalog, messages
 from tailraced.protocol.decision import decision_of
 from tailraced.protocol.snapshot import ExperimentSnapshot
+from tailraced.protocol.status import QUIET_REPORT_SECONDS
 from tailraced.race.partition import Live, Partition
 from tailraced.race.state import RaceContext
 from tailraced.runtime.board import Board
 from tailraced.transport.base import Topic
 
-# The least time between two reports on a run: with news, with nothing but more samples, and with
-# no change at all, in case a daemon that woke late has overwritten the last one.
-REPORT_SECONDS, QUIET_REPORT_SECONDS, IDLE_REPORT_SECONDS = 1.0, 30.0, 300.0
+# The least time between two reports on a run: with news, and with no change at all, in case a
+# daemon that woke late has overwritten the last one.
+REPORT_SECONDS, IDLE_REPORT_SECONDS = 1.0, 300.0
 _news = attrgetter("checkpoints", "farm.retries", "farm.conflicts", "unserved", "notes")
 logger = structlog.get_logger()
 

@@ -64,7 +64,7 @@ class LiveMonitor:
     def __init__(self, experiment: Experiment, origin: Progress, context: RaceContext) -> None:
         self.run, self.partition, self.start = experiment.run, origin.partition, origin.start
         self.has_new_records = True
-        self._log, self._clock = context.log, context.clock
+        self._log, self._clock, self._attended = context.log, context.clock, context.attended
         self._logger = logger.bind(experiment=experiment.name, run=self.run)
         self._pointer = origin.monitor.stored if origin.monitor else None
         reported = origin.readings(experiment)
@@ -200,7 +200,11 @@ class LiveMonitor:
                 place = log.partition_for(Topic.DECISIONS, name.encode())
                 log.append(Topic.DECISIONS, place, messages.encode(record), record["id"].encode())
                 facts = {key: record[key] for key in ("arm", "at", "began", "limit", "estimate")}
-                self._logger.log(WARNING if event.alarm else INFO, record["event"], **facts)
+                self._logger.log(
+                    WARNING if event.alarm and not self._attended else INFO,
+                    record["event"],
+                    **facts,
+                )
         if events:
             log.flush()  # before any report shows them
 

@@ -43,7 +43,9 @@ function monitorChart({ history: { times, arms }, events }, name, width) {
     ticks: Array.from({ length: count }, (_, index) => first + ((index + 0.5) * (last - first)) / count),
     label: (time) => clockTime(time),
   };
-  const up = linearScale([...estimate, ...limit, lower.at(-1), upper.at(-1)], 5);
+  // The first intervals may be huge, so the frame is that of the later ones.
+  const later = [lower, upper].flatMap((column) => column.slice(Math.floor(times.length / 4)));
+  const up = linearScale([...estimate, ...limit, ...later], 5);
   const end = (column, open) => column.map((each, at) => (estimate[at] === null ? null : each ?? open));
   const outline = [...end(upper, Infinity), ...end(lower, -Infinity).reverse()];
   const { height } = MONITOR_PANEL;

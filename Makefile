@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install kernels test faults versions lint mutants bench
+.PHONY: demo install kernels test faults windows versions lint mutants bench
 
 demo: .venv/.base
 	$(BIN)/tailrace demo
@@ -19,6 +19,9 @@ test: kernels
 # These make network namespaces and firewall rules, so they are for a machine that can be spared.
 faults: kernels
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m faults --durations 5
+
+windows: kernels
+	$(BIN)/pytest -m windows tests/windows --durations 5
 
 versions: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -rP tests/test_packaging.py

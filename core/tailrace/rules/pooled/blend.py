@@ -18,6 +18,8 @@ from tailrace.samples.empirical import root_mean_square
 _BATCH_GROWTH = 1.2  # the guess of a VaR is renewed as the runs grow by this
 # Where the runs' own law is not whole, the share of a claim's error that goes to `_possible_vars`.
 _COIN_SHARE = 0.02
+# A search starts with cuts where these multiples of the tail lie beyond, which saves it splits.
+_NEAR_VAR = 1.4, 0.7, 0.3
 _ROUNDING = 1e-14  # of a risk's size: more than its sums can be off by
 
 
@@ -204,8 +206,9 @@ class BlendArm(Arm):
             low = self.runs.quantile(1 - share, runs) if share < 1 else cuts[0]
             counts = self.runs.counts(low, runs, AT_LEAST)[0][start:]
             if bets.nats(counts / (self.tail * size) - 1) >= nats - math.log(_COIN_SHARE):
-                high = self.runs.quantile(1 - self.tail / 3, runs)  # saves the search some splits
-                return [low, *sorted({self.var(runs), high, cuts[-1]})], -math.log1p(-_COIN_SHARE)
+                near = {self.runs.quantile(1 - self.tail * times, runs) for times in _NEAR_VAR}
+                above = sorted(z for z in {*near, *cuts[1:]} if z >= low)
+                return [low, *above], -math.log1p(-_COIN_SHARE)
         return cuts, math.inf
 
     def _at_guesses(self) -> Floats:

@@ -44,6 +44,8 @@ class WeightedRuns(Runs):
         self._plain, self.weights = Runs(), np.empty(0)
         self._tails: dict[tuple[int, float], _Tail] = {}
         self._centres: dict[int, float] = {}
+        self._sorted = 0, np.empty(0), np.empty(0)
+        """A count of runs, their losses from the worst down, and the weight up to each."""
 
     @property
     def is_whole(self) -> bool:
@@ -74,6 +76,20 @@ class WeightedRuns(Runs):
         found = self._plain.excesses(z if self._each == 1 else z.repeat(self._each), most=most)
         found *= self.weights[: found.shape[1]]
         return self._by_run(found)
+
+    def quantile(self, level: float, runs: int) -> float:
+        """Single losses are sorted once for all levels, which is quicker than a search for each."""
+        if self._kind.many or (runs, level) in self._quantiles:
+            return super().quantile(level, runs)
+        if self._sorted[0] != runs:
+            weights = self.weights[: runs * self._each]
+            kept = np.flatnonzero(weights)
+            order = kept[np.argsort(-self._plain.totals[kept], kind="stable")]
+            self._sorted = runs, self._plain.totals[order], weights[order].cumsum()
+        _, losses, beyond = self._sorted
+        at = min(int(beyond.searchsorted(self._due(level, runs), "right")), len(losses) - 1)
+        var = self._quantiles[runs, level] = float(losses[at]) + 0.0 if len(losses) else 0.0
+        return var
 
     def violation(self) -> str | None:
         if self._kind.relative or not mean_is_over_one(self.weights):

@@ -178,6 +178,11 @@ def test_a_queue_is_noticed_and_the_batch_that_is_named_does():
         assert batched.update(3 * waits(rng, 50_000))[0].alarm
 
 
+def test_an_alarm_that_fires_before_dependence_could_show_is_not_called_proven():
+    (fired,) = tr.Monitor(tr.VaR(0.99), at_most=1).update([2] * 10)
+    assert not fired.proven
+
+
 def test_dependence_widens_the_interval():
     rng = np.random.default_rng(11)
     values = waits(rng, 10_000, load=0.7)

@@ -11,6 +11,8 @@ from tailrace.samples.ranks import ranks
 # stretches is blind to a degradation and its recovery.
 _STRETCHES = 5
 LEAST_VALUES, MOST_VALUES = 100, 50_000
+# Among fewer values even a queue's dependence often goes unseen.
+TELLING_VALUES = 250
 _LEAST_TAIL = 20
 _LEAST_CORRELATION, _LEAST_ERRORS = 0.1, 3
 # A batch is too short under this many clumps, and the one that is named has that many. The gap

@@ -164,8 +164,8 @@ class Tracker:
         return self._event(began)
 
     def _event(self, began: int) -> MonitorEvent:
-        limit = self.terms.limit
-        return MonitorEvent(self.alarm, self.count, began, limit, self.estimate, self.proven)
+        proven = self.proven and self.count >= dependence.TELLING_VALUES
+        return MonitorEvent(self.alarm, self.count, began, self.terms.limit, self.estimate, proven)
 
 
 def _bets_for(terms: MonitorTerms) -> Bets | None:

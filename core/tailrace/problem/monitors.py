@@ -112,12 +112,15 @@ class MonitorEvent:
     alarm: bool
     """True if it fired, and False if it cleared."""
     at: int
+    """How many values had come by then."""
     began: int
     """About where the change began. It is a rough figure."""
     limit: float | None
+    """The limit at that moment; None if it was taken away."""
     estimate: float | None
     """The window's risk at that moment. It may not have passed the limit yet."""
     proven: bool
+    """False if the values depend on each other beyond a batch, or are too few to tell."""
 
 
 @dataclass(frozen=True)

@@ -51,8 +51,10 @@ class Empirical:
             fresh = self._blocks[0] if len(self._blocks) == 1 else np.concatenate(self._blocks)
             self._blocks = []
             fresh.sort()
-            used = len(self._sorted.values)
-            merge(self._sorted.lengthen(len(fresh)), used, fresh)
+            if used := len(self._sorted.values):
+                merge(self._sorted.lengthen(len(fresh)), used, fresh)
+            else:
+                self._sorted = _Growing(fresh)
         return self._sorted.values
 
     @property
@@ -69,8 +71,8 @@ class Empirical:
 class _Growing:
     """An array that grows at its end, in amortised constant time a value."""
 
-    def __init__(self) -> None:
-        self._store: Floats = np.empty(0)
+    def __init__(self, first: Floats | None = None) -> None:
+        self._store: Floats = np.empty(0) if first is None else first
         self.values = self._store
 
     def __getstate__(self) -> dict[str, Floats]:

@@ -84,7 +84,7 @@ def measurements(
             fewer = _cost(folder, *analyze, small, *flags, repeats=repeats)
             ours = _cost(folder, *analyze, large, *flags, repeats=repeats)
             work = f"analyze with {terms}, {size} rows"
-            yield f"{work} / pandas.read_csv", ours.milliseconds, pandas.milliseconds, 3, "ms"
+            yield f"{work} / pandas.read_csv", ours.milliseconds, pandas.milliseconds, 2, "ms"
             yield "its peak memory / that of pandas", ours.megabytes, pandas.megabytes, 2, "MB"
             yield f"{work} / {tenth}", ours.milliseconds, fewer.milliseconds, 11, "ms"
 

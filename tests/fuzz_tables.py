@@ -21,9 +21,9 @@ from tailrace.problem.terms import Terms
 
 with atheris.instrument_imports(include=["tailraced"]):
     from tailraced.experiment.designs import read_designs
-    from tailraced.offline import batches, ordering
+    from tailraced.offline import ordering, reading
     from tailraced.offline.column_checks import findings
-    from tailraced.offline.tables import Condition, Layout, read_table
+    from tailraced.offline.tables import Condition, Layout
 
 LONG = {"arm": ("a",), "value": ("v",)}
 LAYOUTS = [
@@ -35,6 +35,8 @@ LAYOUTS = [
     Layout(arm=("1",), value=("2",)),
     Layout(only=("a", "v"), paired=True),
     Layout(header_rows=2),
+    Layout(**LONG, replication="s", summed=True, total_runs=99),
+    Layout(**LONG, scenario="s", missing="charge", charges=(9.0,)),
 ]
 ROWS = [{"a": "pq"[n % 2], "v": n * 7 % 41 + 0.5, "s": n // 2, "x": n % 3} for n in range(64)]
 COLUMNS = {key: [row[key] for row in ROWS] for key in ROWS[0]}
@@ -58,7 +60,7 @@ def read(path, data):
     with suppress(InputError):
         read_designs(path)
     with suppress(InputError):
-        table = read_table([path], LAYOUTS[sum(data[:1]) % len(LAYOUTS)], batches.pooled)
+        table = reading.read([path], LAYOUTS[sum(data[:1]) % len(LAYOUTS)], [1])
         assert all(len(each) and np.isfinite(each).all() for each in table.samples.values())
         "".join([*table.samples, *table.notes]).encode()
         list(findings(Terms(tuple(table.samples), VaR(0.5)), table))

@@ -54,6 +54,15 @@ class Source:
         Word,
         _flag("COLUMN", "Pool the rows that agree in this column as one run.", "--replication"),
     ] = None
+    sum_by: Annotated[
+        Word, _flag("COLUMN", "Add up the rows that agree in this column as one run.")
+    ] = None
+    total_runs: Annotated[
+        Count, _flag("N", "Each arm had N runs, and those with no row count as 0.", min=1)
+    ] = None
+    missing: Annotated[
+        Word, _flag("HOW", "Blanks, -1 and -999: charge (as --failure-loss), drop or keep.")
+    ] = None
     weighted_by: Annotated[
         Word, _flag("COLUMN", "Each run's weight: its likelihood ratio.", "--weighted-by")
     ] = None

@@ -3,21 +3,20 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from tailrace import lazy
-from tailrace.errors import InputError
+from tailrace.errors import InputError, require_choice
 from tailraced.cli.console import say
 from tailraced.cli.flag_groups import PilotFlags, Source, TermFlags
 from tailraced.experiment.definition import Experiment
-from tailraced.offline.batches import pooled
+from tailraced.offline import missing, reading
 from tailraced.offline.column_checks import findings
 from tailraced.offline.draft import Draft
 from tailraced.offline.ordering import in_random_order
 from tailraced.offline.prices import prices_in
-from tailraced.offline.tables import Condition, Layout, Table, name_of, read_table
+from tailraced.offline.tables import Condition, Layout, Table, name_of
 from tailraced.offline.verdict import refusal
 
 if TYPE_CHECKING:
@@ -33,8 +32,6 @@ def gather(
 ) -> tuple[Draft, Table]:
     """The experiment and its samples. `check` runs before any simulator is paid for."""
     flags = {key: _typed(key, value) for key, value in vars(terms).items() if value is not None}
-    if source.replication:  # a table's failed rows are charged one by one, as observed ones are
-        flags |= {"pooled": True, "mode": "observe"}
     if source.weighted_by:
         flags["weighted_by"] = source.weighted_by
     simulating = bool(pilot and (pilot.simulator or pilot.command))
@@ -46,19 +43,21 @@ def gather(
         if source.data or simulating:
             raise InputError(f"{first}: --data and --simulator need an experiment (.toml) here")
         layout = replace(_layout(source, flags), only=tuple(source.only or ()))
-        table = _read(source.files, layout)
+        table = _read(source.files, layout, [-1 if flags.get("direction") == "maximize" else 1])
         if isinstance(price := flags.get("frontier"), str):
             prices = prices_in(table, price, source.arm or (), source.decimal or ".")
             flags["arms"] = {arm: {price: each} for arm, each in prices.items()}
-        draft = _observed(Draft.from_arms(source.files, table.samples).changed(flags))
+        draft = _observed(Draft.from_arms(source.files, table.samples).changed(flags), table.pooled)
         return draft, _with_warnings(check(draft), table)
-    draft = _observed(Draft.from_file(first).changed(flags))
+    draft = _observed(Draft.from_file(first).changed(flags), bool(source.replication))
     experiment, data = check(draft), [*rest, *(source.data or ())]
     if source.only:
         raise InputError(f"--only has no use with {first}, which names the arms; leave it out")
     if data and not simulating:
         layout = _layout(source, draft.fields, experiment, several=len(data) > 1)
-        return draft, _with_warnings(experiment, _read(data, layout))
+        table = _read(data, layout, missing.signs_of(experiment.terms()))
+        draft = _observed(draft, table.pooled)
+        return draft, _with_warnings(check(draft), table)
     if pilot and simulating and not data:
         warnings = _with_warnings(experiment, Table({}, {})).notes
         table = pilots.take_pilot(experiment, first, pilot)
@@ -125,8 +124,10 @@ def _typed(key: str, value: object) -> object:
     return value.strip().lower()
 
 
-def _observed(draft: Draft) -> Draft:
-    """A row that failed has a weight to be charged at, though a simulator's failed run has none."""
+def _observed(draft: Draft, pooled: bool) -> Draft:
+    """A table's failed rows are charged one by one, at their weights, as observed ones are."""
+    if pooled:
+        return draft.changed({"pooled": True, "mode": "observe"})
     charged = {"weighted_by", "failure_loss"} <= draft.fields.keys()
     return draft.changed({"mode": "observe"}) if charged else draft
 
@@ -146,6 +147,14 @@ def _layout(
         arm, value = arm or (() if several else ("arm",)), value + outputs[len(value) :]
     loss = fields.get("failure_loss")
     charges = experiment.charges if experiment else (loss,) if isinstance(loss, float) else ()
+    if source.missing is not None:
+        require_choice("--missing", source.missing, missing.CHOICES)
+    if source.sum_by and source.replication:
+        raise InputError("--sum-by and --replication both say which rows are a run; give one")
+    if weight and (source.sum_by or source.total_runs):
+        raise InputError(
+            "--sum-by and --total-runs make runs that have no weight; give each run a row"
+        )
     return Layout(
         arm,
         value,
@@ -155,7 +164,10 @@ def _layout(
         charges=charges,
         weight=weight,
         scenario=source.scenario,
-        replication=source.replication,
+        replication=source.replication or source.sum_by,
+        summed=bool(source.sum_by),
+        total_runs=source.total_runs,
+        missing=source.missing,
         paired=fields.get("paired") is True,
         ignore=tuple(source.ignore or ()),
         header_rows=source.header_rows,
@@ -165,8 +177,8 @@ def _layout(
     )
 
 
-def _read(paths: Sequence[Path], layout: Layout) -> Table:
-    table = read_table(paths, layout, partial(pooled, weighted=bool(layout.weight)))
+def _read(paths: Sequence[Path], layout: Layout, signs: Sequence[float]) -> Table:
+    table = reading.read(paths, layout, signs)
     for note in table.notes:
         say(f"{name_of(paths)}: {note}" if len(paths) == 1 else note)
     return table

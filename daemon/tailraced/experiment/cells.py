@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 Cell = str | float
@@ -21,6 +22,12 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
+# The days are as pandas, Python, Slurm or .NET write them. Two parts, 14:00, could be either unit.
+_DURATION = re.compile(
+    r"(?:(-?[0-9]{1,9}) days?,? \+?|([0-9]{1,9})[-.])?"
+    r"([0-9]{1,9}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)"
+)
+BRACKETS = "[]{}'\" "
 
 
 def is_missing(cell: Cell) -> bool:
@@ -38,6 +45,41 @@ def is_number(cell: Cell) -> bool:
 def marks_of(cell: Cell) -> list[str]:
     """The decimal marks under which the cell is a number. One alone settles a table's mark."""
     return [mark for mark in MARKS if read_number(cell, mark) is not None]
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether the cell is a number or a duration."""
+    return is_number(cell) or read_duration(cell) is not None
+
+
+def read_duration(cell: Cell) -> float | None:
+    """The seconds in a cell such as 00:14:00 or "0 days 00:04:48.5", if it is one."""
+    if not (found := _DURATION.fullmatch(str(cell))):
+        return None
+    days, hours, minutes = int(found[1] or found[2] or 0), int(found[3]), int(found[4])
+    return ((days * 24 + hours) * 60 + minutes) * 60 + float(found[5].replace(",", "."))
+
+
+def list_separator(cells: Sequence[str]) -> str | None:
+    """The pattern between the items, if a column with these cells holds lists of numbers.
+
+    Without brackets most cells must be lists, as a stray "1 2" is a typing error, and "1 000" is
+    a number. A comma is then a decimal mark if it can be.
+    """
+
+    def is_list(cell: str, separator: str) -> bool:
+        items = re.split(separator, cell.strip(BRACKETS), maxsplit=9)[:9]
+        return not is_value(cell) and all(is_value(item) or is_missing(item) for item in items)
+
+    filled, with_commas = [cell for cell in cells if not is_missing(cell)], r"[\s;|,'\"\[\]]+"
+    if any(cell[0] + cell[-1] in ("[]", "{}") and is_list(cell, with_commas) for cell in filled):
+        return with_commas
+    fitting = (
+        separator
+        for separator in (r",?[\s;|]+", with_commas)
+        if 2 * sum(is_list(cell, separator) for cell in filled) > max(len(filled), 2)
+    )
+    return next(fitting, None)
 
 
 def is_whole(cell: Cell) -> bool:

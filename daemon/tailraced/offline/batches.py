@@ -6,7 +6,7 @@ is an approximation: a memory longer than the series cannot be seen in it.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from tailrace.errors import InputError
 from tailrace.problem.terms import Terms
 from tailrace.samples.summary import of_blocks, summarise
 from tailraced.offline.tables import Table
-from tailraced.offline.tables.rows import Runs
+from tailraced.offline.tables.rows import Reading, Runs
 from tailraced.race.dependence import Floats, serial_correlation
 
 MAX_POOLED_RUNS = 100_000  # each takes 4 kB, however few its values
@@ -32,12 +32,13 @@ COLLECT = (
 )
 
 
-def pooled(runs: Mapping[str, Runs], scenario_column: str, *, weighted: bool) -> dict[str, Runs]:
-    """One row for each replication, in the order of their first rows, that sums up its values."""
+def pooled(reading: Reading) -> dict[str, Runs]:
+    """A row for each replication or list, in the order of their first rows, with its summary."""
+    runs, scenario_column = reading.runs, reading.columns["scenario"]
 
     def row(values: Floats) -> Floats:
         columns = list(values.T)
-        if weighted:  # a run with no values counts for nothing at any weight
+        if reading.layout.weight:  # a run with no values counts for nothing at any weight
             columns[-1] = np.unique(columns[-1]) if len(values) else np.ones(1)
             if len(columns[-1]) > 1:
                 raise InputError(
@@ -47,9 +48,10 @@ def pooled(runs: Mapping[str, Runs], scenario_column: str, *, weighted: bool) ->
 
     made = {}
     for arm, own in runs.items():
-        assert own.replications is not None
-        order = np.argsort(own.replications, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(own.replications[order])) + 1)
+        names = own.replications if reading.layout.replication else own.lists
+        names = np.arange(len(own.values)) if names is None else names
+        order = np.argsort(names, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(names[order])) + 1)
         if len(groups) * len(runs) > MAX_POOLED_RUNS:
             raise InputError(f"has over the limit of {MAX_POOLED_RUNS:,} runs; check --replication")
         groups.sort(key=lambda rows: rows[0])
@@ -66,7 +68,7 @@ def pooled(runs: Mapping[str, Runs], scenario_column: str, *, weighted: bool) ->
             values=np.array(table),
             failed=np.array([own.failed[rows].all() for rows in groups]),
             scenarios=None if ids is None else ids[firsts],
-            replications=own.replications[firsts],
+            replications=None if own.replications is None else own.replications[firsts],
         )
     return made
 
@@ -136,7 +138,8 @@ def _series(terms: Terms, table: Table) -> Iterator[tuple[str, Floats]]:
     for arm, values in table.samples.items():
         for output, objective, sign in judged:
             if output in terms.outputs:
-                losses = sign * values.reshape(len(values), -1)[:, terms.outputs.index(output)]
+                column = values.reshape(len(values), -1)[:, terms.outputs.index(output)]
+                losses = column if sign > 0 else -column
                 some = losses[:: len(losses) // 10_000 | 1]
                 for level in np.unique(
                     np.quantile(some, [0.5, max(0.9, objective.level)], method="lower")
@@ -145,5 +148,8 @@ def _series(terms: Terms, table: Table) -> Iterator[tuple[str, Floats]]:
 
 
 def _sums(series: Floats, size: int) -> Floats:
-    whole = series[: len(series) // size * size]
-    return np.add.reduceat(whole, np.arange(0, len(whole), size), dtype=np.float64)
+    groups = series[: len(series) // size * size].reshape(-1, size)
+    # Counting truths in bytes spares a copy of a long series as floats.
+    small = series.dtype == bool and size < 256
+    sums = np.einsum("ij->i", groups.view(np.uint8)) if small else groups.sum(axis=1)
+    return np.asarray(sums, np.float64)

@@ -8,25 +8,29 @@ guard, it only withholds a verdict, so it cannot add to the chance of a wrong on
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from difflib import SequenceMatcher
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
 from tailraced.experiment.cells import Cell, is_number, marks_of, read_number
-from tailraced.offline.plug_in import Arms, Choice, Floats
+from tailraced.offline import absent
+from tailraced.offline.plug_in import Arms, Choice, Finding, Floats, in_proportion
 from tailraced.offline.tables import Table
 from tailraced.offline.tables.filters import Mask
 from tailraced.offline.tables.labels import mapped
 from tailraced.offline.tables.layout import EXPORT_RUNS, SUMMARY, flag, fold, listed
 from tailraced.offline.tables.meanings import SUMMARIES, unit_named
+from tailraced.offline.tables.rows import Reading
 from tailraced.offline.tables.unused import SAMPLED_ROWS, Rows
+from tailraced.offline.weights import unnamed_weights
 
 _MOST_LABELS, _LEAST_ROWS, _ARMS_COMPARED = 64, 10, 20
-_MOST_LEVELS, _GROWTH_ROWS, _EXPANDED_ROWS = 200, 500, 20_000
+_MOST_LEVELS, _GROWTH_ROWS = 200, 500
 _YES_OR_NO = re.compile(
     r"true|false|yes|no|[tfynj01]|[01][.,]0+|ok|ko|nok|wahr|falsch|ja|nein|nee|nej|vrai|faux|oui"
     r"|non|s[ií]|sim|não|verdadero|falso|vero|tak|nie|да|нет|是|否|真|假|はい|いいえ|null|"
@@ -34,19 +38,13 @@ _YES_OR_NO = re.compile(
 _LEVEL = re.compile(
     r"(p|q)?[ (_]?(\d{1,3}(?:[.,]\d+)?)\)? ?(?:%|th)?(?: ?(?:line|pct|percentile))?"
 )
-
-
-class Finding(NamedTuple):
-    """A clause that names a column and the flag that settles it."""
-
-    text: str
-    overturns: bool = True
-    """False if the winner stands, though the figures may not."""
+# An amount of time or money for each second, such as a pause or a price, is a loss.
+_SPEED = re.compile(r"(?!([num]?s|min|h|k?[$€£¥]|USD|EUR|GBP)/).+/([num]?s|min)|rps|[kMG]?bps")
 
 
 def findings(terms: Terms, table: Table, chosen: Collection[str] = ()) -> Iterator[Finding]:
     """What speaks against choosing these arms, or else those that look best."""
-    for name, labels in table.units.items():
+    for name, labels in table.reading.units.items():
         yield from _mixed_units(name, labels)
     for arm, values in table.samples.items():  # in a wide table, the levels pass for an arm
         if (
@@ -64,12 +62,44 @@ def findings(terms: Terms, table: Table, chosen: Collection[str] = ()) -> Iterat
         first = next(iter(cells.values()))[:_MOST_LEVELS].to_pylist()
         if _are_percentiles(name, first):
             yield _summary(name)
-        elif cells.keys() > choice.chosen:
+        elif cells.keys() >= choice.chosen:
             column = _Column(name, cells, choice)
             with np.errstate(all="ignore"):
-                found = column.as_flag() or column.as_split() or column.as_counts(buckets)
+                rivals = cells.keys() > choice.chosen
+                found = rivals and (
+                    column.as_flag() or column.as_split() or column.as_counts(buckets)
+                )
+                found = found or column.as_numbers(table.reading)
             if found:
                 yield found
+
+
+def speed_unit(terms: Terms, table: Table) -> str | None:
+    """The unit of the values, if the file gives one and it is a number for each second."""
+    units = {own.unit for own in table.reading.runs.values()}
+    if not any(units):
+        units = {unit_named(label) for label in _unit_labels(table) if label}
+    speeds = [unit for unit in units if unit and _SPEED.fullmatch(unit)]
+    known = isinstance(terms.objective, Known)
+    return min(speeds) if speeds and len(speeds) == len(units) and not known else None
+
+
+def _unit_labels(table: Table) -> Collection[str]:
+    """The labels of the column of units that is most likely to describe the values."""
+    layout = table.reading.layout
+    picked = {each.column: [each.value] for each in layout.where if each.equal}
+    columns = {**table.reading.units, **{n: own for n, own in picked.items() if unit_named(own[0])}}
+    others = {fold(name) for rows in table.sampled.values() for name in rows.unused}
+    # Beside a column `rate`, rate_unit describes that. But JMH's score sums up the values.
+    stems = {name: re.fullmatch(r"([^.]+?)[ _]?units?", fold(name)) for name in columns}
+    free = [name for name, stem in stems.items() if not (stem and stem[1] in others)]
+    value = fold("".join(layout.value[:1]))
+    name = max(
+        free,
+        key=lambda name: SequenceMatcher(None, fold(name), value).find_longest_match().size,
+        default="",
+    )
+    return columns.get(name, ())
 
 
 def _mixed_units(name: str, labels: Collection[str]) -> Iterator[Finding]:
@@ -219,6 +249,19 @@ class _Column:
             )
         return None
 
+    def as_numbers(self, reading: Reading) -> Finding | None:
+        """It may hold weights, or count runs or time of which some have no row."""
+        name, choice = self._name, self._choice
+        if not self._numeric:
+            dates = {arm: absent.times_in(own) for arm, own in self._cells.items()}
+            times = {arm: own for arm, own in dates.items() if own is not None}
+            return absent.silences(name, times, self._values)
+        return (
+            (None if reading.layout.weight else unnamed_weights(name, self._numbers, choice))
+            or absent.gaps(name, self._numbers, choice, reading)
+            or absent.silences(name, self._numbers, self._values)
+        )
+
     @cached_property
     def _numbers(self) -> Arms:
         return {arm: _numbers(own) for arm, own in self._cells.items()}
@@ -312,12 +355,10 @@ def _could_count(numbers: Floats) -> bool:
 def _expanded(values: Floats, counts: Floats) -> Floats:
     """Rows in proportion to their counts, or to the steps of counts that never fall."""
     order = np.argsort(values[:, 0], kind="stable")
-    running = counts[order] if (np.diff(counts[order]) >= 0).all() else np.cumsum(counts[order])
-    if running[0] > 1e9:  # times, which count nothing
+    if counts[order[0]] > 1e9:  # times, which count nothing
         return values
-    marks = (np.arange(_EXPANDED_ROWS) + 0.5) / _EXPANDED_ROWS * running[-1]
-    expanded: Floats = values[order[np.searchsorted(running, marks)]]
-    return expanded
+    steps = np.diff(counts[order], prepend=0)
+    return in_proportion(values[order], steps if (steps >= 0).all() else counts[order])
 
 
 def _grows_with(values: Floats, counts: Floats) -> bool:

@@ -10,13 +10,14 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from tailrace.errors import InputError
 from tailrace.samples.kinds import unweighted
 from tailrace.samples.ranks import ranks
-from tailraced.offline.tables import Table
+from tailraced.offline.tables import SamplesByArm, Table
 from tailraced.race.dependence import Floats, serial_correlation
 
 # Each test fires on a column of independent rows with a chance of about 1e-8 or less.
@@ -75,13 +76,10 @@ def in_random_order(table: Table) -> Table:
             f"the values of {each[0]!r} and {each[1]!r} are each sorted, so their rows may "
             "no longer be the same scenarios; name the scenarios with --scenario, or do not pair"
         )
-    rng = np.random.default_rng(0)
-    if table.paired_by:
-        # Scenarios that only some arms ran were picked by their values too, so they must go.
-        order = rng.permutation(min(map(len, arms.values())))
-        samples = {arm: values[order] for arm, values in table.samples.items()}
-    else:
-        samples = {arm: rng.permutation(values) for arm, values in table.samples.items()}
+    # Scenarios that only some arms ran were picked by their values too, so they must go.
+    most = min(map(len, arms.values())) if table.paired_by else None
+    kept = {arm: values[:most] for arm, values in table.samples.items()}
+    samples = shuffled(kept, paired=bool(table.paired_by))
     lost = sum(map(len, arms.values())) - sum(map(len, samples.values()))
     note = (
         f"The order of the rows of {ordered!r} depends on their values, so they were shuffled"
@@ -90,6 +88,17 @@ def in_random_order(table: Table) -> Table:
     if not (was_sorted(table) or by_the_clock(table)):
         note += " They seem not to be independent, and a race needs runs that are."
     return replace(table, samples=samples, notes=(*table.notes, note))
+
+
+def shuffled(samples: SamplesByArm, *, paired: bool) -> SamplesByArm:
+    """Each arm's runs in a random order, which is the same at every call."""
+    rng = np.random.default_rng(0)
+    if not paired:
+        return {arm: rng.permutation(values) for arm, values in samples.items()}
+    # A scenario stays among those that the same arms ran.
+    ends = pairwise(sorted({0, *map(len, samples.values())}))
+    order = np.concatenate([start + rng.permutation(stop - start) for start, stop in ends])
+    return {arm: values[order[: len(values)]] for arm, values in samples.items()}
 
 
 def _columns(table: Table) -> dict[str, Floats]:

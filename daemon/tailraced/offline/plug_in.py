@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace.problem.amounts import Amount
 from tailrace.problem.objectives import Known, Objective
 from tailrace.problem.terms import Terms
 from tailrace.rules.pooled.weighted import weighted_risk
@@ -15,23 +17,45 @@ Floats = NDArray[np.float64]
 Arms = Mapping[str, Floats]
 """A row for each run, and a column for each output."""
 
-_RESAMPLES = 30
+_RESAMPLES, _PROPORTIONAL_ROWS = 30, 20_000
+
+
+class Finding(NamedTuple):
+    """A clause that names a column and the flag that settles it."""
+
+    text: str
+    overturns: bool = True
+    """False if the winner stands, though the figures may not."""
+
+
+def in_proportion(values: Floats, weights: Floats) -> Floats:
+    """Rows, each about as often as its weight says."""
+    order = np.argsort(values[:, 0], kind="stable")
+    running = np.cumsum(weights[order])
+    marks = (np.arange(_PROPORTIONAL_ROWS) + 0.5) / _PROPORTIONAL_ROWS * running[-1]
+    rows: Floats = values[order[np.searchsorted(running, marks)]]
+    return rows
 
 
 class Choice:
-    """The arms that a verdict selected, or else those that look best in `values`."""
+    """The arms that a verdict selected or passed, or else those that look best in `values`."""
 
     def __init__(self, terms: Terms, values: Arms, selected: Collection[str]) -> None:
         self._terms, self.values, self.is_verdict = terms, values, bool(selected)
         ranked = sorted(values, key=lambda arm: self._risks(arm, values[arm])[::-1])
-        self.chosen = set(selected or ranked[: terms.top])
+        # A frontier's cheap arms are worse than others by design, so its best stands for it.
+        self.chosen = set(selected if selected and not terms.frontier else ranked[: terms.top])
+        self.sign = terms.sign
 
     def shortfall(self, reading: Arms) -> float:
         """Above 0 if a chosen arm breaks a limit, or a feasible rival beats it by the tolerance."""
-        risks = {arm: self._risks(arm, values) for arm, values in reading.items()}
+        terms, risks = self._terms, {arm: self._risks(arm, own) for arm, own in reading.items()}
         worst, breach = np.max([risks.pop(arm) for arm in self.chosen], axis=0).tolist()
         best = min((risk for risk, over in risks.values() if not over), default=math.inf)
-        return float(breach or worst - best - self._terms.tolerance)
+        slack = terms.allowance
+        if terms.baseline in risks:
+            best, slack = risks[terms.baseline][0], slack.plus(Amount.read("margin", terms.margin))
+        return float(breach or worst - best - slack.of(best if best < math.inf else 0))
 
     def is_overturned(self, reading: Arms, readings: int) -> bool:
         """Whether the shortfall is well past its bootstrap error, for one of several readings."""

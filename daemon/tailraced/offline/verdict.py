@@ -4,14 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tailrace.errors import InputError
+from tailrace.problem.objectives import Known
+from tailrace.problem.questions import BEST
 from tailrace.problem.terms import Terms
-from tailrace.race.referee import Referee
-from tailrace.race.results import Result
+from tailrace.race.results import Checkpoint, Result, State
 from tailrace.samples.kinds import unweighted
 from tailraced.experiment.definition import Experiment
-from tailraced.offline import batches, ordering
+from tailraced.offline import batches, ordering, outlook
 from tailraced.offline.draft import Draft
+from tailraced.offline.missing import CURE, Missing, signs_of
 from tailraced.offline.tables import Table
+from tailraced.offline.tables.samples import table_of
 from tailraced.race.guards import Guards
 
 
@@ -76,11 +79,63 @@ def judge(experiment: Experiment, table: Table) -> tuple[Terms, Result]:
     # The samples exist already, so the budget has no say. Blocks have, where they share a seed.
     terms = experiment.terms()
     terms = replace(terms, block=terms.block if terms.vectorised else 1, max_samples=None)
-    referee = Referee(terms)
-    for index, arm in enumerate(terms.arms):
-        referee.extend(index, table.samples[arm])
-    result = _guards(experiment, table).review(referee.judge(referee.opening())).result
+    result = outlook.refereed(terms, table.samples)
+    if not result.state.ended and (order := outlook.fair_order(terms, table.samples, result)):
+        result = outlook.refereed(terms, table.samples, order)
+    result = _guards(experiment, table).review(Checkpoint(1, result, (), ())).result
     return terms, replace(result, proven=result.proven and experiment.batch is None)
+
+
+def favoured(result: Result) -> tuple[str, ...]:
+    """The arms that the result selects, or that pass against a baseline."""
+    return result.selected or tuple(name for name, arm in result.arms.items() if arm.passed)
+
+
+def check_missing(terms: Terms, table: Table, result: Result, batch: int | None) -> str | None:
+    """A note, if values are missing and any verdict holds with them as the worst.
+
+    Raises:
+        InputError: if it does not hold.
+    """
+    reading, paired = table.reading, table.paired_by is not None
+    if reading.layout.missing == "drop":
+        return None
+    missing = Missing(reading, signs_of(terms), scenarios=paired)
+    if not missing.counts:
+        return None
+    if result.state is not State.DECIDED and all(
+        arm.passed is None for arm in result.arms.values()
+    ):
+        return f"A verdict will have to hold with the missing values as the worst. {CURE}."
+    chosen = set(favoured(result))
+    # If the whole tail may be missing, no value in the table says how bad it is.
+    objectives = [terms.objective, *(each.objective for each in terms.constraints)]
+    tail = 1 - max(0 if isinstance(each, Known) else each.level for each in objectives)
+    if not terms.weighted_by and any(missing.share(arm) > tail for arm in chosen):
+        raise missing.refusal(chosen)
+    # The floors ask for enough runs to show the extremes, which the verdict has had.
+    floorless = replace(terms, min_samples=0) if terms.capped else terms
+    # Under other goals, what is missing from the other arms bears on the verdict too.
+    for arms in [chosen] if terms.question == BEST else [chosen, set(terms.arms) - chosen]:
+        if not paired and arms.isdisjoint(missing.counts):
+            continue
+        pool = batches.pooled if table.pooled and not batch else None
+        worst = table_of(missing.at_worst(arms, paired=paired), pool)
+        samples = (batches.batched(worst, batch) if batch else worst).samples
+        if not terms.vectorised:  # unfinished runs often come last, which would pass for drift
+            samples = ordering.shuffled(samples, paired=paired)
+        if not _agree(result, outlook.refereed(floorless, samples, result.selected)):
+            raise missing.refusal(arms)
+    return "The verdict holds even if the missing values are as bad as the worst in the table."
+
+
+def _agree(first: Result, second: Result) -> bool:
+    """Whether the second result claims all that the first does."""
+    if first.question == "precision":
+        pairs = ((arm, second.arms[name].estimate or 0) for name, arm in first.arms.items())
+        return all(arm.lower <= estimate <= arm.upper for arm, estimate in pairs)
+    passes = (arm.passed in (None, second.arms[name].passed) for name, arm in first.arms.items())
+    return set(first.selected) == set(second.selected) and all(passes)
 
 
 def _guards(experiment: Experiment, table: Table) -> Guards:

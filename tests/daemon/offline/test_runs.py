@@ -154,7 +154,10 @@ POOLED = 'name = "p"\npooled = true\nobjective.kind = "p99"\narms = {a = {}, b =
         ("calibrate p.toml --simulator offline_shop:broken", "a pooled race takes no bound"),
         ("plan p.toml --simulator offline_shop:broken", "a pooled race cannot be forecast"),
         ("simulate r.csv --replication rep", "a pooled race cannot be forecast"),
-        ("analyze p.toml --data r.csv", "name the column that tells a table's runs apart"),
+        (
+            "analyze p.toml --data r.csv --ignore rep",
+            "name the column that tells a table's runs apart",
+        ),
         ("analyze r.csv --replication rep --batch 5", "give one of them"),
         ("analyze r.csv --replication rep --upper 99", "assumption cannot go with pooled"),
         ("analyze r.csv --ignore rep --upper 99", "can be judged in batches, but assumption"),

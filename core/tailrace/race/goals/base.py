@@ -117,6 +117,7 @@ class Goal(ABC):
         self.terms = terms
         self.rule = rule
         """The rule that gives each arm's estimate and interval."""
+        self._preferred: Sequence[int] = ()
 
     @property
     def rules(self) -> tuple[Rule, ...]:
@@ -126,6 +127,10 @@ class Goal(ABC):
     def extend(self, arm: int, values: Floats) -> None:
         """Append the user's values to an arm's stream, a column for each output if several."""
         self.rule.extend(arm, losses(self.terms, values, self.terms.output, self.terms.sign))
+
+    def prefer(self, arms: Sequence[int]) -> None:
+        """Rank these arms first, if the goal ranks any."""
+        self._preferred = arms
 
     @abstractmethod
     def standing(self, previous: Result | None) -> Standing:

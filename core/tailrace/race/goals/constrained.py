@@ -58,6 +58,9 @@ class Constrained(Best):
         for constraint, rule in self._limits:
             rule.extend(arm, losses(self.terms, values, constraint.output, constraint.sign))
 
+    def prefer(self, arms: Sequence[int]) -> None:
+        self._selection.prefer(arms)
+
     def _standing(self, previous: Result | None) -> Standing:
         arms = range(len(self.terms.arms))
         checks = {arm: self._checks(arm, previous) for arm in arms}

@@ -56,8 +56,9 @@ class Selection(Best):
         rule, arms = self.rule, list(arms)
         known = sorted(filter(rule.knows, arms), key=rule.rank)
         unknown = [arm for arm in arms if not rule.knows(arm)] if len(known) < len(arms) else []
-        if previous is None:
-            return known + unknown
+        if previous is None or self._preferred:
+            first = [arm for arm in self._preferred if arm in known]
+            return first + [arm for arm in known if arm not in first] + unknown
         # An arm that stopped early may owe its estimate to a few mild scenarios. It cannot lead
         # while it is ruled out, and is then compared on the scenarios that both arms have.
         terms, before = self.terms, list(previous.arms.values())

@@ -18,7 +18,7 @@ import pyarrow.csv
 from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
 from tailraced.offline.tables.grid import Batch, Body, Grid, Row
-from tailraced.offline.tables.limits import MAX_COLUMNS
+from tailraced.offline.tables.limits import MAX_COLUMNS, MAX_LINE_LENGTH
 from tailraced.offline.tables.text import Block, TextBlocks
 
 SPACES = " "
@@ -27,6 +27,7 @@ _DELIMITERS = "\t;|," + SPACES
 _MARK = "\ufeff"  # joining files leaves byte-order marks in the middle
 # The last line is compared with this many before it, and with no fewer than the second figure.
 _REFERENCE_ROWS, _LEAST_REFERENCE_ROWS = 500, 10
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_LENGTH))  # a cell may hold a long list
 
 
 def delimited_grids(text: TextBlocks) -> list[Grid]:

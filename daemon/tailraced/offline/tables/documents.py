@@ -2,22 +2,24 @@
 
 The table is where the values are: the field that a flag names, or else the one with most numbers.
 Each list on the way to it is spread into rows, which repeat the fields of the objects around them.
+A list within a list of values stays whole, as one cell.
 """
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, product
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
 from tailraced.offline.tables import limits
-from tailraced.offline.tables.grid import Batch, Body, Grid, Row, batch_of
+from tailraced.offline.tables.grid import LISTS, Batch, Body, Grid, Row, batch_of
 from tailraced.offline.tables.json_lines import DECODER, cell_of, flattened, not_json, records_of
 from tailraced.offline.tables.layout import Layout, fold
 from tailraced.offline.tables.meanings import SPREADS, SUMMARIES
@@ -26,6 +28,7 @@ from tailraced.offline.tables.text import TextBlocks
 FieldPath = tuple[str, ...]
 Fields = dict[FieldPath, Any]
 # Some rows: the fields that all of them share, and the columns in which they differ.
+# The field with an empty path identifies the list that the rows are from.
 Part = tuple[Fields, dict[FieldPath, Sequence[Any]]]
 
 _SURVEYED, _NAMED = 200, 2**40
@@ -47,9 +50,8 @@ def document_grid(text: TextBlocks, layout: Layout) -> Grid | None:
             return None
         if (data := text.whole(limits.MAX_DOCUMENT_BYTES)) is None:
             raise limits.too_large(limits.MAX_DOCUMENT_BYTES, "is nested JSON of")
-        if lines:
-            return _Nested([each for block in text for _, each in records_of(block)], wanted)
-        return _Nested(DECODER.decode(data.decode().rstrip("\x1a")), wanted)
+        records = [each for block in text for _, each in records_of(block)] if lines else None
+        return _Nested(records or DECODER.decode(data.decode().rstrip("\x1a")), wanted, layout)
     except (ValueError, RecursionError) as error:
         raise not_json(error, getattr(error, "lineno", 1)) from None
 
@@ -57,10 +59,10 @@ def document_grid(text: TextBlocks, layout: Layout) -> Grid | None:
 class _Nested(Grid):
     keyed, row_word = True, "record"
 
-    def __init__(self, document: Any, wanted: str) -> None:
-        around, records = _table(document, wanted)
+    def __init__(self, document: Any, wanted: str, layout: Layout) -> None:
+        around, records = _table(document, wanted, bool(layout.value))
         self._parts, self._summaries = _without_summaries(list(_spread(records, wanted)))
-        paths = dict.fromkeys(path for part in self._parts for path in chain(*part))
+        paths = dict.fromkeys(path for part in self._parts for path in chain(*part) if path)
         self._around = {path: text for path, text in around.items() if path not in paths}
         self._paths = [*paths, *self._around]
         self._sizes = [max(map(len, lists.values()), default=1) for _, lists in self._parts]
@@ -70,9 +72,13 @@ class _Nested(Grid):
         # A list of named results, each with its list of runs, needs no flags.
         shared, lists = next((part for part in self._parts if part[1]), ({}, {}))
         runs = [".".join(path) for path in lists]
-        for path in sorted(shared, key=lambda path: "name" not in path[-1]):
-            names = {own[path] for own, _ in self._parts if isinstance(own.get(path), str)}
-            if len(names) == len(self._parts) and not runs[0].endswith(".1"):
+        kept = [own for own, _ in self._parts]
+        for each, path in product(layout.where, paths):
+            if _is_named(path, fold(each.column)) and path in shared:
+                kept = [own for own in kept if each.names(str(own.get(path, ""))) == each.equal]
+        for path in sorted(filter(None, shared), key=lambda path: "name" not in path[-1]):
+            names = {own[path] for own in kept if isinstance(own.get(path), str)}
+            if len(names) == len(kept) and not runs[0].endswith(".1"):
                 self.aliases = {"arm": ".".join(path), "value": runs[0], "exit_code": "exit_codes"}
                 self.repeated |= {n for n, path in enumerate(paths) if path not in lists}
                 break
@@ -93,7 +99,9 @@ class _Nested(Grid):
             each = zip(parts[rows].tolist(), places[rows].tolist(), strict=True)
             return [self._cell(self._paths[column], part, place) for part, place in each]
 
-        yield batch_of(1 + np.arange(len(parts)), cells, body)
+        batch = batch_of(1 + np.arange(len(parts)), cells, body)
+        batch.labels[LISTS] = pa.array([own.get((), 0) for own, _ in self._parts]).take(parts)
+        yield batch
 
     def _cell(self, path: FieldPath, part: int, place: int) -> Cell:
         shared, lists = self._parts[part]
@@ -102,18 +110,24 @@ class _Nested(Grid):
         return cell_of(shared.get(path, self._around.get(path, "")))
 
 
-def _table(node: Any, wanted: str) -> tuple[Fields, list[Any]]:
+def _table(node: Any, wanted: str, is_value: bool) -> tuple[Fields, list[Any]]:
     """The outermost list on the way to the values, as records, and the text beside that way."""
     around: Fields = {}
     while isinstance(node := _tabular(node), dict):
         fields: Fields = {(key,): each for key, each in node.items()}
         around |= {path: each for path, each in fields.items() if isinstance(each, str)}
-        node = fields.get(_route([fields], wanted))
+        node = fields.get(route := _route([fields], wanted))
+        lists = {key: each for (key,), each in fields.items() if _has_values(each)}
+        if _has_values(node) and is_value and _is_named(route, wanted):
+            return around, [{key: each for key, each in lists.items() if len(each) == len(node)}]
         if _is_flat(node):  # a list for each column
-            return around, [{key: each for (key,), each in fields.items() if _is_flat(each)}]
+            return around, [{key: each for key, each in lists.items() if _is_flat(each)}]
+        nested = [{"name": key, "runs": each} for key, each in lists.items() if not _is_flat(each)]
+        if _has_values(node) and len(nested) > 1:
+            return around, nested
     if not isinstance(node, list):
         raise InputError("is JSON with no list of runs, as a summary is; export each run")
-    return around, node if dict in map(type, node) else [{"1": node}]
+    return around, [{"1": node}] if _has_values(node) else node
 
 
 def _tabular(node: Any) -> Any:
@@ -149,21 +163,24 @@ def _spread(
         own = (shared or {}) | {p: v for p, v in fields.items() if not isinstance(v, list)}
         if not isinstance(chosen := fields.get(route), list):
             yield own, {}
-        elif any(isinstance(each, dict) for each in chosen):
-            yield from _spread(chosen, wanted, route, own)
+        elif not _has_values(chosen):
+            yield from _spread(chosen, wanted, route, own | {(): id(chosen)})
         else:
             # Beside a record's own fields, a list of another length is about something else.
             beside = {p: v for p, v in fields.items() if _is_flat(v) and p[:-1] == route[:-1]}
             beside = {p: v for p, v in beside.items() if len(v) == len(chosen) or not own}
-            yield own, _columns(route, chosen) | beside if own else beside | _columns(route, chosen)
+            values = _columns(route, chosen, wanted)
+            yield own | {(): id(chosen)}, values | beside if own else beside | values
 
 
-def _columns(path: FieldPath, items: list[Any]) -> dict[FieldPath, Sequence[Any]]:
-    """Lists of lists end to end. But pairs, or many short lists, are rows of numbered columns."""
-    while items and all(isinstance(each, list) for each in items):
-        if _is_matrix(items) and (len(items[0]) == 2 or len(items) > 20 * len(items[0]) > 20):
-            return {(*path, str(n)): each for n, each in enumerate(zip(*items, strict=True), 1)}
-        items = list(chain.from_iterable(items))
+def _columns(path: FieldPath, items: list[Any], wanted: str) -> dict[FieldPath, Sequence[Any]]:
+    """One column. But pairs, or many short lists that no flag names, are numbered columns."""
+    rows, whole = items, f".{'.'.join(path).casefold()}".endswith(f".{wanted}")
+    while rows and all(isinstance(each, list) for each in rows):
+        width = len(rows[0]) if _is_matrix(rows) else 0
+        if width == 2 or (not whole and len(rows) > 20 * width > 20):
+            return {(*path, str(n)): each for n, each in enumerate(zip(*rows, strict=True), 1)}
+        rows = list(chain.from_iterable(rows))
     return {path: items}
 
 
@@ -194,6 +211,10 @@ def _is_named(path: FieldPath, wanted: str) -> bool:
     """Whether a field is the one wanted, or has it among its numbered columns."""
     name = f".{'.'.join(path).casefold()}"
     return name.endswith((f".{wanted}", "." + re.sub(r"\.\d+$", "", wanted)))
+
+
+def _has_values(node: Any) -> bool:
+    return isinstance(node, list) and dict not in map(type, node)
 
 
 def _is_flat(node: Any) -> bool:

@@ -42,21 +42,16 @@ _EXPORT = "export the table as CSV or Parquet"
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
     rb"SQLite format 3\0": f"an SQLite database; {_EXPORT}",
-    rb".{8}DUCK": f"a DuckDB database; {_EXPORT}",
     rb"MATLAB \d": "a MATLAB file; save the table with writetable",
     rb"\x89HDF|CDF[\x01\x02\x05]": f"an HDF5 or NetCDF file; {_EXPORT}",
     rb"\x80[\x02-\x05]": f"a Python pickle, which could run code as it is read; {_EXPORT}",
     rb"RD[XA][23]\n|X\n\0\0\0": "an R data file; save the table with write.csv",
-    rb"<stata_dta>": f"a Stata file; {_EXPORT}",
-    rb"\$FL[23]@": f"an SPSS file; {_EXPORT}",
-    rb"Obj\x01": f"an Avro file; {_EXPORT}",
-    rb"ORC[\x00-\x1f]": f"an ORC file; {_EXPORT}",
-    rb"%PDF-": f"a PDF document; {_EXPORT}",
-    rb"\x89PNG|\xff\xd8\xff": f"a picture, and not a text file; {_EXPORT}",
+    rb"(<stata_dta>|\$FL[23]@|Obj\x01|ORC[\0-\x1f]|.{8}DUCK|%PDF-|\x89PNG|\xff\xd8\xff)": (
+        f"not a text file, nor a table in a format that can be read; {_EXPORT}"
+    ),
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": "a 7z, RAR or tar archive; unpack it first",
-    rb"ASSERTION\t\S+\s|RUN\t[^\n]*\t\d{13}\t": "a Gatling log, which has no durations; make a "
-    """table of them with awk -F'\\t' 'BEGIN {print "arm\\tvalue\\tstatus"} /^REQUEST/ """
-    """{print $3 FS $5-$4 FS $6}'""",
+    rb"ASSERTION\t\S+\s|RUN\t[^\n]*\t\d{13}\t": "a Gatling log, whose fields vary by version; "
+    "make a table with each REQUEST's name, its status, and its end time less its start time",
     rb"\s*```": "a code block in Markdown; remove the lines of backticks",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|table)\b": f"an HTML page; {_EXPORT}",
@@ -161,19 +156,14 @@ def _check_gzip_trailer(file: IO[bytes]) -> None:
 def _only_member(file: IO[bytes]) -> IO[bytes] | None:
     """The one file in a zip archive; None for a workbook."""
     archive = zipfile.ZipFile(file)
-    members = [
-        member
-        for member in archive.infolist()
-        if not member.is_dir() and not member.filename.startswith("__MACOSX/")
-    ]
-    names = [member.filename for member in members]
+    names = [name for name in archive.namelist() if not re.match(r"__MACOSX/|.*/$", name)]
     for ending, what in _UNREAD_MEMBERS.items():
         if any(name.endswith(ending) for name in names):
             raise InputError(f"is {what}")
     workbook = "[Content_Types].xml" in names
     limit = limits.MAX_DOCUMENT_BYTES if workbook else limits.MAX_TABLE_BYTES
-    if sum(member.file_size for member in members) > limit:
+    if sum(archive.getinfo(name).file_size for name in names) > limit:
         raise limits.too_large(limit, "unpacks to")
-    if not workbook and len(members) != 1:
-        raise InputError(f"is a zip archive of {len(members)} files; unpack it, and name the files")
-    return None if workbook else archive.open(members[0])
+    if not workbook and len(names) != 1:
+        raise InputError(f"is a zip archive of {len(names)} files; unpack it, and name the files")
+    return None if workbook else archive.open(names[0])

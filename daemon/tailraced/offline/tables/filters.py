@@ -11,7 +11,7 @@ from tailrace.errors import InputError
 from tailraced.offline.tables.grid import Batch, Notes
 from tailraced.offline.tables.header import Header
 from tailraced.offline.tables.labels import coded, mapped
-from tailraced.offline.tables.layout import Condition, flag, listed
+from tailraced.offline.tables.layout import Condition, flag, listed, tally
 from tailraced.offline.tables.meanings import marks_failure
 from tailraced.offline.tables.roles import Conditions, Roles
 
@@ -37,14 +37,11 @@ class Where:
 
     def rows(self, batch: Batch) -> Mask:
         """The rows to keep."""
-        keep = np.ones(len(batch.lines), bool)
-        either: dict[int, Mask] = {}
+        either: dict[object, Mask] = {}
         for (column, condition), mask in zip(self._conditions, self.each(batch), strict=True):
-            if condition.equal:
-                either[column] = either.get(column, mask) | mask
-            else:
-                keep &= mask
-        return reduce(np.logical_and, either.values(), keep)
+            group = column if condition.equal else condition
+            either[group] = either.get(group, mask) | mask
+        return reduce(np.logical_and, either.values())
 
     def unmet(self) -> list[str]:
         """A sentence for each value that no row has, and that may be mistyped."""
@@ -61,17 +58,16 @@ class Failures:
 
     def __init__(self, roles: Roles, header: Header) -> None:
         self._stated, self._statuses = Where(roles.failed, header, "--failed"), roles.statuses
-        self._conditions, self._names = roles.failed, header.names
+        self._columns, self._names = [c for c, _ in roles.failed] + [*roles.statuses], header.names
         self._first: tuple[int, int, str] | None = None
 
     def rows(self, batch: Batch) -> Mask:
         """The rows that failed."""
         failed = np.zeros(len(batch.lines), bool)
-        columns = [column for column, _ in self._conditions] + list(self._statuses)
         masks = self._stated.each(batch)
         for column, kind in self._statuses.items():
             masks.append(mapped(batch.labels[column], partial(marks_failure, kind), bool))
-        for column, mask in zip(columns, masks, strict=True):
+        for column, mask in zip(self._columns, masks, strict=True):
             if self._first is None and mask.any():
                 row = int(mask.argmax())
                 self._first = int(batch.lines[row]), column, batch.labels[column][row].as_py()
@@ -83,13 +79,10 @@ class Failures:
         for unmet in self._stated.unmet():
             notes.add(f"There is {unmet}.")
         if self._first is None:
-            if charges and not self._conditions and not self._statuses:
-                notes.add("No column says which rows failed; name one with --failed COLUMN=VALUE.")
             return
         line, column, label = self._first
         name = self._names[column]
-        each = ", ".join(f"{count:,} of {arm!r}" for arm, count in counts.most_common(5))
-        which = f"({each}{', ...' if len(counts) > 5 else ''}), from line {line}, where {name!r} is"
+        which = f"({tally(counts)}), from line {line}, where {name!r} is"
         if charges:
             loss = " and ".join(f"{each:g}" for each in charges)
             notes.add(f"Counted {loss} for each failed row {which} {label!r:.40}.")

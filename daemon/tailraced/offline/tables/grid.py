@@ -19,6 +19,7 @@ from tailraced.experiment.cells import Cell, is_number
 Row = tuple[int, list[Cell]]
 """A line number and its cells. An empty cell is ""."""
 
+LISTS = -1  # in `Batch.labels`, where a file has lists: which list each row is from
 _BATCH_CELLS = 200_000
 
 
@@ -27,7 +28,7 @@ class Batch:
     """Some consecutive rows, by column."""
 
     lines: NDArray[Any]
-    labels: Mapping[int, pa.Array]
+    labels: dict[int, pa.Array]
     """Text, by the column's index."""
     values: Sequence[pa.Array]
     """Text or float64, in the order asked for."""
@@ -36,12 +37,13 @@ class Batch:
 
     def picked(self, keep: NDArray[np.bool_]) -> "Batch":
         """The rows for which `keep` is true."""
-        if keep.all():
-            return self
-        mask = pa.array(keep)
-        labels = {column: cells.filter(mask) for column, cells in self.labels.items()}
-        values, kept = [cells.filter(mask) for cells in self.values], np.flatnonzero(keep)
-        return Batch(self.lines[keep], labels, values, lambda c, rows: self.unused(c, kept[rows]))
+        return self if keep.all() else self.taken(np.flatnonzero(keep))
+
+    def taken(self, kept: NDArray[np.intp]) -> "Batch":
+        """The rows at these places."""
+        labels = {column: cells.take(kept) for column, cells in self.labels.items()}
+        values = [cells.take(kept) for cells in self.values]
+        return Batch(self.lines[kept], labels, values, lambda c, rows: self.unused(c, kept[rows]))
 
 
 @dataclass
@@ -166,13 +168,12 @@ def as_cell(value: object) -> Cell:
 def _value_column(cells: list[Cell]) -> pa.Array:
     if all(isinstance(cell, float) for cell in cells):
         return pa.array(cells, pa.float64())
-    texts = [cell if isinstance(cell, str) else _without_mark(cell) for cell in cells]
-    return pa.array(texts, pa.string())
+    return pa.array(map(_without_mark, cells), pa.string())
 
 
-def _without_mark(number: float) -> str:
-    """1.25 as 125e-2, which is the same under either decimal mark."""
-    if not math.isfinite(number):
-        return str(number)
-    negative, digits, exponent = Decimal(repr(number)).as_tuple()
+def _without_mark(cell: Cell) -> str:
+    """A typed 1.25 as 125e-2, which is the same under either decimal mark."""
+    if isinstance(cell, str) or not math.isfinite(cell):
+        return str(cell)
+    negative, digits, exponent = Decimal(repr(cell)).as_tuple()
     return f"{'-' * negative}{''.join(map(str, digits))}e{exponent}"

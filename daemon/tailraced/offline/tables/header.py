@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from tailrace.errors import InputError
-from tailraced.experiment.cells import Cell, is_missing, is_number, is_whole
+from tailraced.experiment.cells import Cell, is_missing, is_number, is_value, is_whole
 from tailraced.offline.tables.delimited import SPACES
 from tailraced.offline.tables.grid import Grid, Row
 from tailraced.offline.tables.layout import Layout, columns_named, fold, listed
 from tailraced.offline.tables.limits import MAX_COLUMNS, MAX_ROWS_ABOVE_HEADER
-from tailraced.offline.tables.meanings import BAD, is_unit
+from tailraced.offline.tables.meanings import is_outcome, is_unit
 
 _HEAD_ROWS = MAX_ROWS_ABOVE_HEADER + 30
 _STATISTIC = re.compile(r"(?i)(?<![a-z\d])(p\(?(50|9\d)|(50|9\d)(\.9+)?(%|th)|me(di)?an|stddev)")
@@ -172,7 +172,7 @@ def _counted(grid: Grid, head: list[Row], layout: Layout) -> Header | None:
 
 
 def _one_column(grid: Grid, head: list[Row], layout: Layout) -> Header | None:
-    first = next((i for i, (_, cells) in enumerate(head) if is_number(cells[0])), None)
+    first = next((i for i, (_, cells) in enumerate(head) if is_value(cells[0])), None)
     if first is None or grid.keyed or layout.arm or any(len(_filled(c)) > 1 for _, c in head):
         return None
     while first and is_missing(head[first - 1][1][0]):
@@ -227,7 +227,7 @@ def _heads_numbers(grid: Grid, names: list[Cell], below: list[Cell]) -> bool:
         return False
     if grid.delimiter == SPACES and len(below) - len(names) not in (0, 1):
         return False
-    return any(map(is_number, below)) or all(is_missing(c) or BAD.match(fold(c)) for c in below)
+    return any(map(is_number, below)) or all(is_missing(c) or is_outcome(c) for c in below)
 
 
 def _are_units(rows: list[Row]) -> bool:

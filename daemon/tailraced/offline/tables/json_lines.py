@@ -84,12 +84,8 @@ def records_of(block: Block, notes: Notes | None = None) -> Iterator[tuple[int, 
             try:
                 record = DECODER.decode(text)
             except (ValueError, RecursionError) as error:
-                if (
-                    notes
-                    and line > 1
-                    and not block.ended
-                    and isinstance(error, json.JSONDecodeError)
-                ):
+                unfinished = not block.ended and isinstance(error, json.JSONDecodeError)
+                if notes and line > 1 and unfinished:
                     return notes.cut(line)
                 raise not_json(error, line) from None
             if not isinstance(record, dict):
@@ -172,12 +168,6 @@ class JsonLines(Grid):
 
     def _parsed(self, block: Block, others: str) -> pa.Table | None:
         """A block's fields of one type, if Arrow finds an object on each line and nothing amiss."""
-        tree: dict[str, Any] = {}
-        for path, kind in self._kinds.items():
-            branch = tree
-            for key in path[:-1]:
-                branch = branch.setdefault(key, {})
-            branch[path[-1]] = kind
         # Arrow takes a line of `null` for an object, and may crash on it.
         if not block.ended or block.data.count(b"\n{") + 1 != len(block.filled_lines):
             return None
@@ -186,7 +176,8 @@ class JsonLines(Grid):
                 pa.BufferReader(block.data),
                 pyarrow.json.ReadOptions(use_threads=False, block_size=len(block.data) + 1),
                 pyarrow.json.ParseOptions(
-                    explicit_schema=pa.schema(_fields(tree)), unexpected_field_behavior=others
+                    explicit_schema=pa.schema(_fields(self._kinds)),
+                    unexpected_field_behavior=others,
                 ),
             )
         except (pa.ArrowException, UnicodeError):
@@ -194,8 +185,8 @@ class JsonLines(Grid):
         return table if table and table.num_rows == len(block.filled_lines) else None
 
 
-def _fields(tree: Mapping[str, Any]) -> list[tuple[str, pa.DataType]]:
-    return [
-        (key, pa.struct(_fields(kind)) if isinstance(kind, dict) else kind)
-        for key, kind in tree.items()
-    ]
+def _fields(kinds: Mapping[FieldPath, pa.DataType]) -> list[tuple[str, pa.DataType]]:
+    within: dict[str, dict[FieldPath, pa.DataType]] = {}
+    for path, kind in kinds.items():
+        within.setdefault(path[0], {})[path[1:]] = kind
+    return [(key, own[()] if () in own else pa.struct(_fields(own))) for key, own in within.items()]

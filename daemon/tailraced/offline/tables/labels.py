@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
@@ -15,7 +16,7 @@ from tailrace.problem.terms import MAX_ARMS
 from tailraced.experiment.cells import is_missing, is_whole
 from tailraced.offline.tables.layout import fold
 
-_FIRST_UNNAMED = -(2**62)
+UNNAMED = -(2**62)  # the identifiers of empty cells count down from here
 
 
 def coded(cells: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
@@ -32,14 +33,9 @@ def mapped(cells: pa.Array, meaning: Callable[[str], Any], kind: type) -> NDArra
 
 def coded_together(columns: Sequence[pa.Array]) -> tuple[list[tuple[str, ...]], NDArray[Any]]:
     """As `coded`, for the rows of several columns."""
-    labels, codes = coded(columns[0])
-    rows: list[tuple[str, ...]] = [(label,) for label in labels]
-    for column in columns[1:]:
-        labels, more = coded(column)
-        pairs = pa.array(codes.astype(np.int64) * len(labels) + more).dictionary_encode()
-        each = (divmod(pair, len(labels)) for pair in pairs.dictionary.to_pylist())
-        rows, codes = [(*rows[old], labels[new]) for old, new in each], pairs.indices.to_numpy()
-    return rows, codes
+    joined = pc.binary_join_element_wise(*columns, "\0") if len(columns) > 1 else columns[0]
+    labels, codes = coded(joined)
+    return [tuple(label.split("\0", len(columns) - 1)) for label in labels], codes
 
 
 class ArmNames:
@@ -88,7 +84,7 @@ class Identifiers:
             if numbers.min() >= 0:
                 return numbers
         numbers = mapped(cells, self._code, np.int64)
-        empty = np.flatnonzero(numbers == _FIRST_UNNAMED)
+        empty = np.flatnonzero(numbers == UNNAMED)
         numbers[empty] -= self._unnamed + np.arange(len(empty))
         self._unnamed += len(empty)
         return numbers
@@ -99,12 +95,7 @@ class Identifiers:
 
     def _code(self, label: str) -> int:
         if is_missing(label):
-            return _FIRST_UNNAMED
+            return UNNAMED
         if is_whole(label) and 0 <= (number := Decimal(label.replace(",", "."))) < 2**63:
             return int(number)
         return self._codes.setdefault(label, -1 - len(self._codes))
-
-
-def are_unnamed(identifiers: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Which of these numbers stand for empty cells."""
-    return identifiers <= _FIRST_UNNAMED

@@ -1,6 +1,7 @@
 """What the user says about a table, and how names in it are matched."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -57,6 +58,10 @@ class Layout:
     """The column of --weighted-by, which is read as every arm's last output."""
     scenario: str | None = None
     replication: str | None = None
+    summed: bool = False
+    """Whether a replication's rows are added up, as by --sum-by, and not pooled."""
+    total_runs: int | None = None
+    missing: str | None = None
     paired: bool = False
     """Whether rows are paired by position, if no column pairs them."""
     ignore: tuple[str, ...] = ()
@@ -68,11 +73,6 @@ class Layout:
     def __post_init__(self) -> None:
         if self.arm and not self.value:
             raise InputError(APART)
-        named = [*self.arm, *self.value, *filter(None, [self.scenario])]
-        if twice := [name for name in named if named.count(name) > 1]:
-            raise InputError(
-                f"--arm, --value and --scenario name {twice[0]!r} twice; name a column for each"
-            )
         if self.decimal is not None:
             require_choice("--decimal", self.decimal, (".", ","))
 
@@ -106,6 +106,12 @@ def columns_named(cells: Sequence[Cell], name: str) -> list[int]:
     return [index for index, cell in enumerate(folded) if cell == wanted] or [
         index for index, cell in enumerate(folded) if cell in (f"# {wanted}", f"#{wanted}")
     ]
+
+
+def tally(counts: Counter[str]) -> str:
+    """How many of something each arm has, for a message."""
+    each = ", ".join(f"{count:,} of {arm!r}" for arm, count in counts.most_common(5))
+    return each + ", ..." * (len(counts) > 5)
 
 
 def listed(names: Iterable[str], most: int = 20) -> str:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from tailraced.experiment.cells import MARKS, Cell, is_missing, is_number, is_whole, read_number
+from tailraced.experiment.cells import Cell, is_missing, is_number, is_value, is_whole, read_number
 from tailraced.offline.tables.layout import fold
 
 
@@ -56,6 +56,7 @@ _OTHER = re.compile(
     r"|rps|count|#"
 )
 _UNIT_IN_NAME = re.compile(r".+?[\[(]([^\[(]+)[\])]|.+[_ ](ns|[uµμ]s|ms|s|sec)")
+_PER_SECOND = re.compile(r"(?i)(.*[\W_])?([rqtf]ps|per[_ ]?s(ec(ond)?)?)|.*(/s(ec)?|persec(ond)?)")
 
 
 def key(name: str) -> str:
@@ -85,8 +86,9 @@ def unit_of(name: str, below: Cell) -> str | None:
     """A column's unit, from the cell below its name or from a name such as "small (ms)"."""
     if is_unit(below):
         return unit_named(below) or str(below).strip("[]() ")
-    found = _UNIT_IN_NAME.fullmatch(name[-100:])
-    return unit_named(found[1] or found[2]) if found else None
+    if not (found := _UNIT_IN_NAME.fullmatch(name[-100:])) or name.endswith(f"per_{found[2]}"):
+        return "1/s" if _PER_SECOND.fullmatch(name[-100:]) else None
+    return unit_named(found[1] or found[2])
 
 
 def labels_rows(name: str, cells: Sequence[Cell]) -> bool:
@@ -119,7 +121,12 @@ def is_measurement(kind: str, cells: Sequence[Cell]) -> bool:
 
 def is_flag(cell: Cell) -> bool:
     """Whether the cell is 0 or 1."""
-    return is_whole(cell) and any(read_number(cell, mark) in (0, 1) for mark in MARKS)
+    return is_whole(cell) and float(str(cell).replace(",", ".")) in (0, 1)
+
+
+def is_outcome(cell: Cell) -> bool:
+    """Whether the cell is a run's value, or a word such as "timeout" in its place."""
+    return is_value(cell) or bool(BAD.match(fold(cell)))
 
 
 def marks_failure(kind: str, label: str) -> bool:

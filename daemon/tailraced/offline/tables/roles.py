@@ -9,7 +9,7 @@ from tailraced.offline.tables import meanings
 from tailraced.offline.tables.grid import Notes
 from tailraced.offline.tables.header import Header
 from tailraced.offline.tables.labels import ArmNames
-from tailraced.offline.tables.layout import ASK_FOR_COLUMNS, Condition, Layout, flag, fold, listed
+from tailraced.offline.tables.layout import ASK_FOR_COLUMNS, Condition, Layout, flag, listed
 
 Conditions = list[tuple[int, Condition]]
 
@@ -58,8 +58,6 @@ def assign_roles(
     if header.long:
         arms = [header.column(name) for name in layout.arm or (() if layout.value else ("arm",))]
         values = [header.column(name) for name in layout.value or ("value",)]
-        if len({*arms, *values, scenario}) <= len(arms) + len(values) or run in (*arms, *values):
-            raise InputError("has one column for two of --arm, --value and their like; check them")
     else:
         taken = {scenario, run, *ignored, *header.grid.repeated, *dict(where), *dict(failed)}
         values = _value_columns(header, taken, None if own_arm else layout, names, notes)
@@ -69,14 +67,15 @@ def assign_roles(
         elif len(values) != 1:
             columns = listed(header.names[column] for column in values)
             raise InputError(f"has the columns {columns}; name that of the values with --value")
-    if set(weight) & {*arms, *values, scenario, run}:
-        raise InputError(f"has another use for column {layout.weight!r}; check --weighted-by")
+    used = Counter([*arms, *values, *weight, *{scenario, run} - {None}])
+    if twice := [name for column, name in enumerate(header.names) if used[column] > 1]:
+        raise InputError(f"has column {twice[0]!r} named twice by the flags; name one for each")
     _note_header(header, notes)
     if not layout.value and (field := header.grid.aliases.get("value")):
         notes.add(f"The values are those of {field!r}. For others, give --arm and --value.")
 
     # Where --where picks values of a column, the user has said what the column means.
-    settled = {*arms, *values, scenario, *ignored, *(c for c, each in where if each.equal)}
+    settled = {*arms, *values, scenario, run, *ignored, *(c for c, each in where if each.equal)}
     kinds = {c: meanings.key(name) for c, name in enumerate(header.names) if c not in settled}
     if header.long and not header.own:
         kinds = {column: meanings.unnamed_kind(header.cells(column)) for column in kinds}
@@ -102,7 +101,7 @@ def assign_roles(
         {column: kinds[column] for column in statuses},
         scenario=next(ids, None) if scenario is None else scenario,
         run=next(runs, None) if run is None else run,
-        unused={c: header.names[c] or str(c + 1) for c in kinds if c not in (run, *dict(failed))},
+        unused={c: header.names[c] or str(c + 1) for c in kinds if c not in dict(failed)},
         row_labels=sorted({*first, *numbering[:1]} - set(values)),
     )
 
@@ -154,10 +153,10 @@ def _check_wide(header: Header, values: list[int], arms: list[str], layout: Layo
         raise InputError(f"has no column {lacking[0]!r}; if it is long, give --arm and --value")
     for arm, cells in zip(arms, map(header.cells, values), strict=True):
         filled = [cell for cell in cells if not is_missing(cell)]
-        if filled and not any(is_number(cell) or meanings.BAD.match(fold(cell)) for cell in filled):
+        if filled and not any(map(meanings.is_outcome, filled)):
             raise InputError(
                 f"column {arm!r} holds no numbers; {ASK_FOR_COLUMNS}, or leave it out with "
-                f"{flag('--ignore', arm)}"
+                f"{flag('--ignore', arm)}; the columns are {listed(header.names)}"
             )
 
 
@@ -170,13 +169,10 @@ def unit_in(header: Header, column: int) -> str | None:
 
 def check_units(units: dict[str, str | None]) -> None:
     """Refuse arms whose units differ."""
-    arm_of = {unit: arm for arm, unit in reversed(units.items()) if unit}
-    if len(arm_of) > 1:
-        first, second = [arm for arm in units if arm in arm_of.values()][:2]
-        raise InputError(
-            f"has {first!r} in {units[first]} and {second!r} in {units[second]}; convert them to "
-            "one unit, or choose arms that share one with --only"
-        )
+    if len(known := list(dict.fromkeys(filter(None, units.values())))) > 1:
+        arm_of = {unit: arm for arm, unit in reversed(units.items())}
+        two = " and ".join(f"{arm_of[unit]!r} in {unit}" for unit in known[:2])
+        raise InputError(f"has {two}; convert them to one unit, or choose arms with --only")
 
 
 def _note_header(header: Header, notes: Notes) -> None:

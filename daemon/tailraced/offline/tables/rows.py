@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import Any
 
@@ -16,14 +16,16 @@ from numpy.typing import NDArray
 from tailrace.errors import InputError
 from tailrace.problem.terms import MAX_ARMS
 from tailrace.samples.weights import refusal
+from tailraced.experiment.cells import BRACKETS, list_separator
 from tailraced.offline.tables import meanings
 from tailraced.offline.tables.filters import Failures, Mask, Where
-from tailraced.offline.tables.grid import Batch, Body, Notes
+from tailraced.offline.tables.grid import LISTS, Batch, Body, Notes
 from tailraced.offline.tables.header import Header
-from tailraced.offline.tables.labels import ArmNames, Identifiers, are_unnamed, coded_together
+from tailraced.offline.tables.labels import UNNAMED, ArmNames, Identifiers, coded_together
 from tailraced.offline.tables.layout import Layout, flag, listed, unquoted
 from tailraced.offline.tables.roles import assign_roles, unit_in
 from tailraced.offline.tables.screening import screen_wide
+from tailraced.offline.tables.typed import as_labels
 from tailraced.offline.tables.unused import Rows, Unused
 from tailraced.offline.tables.values import Floats, ValueReader
 
@@ -42,31 +44,35 @@ class Runs:
     sampled: Rows | None = None
     scenarios: NDArray[np.int64] | None = None
     replications: NDArray[np.int64] | None = None
+    lists: NDArray[np.int64] | None = None
 
 
 @dataclass
-class Shared:
-    """What the files of one reading have in common."""
+class Reading:
+    """Each arm's rows before they are pooled or paired, and what their files have in common."""
 
     layout: Layout
     arms: ArmNames
+    runs: dict[str, Runs] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     identifiers: Identifiers = field(default_factory=Identifiers)
-    scenario_column: str = ""
-    replication_column: str = ""
+    columns: dict[str, str] = field(default_factory=lambda: {"scenario": "", "replication": ""})
     wide: bool = False
+    listed_cells: bool = False
+    marks_failures: bool = False
     units: dict[str, dict[str, None]] = field(default_factory=dict)
     """The labels in each unused column that may hold units."""
 
 
 class RowReader:
-    """Reads the rows below a header. `file_arm` is the arm that the whole file stands for."""
+    """Reads the rows below a header. `arm` is the one that the whole file stands for."""
 
-    def __init__(self, header: Header, shared: Shared, file_arm: str | None, notes: Notes) -> None:
-        self._header, self._shared, self._file_arm, self._notes = header, shared, file_arm, notes
-        layout = shared.layout
-        self._roles = roles = assign_roles(header, layout, shared.arms, bool(file_arm), notes)
+    def __init__(self, header: Header, reading: Reading, arm: str | None, notes: Notes) -> None:
+        self._header, self._reading, self._file_arm, self._notes = header, reading, arm, notes
+        layout = reading.layout
+        self._roles = roles = assign_roles(header, layout, reading.arms, bool(arm), notes)
         self._where, self._failures = Where(roles.where, header), Failures(roles, header)
-        self._unused = Unused(roles.unused, shared.units)
+        self._unused = Unused(roles.unused, reading.units)
         # Like a file split by commas, these are written by programs, which use a point.
         plain = header.single or header.grid.delimiter == " "
         self._values = ValueReader("," if plain else header.grid.delimiter, layout.decimal, notes)
@@ -75,6 +81,8 @@ class RowReader:
         self._filtered: dict[str, None] = {}
         self._kept: dict[str, list[NDArray[Any]]] = defaultdict(list)
         self._line = 0
+        self._separator: str | None = None
+        reading.marks_failures |= bool(roles.failed or roles.statuses)
 
     def read(self) -> dict[str, Runs]:
         """Each arm's runs."""
@@ -103,33 +111,55 @@ class RowReader:
 
     def _take(self, batch: Batch) -> None:
         roles = self._roles
-        if roles.where:
-            batch = self._picked_by_where(batch)
+        batch = self._picked_by_where(batch) if roles.where else batch
         codes = self._arm_codes(batch)
         if (nameless := codes == _NAMELESS).any():
             self._skip_nameless(batch.picked(nameless))
         batch, codes = batch.picked(codes >= 0), codes[codes >= 0]
+        lone = len(roles.values) == 1 + bool(weight := self._reading.layout.weight)
+        if lone and not self._line and batch.values[0].type == pa.string():
+            self._separator = list_separator(batch.values[0].unique()[:20].to_pylist())
+        batch, codes = self._spread(batch, codes) if self._separator else (batch, codes)
         if not len(codes):
             return
         self._refuse_summaries(batch)
+        if LISTS in batch.labels:
+            self._kept["lists"].append(np.asarray(batch.labels[LISTS]))
         self._unused.watch(batch, codes)
         failed = self._failures.rows(batch)
         self._kept["arms"].append(codes)
         self._kept["failed"].append(failed)
         for name, column in ("scenario", roles.scenario), ("replication", roles.run):
             if column is not None:
-                self._kept[f"{name}s"].append(
-                    ids := self._shared.identifiers.of(batch.labels[column])
-                )
-                if getattr(self._shared.layout, name) and (lack := are_unnamed(ids)).any():
+                ids = self._reading.identifiers.of(batch.labels[column])
+                self._kept[f"{name}s"].append(ids)
+                self._reading.columns[name] = self._header.names[column]
+                if getattr(self._reading.layout, name) and (lack := ids <= UNNAMED).any():
                     line = batch.lines[lack.argmax()]
                     raise InputError(f"line {line} names no {name}; fill that in, or remove it")
         self._line = int(batch.lines[-1])
-        columns = [_blanked(cells, failed) for cells in batch.values]
-        if self._shared.layout.weight:  # a run that failed keeps its weight
+        columns = list(batch.values)
+        if failed.any():  # the cells of a failed row may hold anything
+            blanks = ("" if cells.type == pa.string() else math.nan for cells in columns)
+            columns = list(map(pc.if_else, repeat(failed), blanks, columns))
+        if weight:  # a run that failed keeps its weight
             columns[-1] = batch.values[-1]
             self._kept["lines"].append(batch.lines)
         self._values.add(columns, batch.lines)
+
+    def _spread(self, batch: Batch, codes: NDArray[Any]) -> tuple[Batch, NDArray[Any]]:
+        """A row for each item of the lists in the cells. [] has none, unless its run failed."""
+        self._reading.listed_cells, cells = True, as_labels(batch.values[0])
+        lists = pc.split_pattern_regex(pc.utf8_trim(cells, BRACKETS), self._separator)
+        kept = np.asarray(pc.not_equal(cells, "[]")) | self._failures.rows(batch)
+        rows, every = np.asarray(lists.value_parent_indices()), np.arange(len(codes))
+
+        def unused(column: int, own: NDArray[np.intp]) -> pa.Array:  # it may hold long lists too
+            return pc.utf8_slice_codeunits(as_labels(batch.unused(column, every)), 0, 99).take(own)
+
+        labels = batch.labels | {LISTS: pa.array(batch.lines)}
+        spread = Batch(batch.lines, labels, batch.values[1:], unused).taken(own := rows[kept[rows]])
+        return replace(spread, values=[lists.filter(kept).flatten(), *spread.values]), codes[own]
 
     def _picked_by_where(self, batch: Batch) -> Batch:
         keep = self._where.rows(batch)
@@ -155,13 +185,13 @@ class RowReader:
             return ""
         names = (self._header.names[column] for column in self._roles.arms)
         joined = ", ".join(f"{n}={unquoted(cell)}" for n, cell in zip(names, cells, strict=True))
-        label = joined if len(cells) > 1 or joined in self._shared.layout.only else cells[0]
+        label = joined if len(cells) > 1 or joined in self._reading.layout.only else cells[0]
         return f"{self._file_arm}, {label}" if self._file_arm else label
 
     def _code(self, label: str) -> int:
         if not label:
             return _NAMELESS
-        if (arm := self._shared.arms.match(label)) is None:
+        if (arm := self._reading.arms.match(label)) is None:
             self._unwanted.add(label)
             return _UNWANTED
         return self._codes.setdefault(arm, len(self._codes))
@@ -194,28 +224,24 @@ class RowReader:
                 )
 
     def _sorted(self, values: Floats, kept: dict[str, NDArray[Any]]) -> dict[str, Runs]:
-        roles, shared, header = self._roles, self._shared, self._header
+        roles, reading, header = self._roles, self._reading, self._header
         self._kept.clear()
         codes, failed = kept.pop("arms"), kept.pop("failed")
-        if weight := [-1] * bool(shared.layout.weight):
-            _check_weights(values, failed, kept.pop("lines"))
-        losses = values[: len(values) - len(weight)]
-        counts = np.bincount(codes[failed], minlength=max(1, len(self._codes))).tolist()
+        losses = values[:-1] if (weight := reading.layout.weight) else values
+        if weight:  # to leave out a run for want of a weight would hide its loss
+            lines, bad = kept.pop("lines"), ~(values[-1] >= 0) & (failed | ~np.isnan(losses).all(0))
+            if bad.any():
+                raise InputError(f"line {lines[bad][0]} has {refusal(values[-1, bad][0])}")
+        counts = Counter(codes[failed].tolist())
         by_arm = {arm: counts[self._codes.get(arm, 0)] for arm in roles.wide or self._codes}
-        self._failures.settle(+Counter(by_arm), shared.layout.charges, self._notes)
+        self._failures.settle(+Counter(by_arm), reading.layout.charges, self._notes)
         sampled = self._unused.sample(values, codes, failed)
-        if roles.scenario is not None:
-            shared.scenario_column = header.names[roles.scenario]
-        if roles.run is not None:
-            shared.replication_column = header.names[roles.run]
         places: Iterable[tuple[str, Any, Any]]  # each arm's columns of values, and its rows
         if roles.wide:
-            shared.wide, lines = True, (header.start, self._line)
-            columns, rows = screen_wide(roles.wide, losses, lines, shared.layout, self._notes)
-            places = (
-                (arm, [n, -1] if weight else slice(n, n + 1), slice(rows))
-                for arm, n in columns.items()
-            )
+            reading.wide, ends = True, (header.start, self._line)
+            columns, rows = screen_wide(roles.wide, losses, ends, reading.layout, self._notes)
+            each = ([n, -1] if weight else slice(n, n + 1) for n in columns.values())
+            places = zip(columns, each, repeat(slice(rows)))
         else:
             if self._unwanted:
                 self._notes.add(f"Skipped {len(self._unwanted)} other arm(s).")
@@ -223,7 +249,7 @@ class RowReader:
                 self._notes.add(f"--where left no row of {listed(gone, 5)}.")
             places = zip(self._codes, repeat(slice(None)), _places(codes, len(self._codes)))
         if failed.any():  # only now, or the stated loss would be screened as if it were data
-            losses.T[failed] = shared.layout.charges
+            losses.T[failed] = reading.layout.charges
         runs = {}
         for arm, outputs, own in places:
             some = sampled and sampled[self._codes.get(arm, 0)]
@@ -237,21 +263,8 @@ class RowReader:
         return runs
 
 
-def _check_weights(values: Floats, failed: Mask, lines: NDArray[Any]) -> None:
-    """To leave out a run for want of a weight would hide its loss."""
-    bad = ~(values[-1] >= 0) & (failed | ~np.isnan(values[:-1]).all(axis=0))
-    if bad.any():
-        raise InputError(f"line {lines[bad.argmax()]} has {refusal(values[-1][bad.argmax()])}")
-
-
 def _places(codes: NDArray[Any], count: int) -> Iterable[NDArray[np.intp]]:
     """The rows of each code, in order."""
     if count <= 8:  # a pass for each is then quicker than a sort, and takes less memory
         return (np.flatnonzero(codes == code) for code in range(count))
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-
-
-def _blanked(cells: pa.Array, failed: Mask) -> pa.Array:
-    """Without the cells of failed rows, which may hold anything."""
-    blank = "" if cells.type == pa.string() else math.nan
-    return pc.if_else(failed, blank, cells) if failed.any() else cells

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +17,15 @@ from tailraced.offline.tables.files import STANDARD_INPUT, open_grids
 from tailraced.offline.tables.grid import Notes
 from tailraced.offline.tables.header import find_header, names_statistics
 from tailraced.offline.tables.labels import ArmNames
-from tailraced.offline.tables.layout import APART, EXPORT_RUNS, SUMMARY, Layout, fold, listed
+from tailraced.offline.tables.layout import APART, EXPORT_RUNS, SUMMARY, Layout, fold, listed, tally
 from tailraced.offline.tables.pairing import arrange
 from tailraced.offline.tables.roles import check_units
-from tailraced.offline.tables.rows import RowReader, Runs, Shared
+from tailraced.offline.tables.rows import Reading, RowReader, Runs
 from tailraced.offline.tables.unused import Rows
 from tailraced.offline.tables.values import Floats
 
 SamplesByArm = Mapping[str, Floats]
-Pool = Callable[[Mapping[str, Runs], str], dict[str, Runs]]
+Pool = Callable[[Reading], dict[str, Runs]]
 
 _MANY_ROWS = 10
 _ENDINGS = re.compile(r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|bz2|xz|zst|lz4|zip))?$")
@@ -44,17 +45,19 @@ class Table:
     """How many runs of each arm failed, and count as the stated loss."""
     paired_by: str | None = None
     """What makes position k of every arm the same scenario; None if nothing does."""
-    sampled: Mapping[str, Rows] = field(default_factory=dict)
-    """Some rows of each arm, with the columns that were not used; empty if there are none."""
-    units: Mapping[str, Collection[str]] = field(default_factory=dict)
-    """Every label in those of them that may hold units."""
     pooled: bool = False
+    reading: Reading = field(default_factory=lambda: Reading(Layout(), ArmNames(())))
+
+    @cached_property
+    def sampled(self) -> Mapping[str, Rows]:
+        """Some rows of each arm, with the columns that were not used; empty if there are none."""
+        return {arm: own.sampled for arm, own in self.reading.runs.items() if own.sampled}
 
 
-def read_table(paths: Sequence[Path], layout: Layout, pool: Pool | None = None) -> Table:
-    """The samples in a table, or in several files of which each is an arm.
-
-    `pool` makes one row of each replication's, where the layout names their column.
+def read_table(
+    paths: Sequence[Path], layout: Layout, finish: Callable[[Reading], Table] | None = None
+) -> Table:
+    """The samples in a table, or a file for each arm. `finish` takes the place of `table_of`.
 
     Raises:
         InputError: rather than guess at a number, take for a sample what is none, or drop one
@@ -62,21 +65,24 @@ def read_table(paths: Sequence[Path], layout: Layout, pool: Pool | None = None) 
     """
     if len(paths) == 1 and layout.value and not layout.arm:
         raise InputError(APART)
-    shared, notes = Shared(layout, ArmNames(layout.only)), Notes()
-    runs: dict[str, Runs] = {}
+    reading = Reading(layout, ArmNames(layout.only))
     for path, arm in zip(paths, _file_arms(paths), strict=True):
-        if arm and not layout.arm and shared.arms.match(arm) is None:
-            notes.add(f"Skipped {name_of([path])}, which is no arm that was asked for.")
+        if arm and not layout.arm and reading.arms.match(arm) is None:
+            reading.notes.append(f"Skipped {name_of([path])}, which is no arm that was asked for.")
             continue
         with _naming([path]):
-            own, said = _read_file(path, shared, arm)
-        runs |= own
-        notes.said += [f"In {name_of([path])}: {note}" for note in said] if arm else said
+            said = _read_file(path, reading, arm)
+        reading.notes += [f"In {name_of([path])}: {note}" for note in said] if arm else said
     with _naming(paths):
-        missing = _check_arms(runs, layout, shared.wide)
-        runs = {arm: runs[arm] for arm in layout.only or runs}
-        runs = pool(runs, shared.scenario_column) if pool and layout.replication else runs
-        samples, paired_by = arrange(runs, shared, notes)
+        return (finish or table_of)(reading)
+
+
+def table_of(reading: Reading, pool: Pool | None = None) -> Table:
+    """The rows, lined up where they are paired. `pool` makes one row of each run's."""
+    missing, notes = _check_arms(reading), Notes(list(reading.notes))
+    runs = pool(reading) if pool else reading.runs
+    runs = {arm: runs[arm] for arm in reading.layout.only or runs}
+    samples, paired_by = arrange(runs, reading, notes)
     lone = [arm for arm, each in runs.items() if len(each.values) == 1]
     if lone and max(len(each.values) for each in runs.values()) >= _MANY_ROWS:
         notes.add(f"There is only one row of {listed(lone, 5)}. Check that it is no misspelt arm.")
@@ -84,11 +90,9 @@ def read_table(paths: Sequence[Path], layout: Layout, pool: Pool | None = None) 
     if alike := [arm for arm in runs if numbers[read_number(arm, ".")] > 1]:
         notes.add(f"The arms {listed(alike, 6)} are kept apart. If some are one, spell them alike.")
     if +missing:
-        each = ", ".join(f"{count} of {arm!r}" for arm, count in (+missing).most_common(10))
         notes.add(
-            f"{missing.total()} missing value(s) were left out ({each}"
-            f"{', ...' if len(+missing) > 10 else ''}). If the runs that give no value are "
-            "the bad ones, the risk is understated."
+            f"{missing.total():,} missing value(s) were left out ({tally(+missing)}). "
+            "If the runs that give no value are the bad ones, the risk is understated."
         )
     return Table(
         {arm: each[:, 0] if each.shape[1] == 1 else each for arm, each in samples.items()},
@@ -96,9 +100,8 @@ def read_table(paths: Sequence[Path], layout: Layout, pool: Pool | None = None) 
         tuple(notes.said),
         {arm: int(each.failed.sum()) for arm, each in runs.items()},
         paired_by,
-        {arm: each.sampled for arm, each in runs.items() if each.sampled},
-        shared.units,
-        bool(layout.replication),
+        bool(pool),
+        reading,
     )
 
 
@@ -128,13 +131,13 @@ def _file_arms(paths: Sequence[Path]) -> Sequence[str | None]:
     raise InputError(f"{name_of([twice])} is given twice; name each file once")
 
 
-def _read_file(path: Path, shared: Shared, arm: str | None) -> tuple[dict[str, Runs], list[str]]:
-    notes, layout = Notes(), shared.layout
+def _read_file(path: Path, reading: Reading, arm: str | None) -> list[str]:
+    notes, layout = Notes(), reading.layout
     with ExitStack() as stack:
         grids = open_grids(path, layout, stack)
         try:
             header = find_header(grids, layout)
-            runs = RowReader(header, shared, arm, notes).read()
+            runs = RowReader(header, reading, arm, notes).read()
             if {len(each.values) for each in runs.values()} == {1} and names_statistics(grids):
                 raise InputError(f"{SUMMARY}; {EXPORT_RUNS}")
         except InputError as error:
@@ -144,11 +147,13 @@ def _read_file(path: Path, shared: Shared, arm: str | None) -> tuple[dict[str, R
             raise InputError(re.sub(r"\bline(?= \d)", word, str(error), count=1)) from None
     if header.grid.guessed_encoding and not "".join(runs).isascii():
         notes.add("Read as Windows-1252. If names look wrong, give --encoding.")
-    return runs, notes.sentences()
+    reading.runs |= runs
+    return notes.sentences()
 
 
-def _check_arms(runs: Mapping[str, Runs], layout: Layout, wide: bool) -> Counter[str]:
+def _check_arms(reading: Reading) -> Counter[str]:
     """Refuse an arm that is none, and count the missing values of the others."""
+    runs, layout, wide = reading.runs, reading.layout, reading.wide
     missing = Counter({a: int(np.isnan(each.values).any(axis=1).sum()) for a, each in runs.items()})
     counts = {arm: len(each.values) - missing[arm] for arm, each in runs.items()}
     if not any(counts.values()):

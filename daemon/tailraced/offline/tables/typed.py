@@ -78,7 +78,8 @@ class Typed(Grid):
             with _damage(self._form):
                 labels = {index: as_labels(columns[index]) for index in body.labels}
                 values = [as_values(columns[index]) for index in body.values]
-            yield Batch(first + np.arange(len(columns[0])), labels, values, partial(_some, columns))
+            lines = first + np.arange(len(columns[0]))
+            yield Batch(lines, labels, values, partial(lambda c, n, rows: c[n].take(rows), columns))
 
     def _tables(self) -> Iterator[tuple[int, Sequence[pa.Array]]]:
         first, size = 1, 0
@@ -167,10 +168,6 @@ class _Sheet(Grid):
                 yield line, [as_cell(cell) for cell in cells]
         except Exception as error:
             raise InputError(f"sheet {self.sheet!r} is damaged ({error}); save it again") from None
-
-
-def _some(columns: Sequence[pa.Array], index: int, rows: np.ndarray) -> pa.Array:
-    return columns[index].take(rows)
 
 
 def _flat(table: pa.Table) -> pa.Table:

@@ -51,9 +51,8 @@ class Unused:
             self._cells[column].append(cells := batch.unused(column, kept))
             if name in self._units or any(map(unit_named, cells[:2].to_pylist())):
                 labels = as_labels(batch.unused(column, np.arange(len(arms))).unique())
-                self._units.setdefault(name, {}).update(
-                    dict.fromkeys(labels[:_MOST_UNITS].tolist())
-                )
+                some = dict.fromkeys(labels[:_MOST_UNITS].tolist())
+                self._units.setdefault(name, {}).update(some)
 
     def sample(self, values: Floats, arms: NDArray[Any], failed: NDArray[Any]) -> list[Rows]:
         """The sample of each arm, given all the rows. `values` has a row for each output."""

@@ -1,7 +1,9 @@
 """Columns of cells as numbers, with one decimal mark for a file. Two meanings are refused."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
-from tailraced.experiment.cells import CURRENCY, MARKS, is_missing, is_number, marks_of, read_number
+from tailraced.experiment import cells as spelling
 from tailraced.offline.tables.grid import Notes
 
 Floats = NDArray[np.float64]
@@ -19,6 +21,7 @@ Floats = NDArray[np.float64]
 _PLAIN = r"^-?[0-9]+(?:\{}[0-9]+)?(?:[eE][+-]?[0-9]+)?$"
 # Such as 1.234, which is a number under either mark.
 _TWO_WAYS = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_FORMS = {"%": ("percentages", "fractions: 5% is 0.05"), ":": ("durations", "seconds")}
 
 
 @dataclass(frozen=True)
@@ -30,18 +33,18 @@ class _Texts:
     columns: list[int]
     into: Floats
 
-    def cell(self, place: int) -> tuple[int, str]:
-        """The line and the text at a place."""
-        return int(self.lines[place % len(self.lines)]), self.cells[place].as_py()
+    def first(self, marked: NDArray[np.bool_]) -> tuple[int, str]:
+        """The line and the text of the marked cell that comes first in the file."""
+        row, column = divmod(int(marked.reshape(-1, len(self.lines)).T.argmax()), len(self.columns))
+        return int(self.lines[row]), self.cells[column * len(self.lines) + row].as_py()
 
-    def earliest(self, places: NDArray[np.intp]) -> int:
-        """Of these places, the one that comes first in the file."""
-        return int(places[np.argmin(places % len(self.lines))])
+    def matching(self, pattern: str) -> NDArray[np.bool_]:
+        """Which cells have this pattern in them."""
+        return np.asarray(pc.match_substring_regex(self.cells, pattern))
 
     def has(self, character: str) -> bool:
         """Whether any cell has this character."""
-        data = self.cells.buffers()[2]
-        return data is not None and character.encode() in data.to_pybytes()
+        return character.encode() in bytes(self.cells.buffers()[2] or b"")
 
 
 class ValueReader:
@@ -52,11 +55,8 @@ class ValueReader:
         self._parts: list[Floats] = []
         self._waiting: list[_Texts] = []
         """Batches that cannot be read until a cell shows the decimal mark."""
-        self._doubt: tuple[int, str] | None = None
-        self._doubtful = 0
-        self._doubtful_commas = False
         self._currencies: set[str] = set()
-        self._percentages = 0
+        self._forms: Counter[str] = Counter()
 
     def add(self, columns: Sequence[pa.Array], lines: NDArray[Any]) -> None:
         """Take the next rows."""
@@ -69,11 +69,10 @@ class ValueReader:
                 raise _no_number(lines[place], str(part[index, place]))
         if not written:
             return
-        texts = _Texts(
-            pa.concat_arrays([columns[index] for index in written]), lines, written, part
-        )
-        if self._mark is None and any(map(texts.has, MARKS)):
-            self._mark = self._evident_mark(texts)
+        cells = pa.concat_arrays([columns[index] for index in written])
+        texts = _Texts(cells, lines, written, part)
+        if self._mark is None and any(map(texts.has, spelling.MARKS)):
+            self._mark = _evident_mark(texts)
             self._waiting.append(texts)
         else:
             self._convert(texts, self._mark or ".")
@@ -82,48 +81,25 @@ class ValueReader:
 
     def finish(self) -> list[Floats]:
         """The values of each batch, with a row for each column."""
-        if self._waiting:
-            self._convert_waiting(".")
-            self._check_point_is_usual()
-        if self._percentages:
-            if self._percentages < sum(np.count_nonzero(abs(part) > 0) for part in self._parts):
-                raise InputError("mixes percentages with other numbers; write all in one way")
-            self._notes.add("Percentages were read as fractions: 5% is 0.05.")
+        doubts = [(texts, texts.matching(r"\d[.,]\d{3}")) for texts in self._waiting]
+        self._convert_waiting(".")
+        if doubts := [(texts, marked) for texts, marked in doubts if marked.any()]:
+            self._check_point_is_usual(doubts)
+        for form, count in (+self._forms).items():
+            name, meaning = _FORMS[form]
+            if count < sum(np.count_nonzero(abs(part) > 0) for part in self._parts):
+                raise InputError(f"mixes {name} with other numbers; write all in one way")
+            self._notes.add(f"{name.title()} were read as {meaning}.")
         return self._parts
 
-    def _evident_mark(self, texts: _Texts) -> str | None:
-        """The mark, if some cell is a number under only one."""
-        marked = pc.or_(*(pc.match_substring(texts.cells, mark) for mark in MARKS))
-        places = np.flatnonzero(marked.to_numpy(zero_copy_only=False))
-        if len(places) and (mark := self._only_mark(texts, texts.earliest(places))):
-            return mark  # as is usual, which spares a pass over the rest
-        two_ways = pc.match_substring_regex(texts.cells, _TWO_WAYS).to_numpy(zero_copy_only=False)
-        for place in places[~two_ways[places]].tolist():
-            if mark := self._only_mark(texts, place):
-                return mark
-            two_ways[place] = is_number(texts.cell(place)[1])
-        if two_ways.any():
-            self._doubt = self._doubt or texts.cell(texts.earliest(np.flatnonzero(two_ways)))
-            self._doubtful += int(two_ways.sum())
-            self._doubtful_commas |= texts.has(",")
-        return None
-
-    def _only_mark(self, texts: _Texts, place: int) -> str | None:
-        cell = texts.cell(place)[1]
-        marks = marks_of(cell)
-        if not marks and not is_missing(cell):
-            raise self._refusal(texts, place, ".")
-        return marks[0] if len(marks) == 1 else None
-
-    def _check_point_is_usual(self) -> None:
-        if self._doubt is None:
-            return
+    def _check_point_is_usual(self, doubts: list[tuple[_Texts, NDArray[np.bool_]]]) -> None:
         # Files with decimal commas are not split by commas, and tend to semicolons.
-        every = self._doubtful == sum(np.count_nonzero(~np.isnan(part)) for part in self._parts)
+        filled = sum(np.count_nonzero(~np.isnan(part)) for part in self._parts)
+        every = filled == sum(marked.sum() for _, marked in doubts)
         usual = self._delimiter == "," or (self._delimiter != ";" and every)
-        if self._doubtful_commas or not usual:
-            line, cell = self._doubt
-            point, comma = (read_number(cell, mark) for mark in MARKS)
+        if not usual or any(texts.has(",") for texts, _ in doubts):
+            line, cell = _Texts.first(*doubts[0])
+            point, comma = (spelling.read_number(cell, mark) for mark in spelling.MARKS)
             raise InputError(
                 f"line {line} has {cell!r}, which could mean {point:g} or {comma:g}; "
                 "give the decimal mark with --decimal . or --decimal ,"
@@ -139,24 +115,26 @@ class ValueReader:
             coded = texts.cells.take(spelled).dictionary_encode()
             cells, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
             values[spelled] = np.array([_spelled_value(cell, mark) for cell in cells])[codes]
-            percent = np.array(["%" in cell for cell in cells])[codes]
-            self._percentages += int(np.count_nonzero(abs(values[spelled[percent]]) > 0))
-            self._currencies.update(CURRENCY.findall("".join(cells)))
+            for form in _FORMS:
+                own = spelled[np.array([form in cell for cell in cells])[codes]]
+                self._forms[form] += int(np.count_nonzero(abs(values[own]) > 0))
+            self._currencies.update(spelling.CURRENCY.findall("".join(cells)))
         if len(self._currencies) > 1:
             signs = " and ".join(sorted(self._currencies))
             raise InputError(f"mixes amounts in {signs}; convert them to one")
-        if len(bad := np.flatnonzero(np.isinf(values))):
-            raise self._refusal(texts, texts.earliest(bad), mark)
+        if (bad := np.isinf(values)).any():
+            raise _no_number(*texts.first(bad), mark)
         texts.into[texts.columns] = values.reshape(len(texts.columns), -1)
 
-    def _refusal(self, texts: _Texts, place: int, mark: str) -> InputError:
-        line, cell = texts.cell(place)
-        if is_number(cell):
-            return InputError(
-                f"line {line} has {cell!r}, but the decimal mark elsewhere is {mark!r}; "
-                "use one throughout"
-            )
-        return _no_number(line, cell)
+
+def _evident_mark(texts: _Texts) -> str | None:
+    """The mark, once a cell is not a number under both. If it is none, it is refused later."""
+    for cell in texts.cells.filter(texts.matching("[.,]") & ~texts.matching(_TWO_WAYS)):
+        if len(marks := spelling.marks_of(text := cell.as_py())) < 2 and not spelling.is_missing(
+            text
+        ):
+            return (*marks, ".")[0]
+    return None
 
 
 def _plain_values(texts: _Texts, mark: str) -> tuple[Floats, NDArray[np.intp]]:
@@ -166,29 +144,24 @@ def _plain_values(texts: _Texts, mark: str) -> tuple[Floats, NDArray[np.intp]]:
         filled = cells if mark == "." else pc.replace_substring(cells, ",", ".")
         if pc.min(lengths := pc.binary_length(cells)).as_py() == 0:
             filled = pc.if_else(pc.equal(lengths, 0), None, filled)
-        try:
-            return _floats(filled), np.empty(0, np.intp)
-        except pa.ArrowInvalid:
-            pass
-    plain = pc.match_substring_regex(cells, _PLAIN.format(mark))
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(filled.cast(pa.float64())), np.empty(0, np.intp)
+    plain = texts.matching(_PLAIN.format(mark))
     pointed = pc.replace_substring(pc.if_else(plain, cells, None), ",", ".")
-    return _floats(pointed), np.flatnonzero(~plain.to_numpy(zero_copy_only=False))
-
-
-def _floats(cells: pa.Array) -> Floats:
-    values: Floats = cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-    return values
+    return np.array(pointed.cast(pa.float64())), np.flatnonzero(~plain)
 
 
 def _spelled_value(cell: str, mark: str) -> float:
     """The value, NaN if it is missing, or infinity if the cell is to be refused."""
-    if is_missing(cell):
-        return math.nan
-    return math.inf if (value := read_number(cell, mark)) is None else value
+    if (value := spelling.read_duration(cell)) is None:
+        value = math.nan if spelling.is_missing(cell) else spelling.read_number(cell, mark)
+    return math.inf if value is None else value
 
 
-def _no_number(line: int, cell: str) -> InputError:
-    return InputError(
-        f"line {line} has {cell!r:.60}, which is no finite number; give a number "
-        "without units, or leave the cell empty if there is none"
+def _no_number(line: int, cell: str, mark: str = ".") -> InputError:
+    fault = (
+        f"but the decimal mark elsewhere is {mark!r}; use one throughout"
+        if spelling.is_number(cell)
+        else "which is no finite number; give a number without units, or a duration as h:mm:ss"
     )
+    return InputError(f"line {line} has {cell!r:.60}, {fault}")

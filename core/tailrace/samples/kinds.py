@@ -100,12 +100,9 @@ class RunKind:
 
     def column(self, runs: ArrayLike, field: str) -> Table:
         """The cells of one output, from what a user gave for each run."""
-        try:
-            return as_samples(runs, field)
-        except InputError as error:
-            if not str(error).endswith(", 2); give a flat list"):
-                raise
-            raise InputError(f"{error}. {PAIR}") from None
+        if (values := as_floats(runs, field)).shape[1:] == (2,):
+            raise InputError(f"{field} have shape {values.shape}; give a flat list. {PAIR}")
+        return as_samples(values, field)
 
     def stacked(self, cells: list[Any]) -> Column:
         """Cells as a column of a `Batch`. One number, such as NaN, fills a whole cell."""

@@ -46,8 +46,8 @@ def decision_of(ended: ExperimentSnapshot) -> dict[str, Any]:
     decision |= {key: value for key, value in goal_keys(terms).items() if value}
     if terms.question == BEST:
         del decision["question"]
-    said = {"pooled": terms.pooled, "batch": ended.batch, "notes": ended.notes}
-    said |= {"weighted_by": terms.weighted_by, "relative_weights": terms.relative_weights}
+    said = {key: getattr(terms, key) for key in ("pooled", "weighted_by", "relative_weights")}
+    said |= {"batch": ended.batch, "notes": ended.notes}
     decision |= {key: value for key, value in said.items() if value}
     if len(messages.encode(decision)) < messages.MAX_RECORD_BYTES:
         return decision

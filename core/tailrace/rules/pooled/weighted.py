@@ -23,7 +23,6 @@ TAIL_WORTH = 50.0
 # often so low that mild runs pass it, and their large weights would then set every cap.
 OPENING_WORTH = 12.0
 _FIRST_OPENING, _OPENING_GROWTH = 16, 1.2
-_QUANTILES = 2**14
 _ROUNDING = 1e-12  # of a sum of weights, so that equal weights give the plain quantile
 
 
@@ -97,18 +96,11 @@ class WeightedRuns(Runs):
         return f"gave weights that have {over_one(self.weights)}."
 
     def shares(self) -> tuple[Floats, Floats]:
-        """Rising losses, and about the chance of each or more."""
+        """Rising losses, and about the chance of each or more: in place of `sample`."""
         losses, counts, lengths = self._plain.edges()
         order = losses.argsort(kind="stable")
         beyond = (counts * self.weights.repeat(lengths))[order][::-1].cumsum()[::-1]
         return losses[order], (beyond / self.sizes.sum()).clip(max=1.0)
-
-    def sample(self) -> Floats:
-        losses, shares = self.shares()
-        wanted = (np.arange(count := min(len(losses), _QUANTILES)) + 0.5) / count
-        above = shares[::-1].searchsorted(wanted[::-1]).clip(max=len(losses) - 1)
-        found: Floats = losses[-1 - above]
-        return found
 
     def opening(self, level: float) -> int:
         # The lengths that are tried are fixed, so it does not matter how the runs arrived.

@@ -73,7 +73,7 @@ class Problem:
                     streams[key] = Stream(scenarios, seed, key)
                 drawn = streams[key].first(ask.start + ask.count)[ask.start :]
                 runs = {
-                    name: _runs(rows[int(ask.arm), drawn]) for name, rows in self.outputs.items()
+                    name: as_runs(rows[int(ask.arm), drawn]) for name, rows in self.outputs.items()
                 }
                 race.tell(ask.arm, ask.start, runs if "constraints" in terms else runs[OUTPUT])
             yield race.result
@@ -82,7 +82,7 @@ class Problem:
         return np.array([true_risk(sign * row, objective) for row in self.outputs[output]])
 
 
-def _runs(values: Floats) -> Any:
+def as_runs(values: Floats) -> Any:
     return values if values.ndim == 1 else [run[~np.isnan(run)] for run in values]
 
 

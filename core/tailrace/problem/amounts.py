@@ -1,7 +1,7 @@
 """A difference in risk, which users give as a number or as a percentage."""
 
 import math
-from decimal import Decimal, InvalidOperation
+from decimal import ROUND_CEILING, Context, Decimal, InvalidOperation
 from typing import NamedTuple
 
 from tailrace.errors import InputError, require_number
@@ -46,4 +46,8 @@ class Amount(NamedTuple):
         return bool(self.number or self.share)
 
     def __str__(self) -> str:
-        return str(self.written).removesuffix(".0")
+        """As it was typed. One that a program worked out is rounded up, to four digits or more."""
+        exact = Decimal(f"{100 * self.share or self.number:.15g}")
+        kept = 10 if len(exact.as_tuple().digits) <= 10 else 4
+        digits = Context(prec=max(kept, exact.adjusted() + 1), rounding=ROUND_CEILING)
+        return repr(float(digits.plus(exact))).removesuffix(".0") + "%" * bool(self.share)

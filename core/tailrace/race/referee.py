@@ -15,10 +15,10 @@ from tailrace.race.diagnostics import pairing_advice, warnings
 from tailrace.race.drift import Drift, contradiction
 from tailrace.race.goals import goal_for
 from tailrace.race.goals.base import Claims, Standing
-from tailrace.race.results import ArmResult, Checkpoint, Result, State
+from tailrace.race.results import ArmResult, Checkpoint, Result, Sketch, State
 from tailrace.race.samplers import sampler_for
 from tailrace.race.samplers.base import Schedule
-from tailrace.race.sketch import sketch
+from tailrace.race.sketch import Sketcher
 from tailrace.rules.intervals import oriented
 from tailrace.samples.kinds import kind_of
 
@@ -33,8 +33,8 @@ class Referee:
         # The goal and the sampler count in units of this many samples, under `_terms`.
         self._unit = terms.block if terms.vectorised else 1
         self._terms = terms = blockwise.block_terms(terms) if terms.vectorised else terms
-        self._sketching = sketching
         self._goal = goal_for(terms)
+        self._sketcher = Sketcher(self.terms, self._goal) if sketching else None
         self._sampler = sampler_for(terms, self._goal.rule)
         self._drift = terms.edition.part(Drift)(terms, self._unit)
         self._counts = np.zeros(len(terms.arms), dtype=np.int64)
@@ -81,10 +81,16 @@ class Referee:
         """The checkpoint that follows `previous`, on all samples appended so far."""
         if previous.result.state.ended:
             return previous
-        if not self.terms.vectorised:
-            return self._judge(previous)
-        in_blocks = blockwise.recounted(previous, 1, self._unit)
-        return blockwise.recounted(self._judge(in_blocks), self._unit, 1)
+        if self.terms.vectorised:
+            in_blocks = blockwise.recounted(previous, 1, self._unit)
+            judged = blockwise.recounted(self._judge(in_blocks), self._unit, 1)
+        else:
+            judged = self._judge(previous)
+        return replace(judged, sketch=self.sketch(judged.result))
+
+    def sketch(self, result: Result) -> Sketch | None:
+        """What is drawn beside a result on all samples appended so far."""
+        return self._sketcher and self._sketcher.sketch(result)
 
     def _judge(self, previous: Checkpoint) -> Checkpoint:
         terms, goal, index = self._terms, self._goal, previous.index + 1
@@ -121,7 +127,6 @@ class Referee:
             self._result(state, reason, standing, arms, shown, notes),
             tuple(plan.targets.tolist()),
             tuple(plan.credit.tolist()),
-            sketch(terms, goal.rules[0], standing) if self._sketching else None,
         )
 
     def _verdict(self, standing: Standing) -> tuple[State, str]:

@@ -229,12 +229,31 @@ class Scatter:
 
 
 @dataclass(frozen=True)
+class Difference:
+    """An arm's estimated risk less the leader's, both on the `runs` scenarios that they share."""
+
+    runs: int
+    estimate: float
+    rough_lower: float | None = None
+    rough_upper: float | None = None
+    """A bootstrap range, with no guarantee; None while the tail has too few runs."""
+    steady: bool = False
+    """Whether it has the runs for a range, but was the same in every resample, and so has none."""
+
+
+@dataclass(frozen=True)
 class Sketch:
-    """A summary of the samples for drawing, of a fixed size. No decision reads it."""
+    """A summary of the samples for showing, which does not grow with them. No decision reads it."""
 
     tails: Mapping[str, TailCurve]
     """For the 64 best arms at most."""
     scatter: Scatter | None = None
+    differences: tuple[Difference | None, ...] = ()
+    """For each arm in order, in a paired race for the best."""
+    values: tuple[int, ...] = ()
+    """For each arm in order, how many values its pooled runs had."""
+    samples: int | None = None
+    """The `samples` of the result that it goes with; None if an earlier release stored it."""
 
 
 @dataclass(frozen=True)

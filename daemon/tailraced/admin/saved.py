@@ -1,10 +1,14 @@
 """Read a stored run back: its last snapshot, and its samples."""
 
+import time
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tailrace import lazy
 from tailrace.errors import InputError
+from tailrace.race.results import Sketch
 from tailrace.samples.batch import Batch
 from tailraced.protocol import catalog
 from tailraced.protocol.snapshot import ExperimentSnapshot
@@ -12,7 +16,12 @@ from tailraced.protocol.status import RunRecord
 from tailraced.race.ledger import Ledger
 from tailraced.race.replay import RecordsGone, Replay
 from tailraced.transport.base import Log
-from tailraced.transport.sqlite import SqliteLog
+from tailraced.transport.sqlite import SqliteLog, is_in_use
+
+if TYPE_CHECKING:
+    from tailrace.race import referee
+else:
+    referee = lazy.module("tailrace.race.referee")
 
 
 def latest_run(log: Log) -> RunRecord:
@@ -25,19 +34,42 @@ def latest_run(log: Log) -> RunRecord:
 def saved_snapshot(folder: Path) -> ExperimentSnapshot:
     """`read_snapshot` for the present run of a state folder, which is only read."""
     with closing(SqliteLog(folder, read_only=True)) as log:
-        return read_snapshot(log, latest_run(log))
+        stored = read_snapshot(log, listing := latest_run(log))
+    if stored.result.state.ended or is_in_use(folder):
+        return stored
+    moment = last.written_at if (last := listing.progress()) else listing.submitted_at
+    note = (
+        f"It was stopped before its end, at {time.strftime('%Y-%m-%d %H:%M', time.gmtime(moment))} "
+        f"UTC. To resume it, run it again with the state folder {folder.resolve().name!r}."
+    )
+    farm = replace(stored.farm, in_flight=0, stalled=(), samples_per_second=None, idle_seconds=0.0)
+    return replace(stored, stopped_at=moment, farm=farm, notes=(*stored.notes, note))
 
 
 def read_snapshot(log: Log, listing: RunRecord) -> ExperimentSnapshot:
     """A run's last snapshot, with its history if the log still holds its records."""
     reported = listing.snapshot()
     with suppress(RecordsGone):
-        replayed = _replayed(log, listing).snapshot()
+        replayed = (ledger := _replayed(log, listing)).snapshot()
         # A run that was refused at its submission has an ending that only its report tells of.
         if replayed.result.state.ended or not listing.ended:
-            kept = {name: getattr(reported, name) for name in ("farm", "unserved", "sketch")}
-            return replace(replayed, **kept)
+            sketch = reported.sketch
+            compares = replayed.terms.is_paired or replayed.terms.pooled
+            if not sketch or (compares and sketch.samples != replayed.result.samples):
+                sketch = _sketched_again(ledger, replayed) or sketch
+            return replace(replayed, farm=reported.farm, unserved=reported.unserved, sketch=sketch)
     return reported
+
+
+def _sketched_again(ledger: Ledger, shown: ExperimentSnapshot) -> Sketch | None:
+    """A sketch is not in the log, so a crash or an earlier release may have left none that fits."""
+    each = list(zip(ledger.ordering.streams, shown.result.arms.values(), strict=True))
+    if not shown.result.samples or any(stream.length < arm.samples for stream, arm in each):
+        return None
+    holder = referee.Referee(shown.terms)
+    for stream, arm in each:
+        holder.extend(stream.index, stream.peek(arm.samples))
+    return holder.sketch(shown.result)
 
 
 def read_samples(log: Log, listing: RunRecord) -> dict[str, Batch]:

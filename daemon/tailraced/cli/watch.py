@@ -94,7 +94,8 @@ def report(
         race = json_view.detail(stored, history=True)
     if output is not None:
         save(race, output)
-        say(f"Saved {race['experiment']!r} ({race['state']}) to {output}")
+        standing = "stopped" if race.get("stopped_at") else race["state"]
+        say(f"Saved {race['experiment']!r} ({standing}) to {output}")
     if listen is not None:
         with options.listening(listen, lambda: Snapshot((stored,))) as address:
             say(f"Serving {state} as it stands now, until Ctrl-C, at {address}")

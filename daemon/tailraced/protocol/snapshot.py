@@ -87,6 +87,8 @@ class ExperimentSnapshot:
     """How many consecutive values were taken for one run, which makes the verdict approximate."""
     monitor: MonitorSnapshot | None = None
     """In monitor mode. Of `result`, only the state, the reason and the arms' risks hold then."""
+    stopped_at: float | None = None
+    """When a state folder's unfinished run was last worked on, if no process holds it now."""
     severity: str | None = None
     worst_scenarios: tuple[Scenario, ...] = ()
     """The leader's, the worst first."""

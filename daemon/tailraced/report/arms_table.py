@@ -10,7 +10,16 @@ from rich.table import Table
 from rich.text import Text
 
 from tailrace.problem.objectives import Mean
-from tailraced.report.display import counted, exactly, figure, figures, plural, printable, span
+from tailraced.report.display import (
+    counted,
+    exactly,
+    figure,
+    figures,
+    plural,
+    printable,
+    signed,
+    span,
+)
 from tailraced.report.json_view import Json
 
 _GAP = 2
@@ -39,17 +48,22 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
         for heading, cells in race.get("columns", {}).items()
         if heading not in (each.heading for each in labels)  # a price may be one of the params
     ]
-    counts = _Column(plural(race.get("unit", "sample")), [f"{arm['samples']:,}" for arm in arms])
+    if race.get("compared"):
+        own = list(_differences(race, names))
+    counts = _Column(plural(noun_of(race)), [f"{arm['samples']:,}" for arm in arms])
     columns = [*_risks(race, arms), *own[:1], counts]
     status = _Column("status", [_status(race, arm) for arm in arms])
     if race["known"] and columns[0].heading in (each.heading for each in labels):
         del columns[0]  # the known value is one of the params
     room = width + _GAP - sum(each.width for each in [*labels, *columns, status])
     hidden = []
+    if race.get("compared"):  # the rows are in the order of these, so they come first
+        columns.insert(0, columns.pop(-2))
     for column in *own[1:], *_extras(race, arms):
         if column.width <= room:
             room -= column.width
-            columns.insert(len(columns) - (column in own), column)
+            place = 1 if race.get("compared") else len(columns) - 1
+            columns.insert(place if column in own else len(columns), column)
         elif column.heading.startswith("mean "):
             hidden.append(f"{column.heading} {column.cells[0]}")
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, _GAP), header_style="underline")
@@ -72,6 +86,11 @@ def arms_table(race: Json, rows: int, width: int) -> Iterator[RenderableType]:
         yield Text(note, "dim")
     if hidden:
         yield Text(f"First row: {', '.join(hidden)}; --json has every arm's.", "dim")
+
+
+def noun_of(race: Json) -> str:
+    """What the counts count."""
+    return str(race.get("noun") or ("batch" if race.get("batch") else "run"))
 
 
 def has_leader(race: Json) -> bool:
@@ -109,6 +128,22 @@ def _risks(race: Json, arms: list[Json]) -> Iterator[_Column]:
         yield _Column(printable(heading), list(map(_against_limit, found)))
 
 
+def _differences(race: Json, names: list[str]) -> Iterator[_Column]:
+    """Each arm's difference from the leader, and the rough ranges if there are any."""
+    each = [
+        race["arms"][name]["versus_leader"] if name != race["leader"] else None for name in names
+    ]
+    yield _Column("vs leader", [signed(one["estimate"]) if one else "-" for one in each])
+    if any(one and one["rough_lower"] is not None for one in each):
+        yield _Column("roughly", [_rough(one) if one else "" for one in each])
+
+
+def _rough(found: Json) -> str:
+    if found["rough_lower"] is None:
+        return "no spread" if found["steady"] else "too few"
+    return f"{signed(found['rough_lower'], -1)} to {signed(found['rough_upper'], 1)}"
+
+
 def _interval(arm: Json) -> str:
     _, lower, upper = figures(None, arm["lower"], arm["upper"])
     return span(None if arm["lower"] is None else lower, None if arm["upper"] is None else upper)
@@ -122,9 +157,11 @@ def _against_limit(found: Json | None) -> str:
 
 def _extras(race: Json, arms: list[Json]) -> Iterator[_Column]:
     """Columns that a narrow terminal does without, the most wanted first."""
+    if race.get("values") is not None:
+        yield _Column("values", [f"{arm['values']:,}" for arm in arms])
     if charged := any(arm["charged"] for arm in arms):
         yield _Column("charged", [f"{arm['charged']:,}" for arm in arms])
-    if race["state"] in ("running", "paused"):
+    if _is_moving(race):
         yield _Column("target", [f"{arm['weight'] or 0:.0%}" for arm in arms])
     outputs = dict.fromkeys(output for arm in arms for output in arm["output_means"])
     # Where the risk is a mean, its column is there already, unless failed runs are charged in it.
@@ -140,12 +177,18 @@ def _figure(value: float | None) -> str:
     return "-" if value is None else figure(value)
 
 
+def _is_moving(race: Json) -> bool:
+    return race["state"] in ("running", "paused") and not race.get("stopped_at")
+
+
 def _status(race: Json, arm: Json) -> str:
     status: str = arm["status"]
     if not has_leader(race) and not arm["waiting"]:
         return status.replace("_", " ")
     if race["top"] == 1 and status in ("selected", "leading"):
         return "winner" if status == "selected" else "leader"
+    if status == "open" and arm.get("waiting"):
+        return "waiting" if _is_moving(race) else "looks beaten"
     if status == "open":
-        return "waiting" if arm.get("waiting") else "still in"
+        return "still in"
     return status.replace("_", " ")

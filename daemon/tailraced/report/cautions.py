@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from tailrace.problem.objectives import Known
 from tailrace.race.results import State
 from tailrace.samples.kinds import kind_of
 from tailraced.editions import edition_of
@@ -13,7 +12,6 @@ from tailraced.report.wording import UNPROVEN, is_heuristic
 
 IDLE_SECONDS = 60.0
 _VERDICTS = State.DECIDED, State.INFEASIBLE, State.BUDGET_EXHAUSTED
-_STOPPED_EARLY = "An arm that stopped early saw less of its tail, and may look better than it is."
 _UNTESTABLE = "No test can check this against a tail that has not yet appeared."
 
 
@@ -46,22 +44,6 @@ def assumes(experiment: ExperimentSnapshot) -> list[str]:
     elif kinds != {None}:
         stated.insert(0, f"For every arm, {kinds.pop()}.")
     return [*conditions, " ".join([*stated, _UNTESTABLE])] if stated else conditions
-
-
-def estimate_note(experiment: ExperimentSnapshot) -> str:
-    """A sentence if some arm has a better estimate than the leader, from fewer samples."""
-    terms, arms = experiment.terms, experiment.result.arms
-    leader = arms[experiment.result.leader]
-    if isinstance(terms.objective, Known) or leader.estimate is None:
-        return ""
-    misleading = any(
-        arm.estimate is not None
-        and arm.samples < leader.samples
-        and terms.sign * arm.estimate < terms.sign * leader.estimate
-        and arm.feasible is not False
-        for arm in arms.values()
-    )
-    return _STOPPED_EARLY * misleading
 
 
 def sample_warnings(experiment: ExperimentSnapshot) -> Iterator[str]:

@@ -48,8 +48,13 @@ def figure(value: float, way: float = 0) -> str:
 
 
 def exactly(value: float) -> str:
-    """A number that the user chose, in full."""
-    return repr(float(value)).removesuffix(".0")
+    """A number that the user chose, without the noise of the arithmetic that made it."""
+    return repr(float(f"{value:.15g}")).removesuffix(".0")
+
+
+def signed(value: float, way: float = 0) -> str:
+    """A difference, as `figure` gives it, with its sign."""
+    return "+" * (value > 0) + figure(value, way)
 
 
 def roughly(count: int) -> int:
@@ -120,8 +125,12 @@ def listed(parts: Sequence[str]) -> str:
 
 def settings(params: Mapping[str, object]) -> str:
     """An arm's params on one line, with long values cut short: servers=3, policy=fifo."""
+
+    def tidy(value: object) -> object:
+        return float(exactly(value)) if isinstance(value, float) else value
+
     texts = {
-        key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        key: value if isinstance(value, str) else json.dumps(tidy(value), ensure_ascii=False)
         for key, value in params.items()
     }
     return ", ".join(

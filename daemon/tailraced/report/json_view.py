@@ -17,7 +17,7 @@ import numpy as np
 from tailrace.problem.constraints import Constraint
 from tailrace.problem.objectives import Known
 from tailrace.problem.terms import Terms
-from tailrace.race.results import Result, State
+from tailrace.race.results import Result, Sketch, State
 from tailraced.protocol.decision import goal_keys
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.report import advice, caps, cautions, designs, measures
@@ -44,6 +44,8 @@ def summary(experiment: ExperimentSnapshot) -> Json:
     view = _overview_fields(experiment, verdict)
     view |= {name: value for name, value in _plain(result).items() if name not in view}
     del view["statistic"]  # published as `evidence`
+    sketch = experiment.sketch
+    values = dict(zip(terms.arms, sketch.values, strict=False)) if sketch else {}
     for name, status in verdict.statuses.items():
         assumption = terms.assumption_of(name)
         view["arms"][name] |= {
@@ -52,11 +54,16 @@ def summary(experiment: ExperimentSnapshot) -> Json:
             "params": _plain(experiment.params.get(name, {})),
             "charged": experiment.charged.get(name, 0),
             "output_means": _plain(experiment.output_means.get(name, {})),
+            "values": values.get(name),
+            "versus_leader": _plain(verdict.differences.get(name)),
         }
     return view | {
         "cap_kind": _plain(caps.cap_kind(terms)),
         "ranking": verdict.ranking,
         "order": verdict.order,
+        "compared": bool(verdict.differences),
+        "values": sum(values.values()) if values else None,
+        "primer": measures.primer(terms, verdict.noun),
         "continuous": designs.continuous(experiment.params),
         "objective": str(terms.objective),
         "output": terms.output,
@@ -65,6 +72,7 @@ def summary(experiment: ExperimentSnapshot) -> Json:
         "direction": terms.direction,
         "delta": terms.delta,
         "tolerance": terms.tolerance,
+        "allowance": str(terms.allowance) if terms.allowance else "",
         **goal_keys(terms),
         "prices": terms.frontier and {arm: terms.frontier.values[arm] for arm in terms.arms},
         "max_samples": terms.max_samples,
@@ -86,7 +94,7 @@ def summary(experiment: ExperimentSnapshot) -> Json:
         "answer": verdict.answer(),
         "guarantee": verdict.guarantee(),
         "interval_note": verdict.interval_note(),
-        "estimate_note": cautions.estimate_note(experiment),
+        "estimate_note": verdict.estimate_note(),
         "assumes": cautions.assumes(experiment),
         "warnings": list(cautions.sample_warnings(experiment)),
     }
@@ -104,7 +112,7 @@ def detail(experiment: ExperimentSnapshot, *, history: bool = False) -> Json:
         "stalled": _plain(sorted(stalled, key=lambda block: -block.waiting_seconds)[:MAX_STALLED]),
     }
     if history:
-        view |= {"history": _history(experiment), "sketch": _plain(experiment.sketch)}
+        view |= {"history": _history(experiment), "sketch": _charted(experiment.sketch)}
     return view
 
 
@@ -137,6 +145,7 @@ def _overview_fields(experiment: ExperimentSnapshot, verdict: Verdict) -> Json:
         "capped": terms.capped,
         "batch": experiment.batch,
         "unit": verdict.unit,
+        "noun": verdict.noun,
         "headline": verdict.headline(),
         "caveat": verdict.caveat(),
         "evidence": _plain(result.statistic),
@@ -154,6 +163,7 @@ def _timing(experiment: ExperimentSnapshot) -> Json:
         "checkpoints": experiment.checkpoints,
         "progress": _progress(result),
         "remaining_seconds": seconds,
+        "stopped_at": experiment.stopped_at,
         "warnings": [*cautions.sample_warnings(experiment), *cautions.farm_warnings(experiment)],
     }
 
@@ -196,6 +206,7 @@ def _history(experiment: ExperimentSnapshot) -> Json:
         "threshold": [_plain(each.threshold) for each in results],
         "gap_bound": [_plain(each.gap_bound) for each in results],
         "contenders": [len(each.contenders) for each in results],
+        "waiting": [sum(arm.waiting for arm in each.arms.values()) for each in results],
         "could_be_best": [len(each.could_be_best) for each in results],
         "arms": {
             name: {
@@ -205,6 +216,11 @@ def _history(experiment: ExperimentSnapshot) -> Json:
             for name in now.arms
         },
     }
+
+
+def _charted(sketch: Sketch | None) -> Json | None:
+    """The parts of a sketch that the arms do not give already."""
+    return sketch and {"tails": _plain(sketch.tails), "scatter": _plain(sketch.scatter)}
 
 
 def _plain(value: Any) -> Any:

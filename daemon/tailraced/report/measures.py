@@ -1,9 +1,9 @@
 """What a race measures and looks for, in words."""
 
 from tailrace.problem.constraints import Constraint
-from tailrace.problem.objectives import Known, Objective, VaR
+from tailrace.problem.objectives import Known, Mean, Objective, VaR
 from tailrace.problem.terms import Terms
-from tailraced.report.display import percentile, printable, quoted
+from tailraced.report.display import percent, percentile, plural, printable, quoted, sentences
 
 
 def measure(terms: Terms) -> str:
@@ -24,6 +24,25 @@ def goal(terms: Terms) -> str:
     what = quoted(measure(terms)) if isinstance(terms.objective, Known) else measure(terms)
     among = f" among the arms that meet {limits(terms)}" * bool(terms.constraints)
     return f"{'lowest' if terms.sign > 0 else 'highest'} {what}{among}"
+
+
+def primer(terms: Terms, noun: str) -> str:
+    """What a newcomer needs to read the rest: the meaning of "arm", and of each kind of risk."""
+    risks = [(terms.objective, terms.sign), *((c.objective, c.sign) for c in terms.constraints)]
+    things = "values" if terms.pooled else plural(noun)
+    meanings = dict.fromkeys(_meaning(risk, sign, things) for risk, sign in risks)
+    pooled = f"Each {noun} gives many values, and an arm's risk is of all of them together."
+    return sentences("An arm is one of the designs compared.", pooled * terms.pooled, *meanings)
+
+
+def _meaning(risk: Objective | Known, sign: float, things: str) -> str:
+    if isinstance(risk, Known | Mean):
+        return ""
+    tail = f"the {'highest' if sign > 0 else 'lowest'} {percent(round(1 - risk.level, 12))}"
+    if isinstance(risk, VaR):
+        names = f"{risk}, or {percentile(risk.level, sign)},"
+        return f"{names} is the value at which {tail} of {things} begin."
+    return f"CVaR at {risk.level} is the mean of {tail} of {things}."
 
 
 def limits(terms: Terms) -> str:

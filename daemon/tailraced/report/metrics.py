@@ -126,8 +126,7 @@ class _SnapshotCollector(Collector):
         snapshot = self._source()
         yield from _service(snapshot)
         yield from _experiments(snapshot.experiments)
-        quota = _quota([len(each.result.arms) for each in snapshot.experiments])
-        shown = [(each, verdict_of(each).ranking[:quota]) for each in snapshot.experiments]
+        shown = _within_quota(snapshot.experiments)
         yield from _arms(shown)
         yield from _constraints(shown)
 
@@ -227,9 +226,20 @@ def _constraints(shown: _Shown) -> Iterator[Metric]:
     yield from (gauge for gauge, _ in gauges)
 
 
-def _quota(sizes: list[int]) -> int:
+def _within_quota(experiments: Sequence[ExperimentSnapshot]) -> _Shown:
+    """Ended experiments get two arms each, and then only the room that the others leave."""
+    ended = [each for each in experiments if each.result.state.ended]
+    going = [each for each in experiments if not each.result.state.ended]
+    shown: list[tuple[ExperimentSnapshot, list[str]]] = []
+    for group, kept in (going, 2 * len(ended)), (ended, 0):
+        room = MAX_ARM_SERIES - kept - sum(len(names) for _, names in shown)
+        quota = _quota([len(each.result.arms) for each in group], room)
+        shown += [(each, verdict_of(each).ranking[:quota]) for each in group]
+    return shown
+
+
+def _quota(sizes: list[int], room: int) -> int:
     """The most arms that each experiment may show; what small ones leave goes to large ones."""
-    room = MAX_ARM_SERIES
     for done, size in enumerate(sorted(sizes)):
         share = room // (len(sizes) - done)
         if size > share:

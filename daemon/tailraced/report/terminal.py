@@ -21,7 +21,7 @@ from rich.text import Text
 
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
-from tailraced.report.arms_table import arms_table, has_leader
+from tailraced.report.arms_table import arms_table, has_leader, noun_of
 from tailraced.report.display import counted, duration, durations, printable, quoted, settings
 from tailraced.report.json_view import Json
 
@@ -44,8 +44,12 @@ def live_progress(source: Callable[[], Snapshot]) -> Iterator[None]:
         while not (experiments := source().experiments):
             if stop.wait(OPENING_SECONDS):
                 return
-        # A warning on the terms, such as a budget too small, is of use only before it is spent.
-        pause = 0.0 if any(each.result.warnings for each in experiments) else usual
+        # A warning on the terms, such as a budget too small, is of most use before it is spent.
+        until, pause = time.monotonic() + usual, 0.0
+        while time.monotonic() < until and not any(e.result.warnings for e in experiments):
+            if stop.wait(OPENING_SECONDS):
+                return
+            experiments = source().experiments
         while not stop.wait(max(pause, cost / _DRAWING_SHARE)):
             began, snapshot = time.thread_time(), source()
             if len(snapshot.experiments) == 1:
@@ -196,8 +200,11 @@ def _problems(service: Json) -> Iterator[str]:
 
 
 def _sample_count(race: Json) -> str:
-    count = counted(race["samples"], race.get("unit", "sample"))
-    if reused := race.get("farm", {}).get("reused"):
+    count = counted(race["samples"], noun_of(race))
+    if values := race.get("values"):
+        count += f" with {counted(values, 'value')}"
+    # Stored runs come in all at once, and the race may not have needed them all.
+    if reused := min(race.get("farm", {}).get("reused", 0), race["samples"]):
         count += f"; {reused:,} reused from storage"
     if race["samples"] and (time_left := _time_left(race)):
         count += f"; {time_left} to go"
@@ -212,6 +219,8 @@ def _time_left(race: Json) -> str:
 
 
 def _footnotes(race: Json) -> Iterator[Text]:
+    if primer := race.get("primer"):
+        yield _text(primer, "dim")
     if race["interval_note"] and not race["known"]:
         yield _text(race["interval_note"], "dim")
     each = [f"{quoted(name)}: {race['arms'][name]['assumption']}" for name in race["ranking"]]
@@ -253,6 +262,7 @@ def _stalled(block: Json) -> str:
 
 def _state(race: Json, *, final: bool = False) -> Text:
     word = "undecided" if final and race["state"] == "running" else race["state"].replace("_", " ")
+    word = "stopped" if race.get("stopped_at") else word
     state = _text(word, _COLOURS.get(race["state"], "red"))
     weak = "unproven rule" if race["rule"] == "heuristic" else race.get("batch") and "approximate"
     return Text.assemble(state, (f" ({weak})", "yellow")) if weak else state

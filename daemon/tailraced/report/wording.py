@@ -8,14 +8,16 @@ from abc import ABC, abstractmethod
 from enum import StrEnum
 from functools import cached_property
 
+from tailrace.problem.objectives import Known
 from tailrace.problem.questions import BEST
 from tailrace.problem.terms import Terms
-from tailrace.race.results import State
+from tailrace.race.results import Difference, State
 from tailraced.protocol.snapshot import ExperimentSnapshot
 from tailraced.report import advice, caps, severity
 from tailraced.report.display import confidence, counted, listed, percent, plural, quoted, sentences
 
 UNPROVEN = "The heuristic rule is unproven: its chance of naming a wrong winner has no known bound."
+_STOPPED_EARLY = "An arm that stopped early saw less of its tail, and may look better than it is."
 
 _ENDINGS = {
     State.BUDGET_EXHAUSTED: "the sample budget ran out",
@@ -66,6 +68,7 @@ class Verdict(ABC):
             self._noun = "sample"
         self.unit = self._noun if self._terms.pooled else "sample"
         """What the counts of samples count. Where a run has many values, "sample" is unclear."""
+        self.noun = self.unit
         self._has_samples = self._result.samples > 0
         self.statuses = {name: self._status(name) for name in self._result.arms}
 
@@ -106,6 +109,15 @@ class Verdict(ABC):
         return {}
 
     @cached_property
+    def differences(self) -> dict[str, Difference]:
+        """By arm, the difference from the leader; empty if the arms share no scenarios."""
+        sketch = self._experiment.sketch
+        if sketch is None or sketch.samples != self._result.samples:
+            return {}
+        each = zip(self._result.arms, sketch.differences, strict=False)
+        return {name: found for name, found in each if found}
+
+    @cached_property
     def ranking(self) -> list[str]:
         """The arms by status, and within a status the best estimate first."""
 
@@ -119,6 +131,14 @@ class Verdict(ABC):
     @cached_property
     def order(self) -> list[str]:
         """The arms in the order in which a reader should meet them."""
+
+        def by_difference(arm: str) -> tuple[bool, bool, float]:
+            found, broken = self.differences.get(arm), self.statuses[arm] is Status.INFEASIBLE
+            behind = self._terms.sign * found.estimate if found else math.inf
+            return broken, arm not in self._result.leaders, behind
+
+        if self.differences:
+            return sorted(self.ranking, key=by_difference)
         return sorted(self.ranking, key=lambda arm: (_PLACES[self.statuses[arm]], self._place(arm)))
 
     def headline(self) -> str:
@@ -130,10 +150,10 @@ class Verdict(ABC):
             return sentences(f"No winner: {_ENDINGS[state]}{self._sure()}.", self.caveat())
         if state.ended:
             return self._ending()
-        paused = state is State.PAUSED
+        halt = "Stopped" if self._experiment.stopped_at else "Paused" * (state is State.PAUSED)
         if not self._has_samples:
-            return f"{'Paused before' if paused else 'Waiting for'} the first samples of every arm."
-        return f"{'Paused. ' * paused}{self._so_far()}"
+            return f"{f'{halt} before' if halt else 'Waiting for'} the first samples of every arm."
+        return sentences(halt and f"{halt}.", self._so_far())
 
     def caveat(self) -> str:
         """What the claim in the headline or the answer rests on; empty if none, or on nothing."""
@@ -178,6 +198,30 @@ class Verdict(ABC):
         if any(arm.samples and math.inf in (-arm.lower, arm.upper) for arm in arms):
             return f"{note} An open end needs more {plural(self._noun)}."
         return note
+
+    def estimate_note(self) -> str:
+        """How the arms' figures may be compared."""
+        terms, arms, runs = self._terms, self._result.arms, plural(self.noun)
+        if rivals := [each for arm, each in self.differences.items() if arm != self._result.leader]:
+            uneven = len({arm.samples for arm in arms.values()}) > 1
+            return sentences(
+                "A difference is taken on the scenarios that an arm shares with the leader.",
+                f"Compare by that: own estimates rest on different {runs}." * uneven,
+                "Its rough range is approximate, from a bootstrap, with no guarantee."
+                if any(each.rough_lower is not None for each in rivals)
+                else f"The tail has too few {runs} for a range."
+                * (not any(e.steady for e in rivals)),
+            )
+        leader = arms[self._result.leader]
+        if isinstance(terms.objective, Known) or leader.estimate is None:
+            return ""
+        return _STOPPED_EARLY * any(
+            arm.estimate is not None
+            and arm.samples < leader.samples
+            and terms.sign * arm.estimate < terms.sign * leader.estimate
+            and arm.feasible is not False
+            for arm in arms.values()
+        )
 
     def _exact_claim(self) -> str:
         terms, result = self._terms, self._result

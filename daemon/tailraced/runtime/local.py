@@ -42,6 +42,11 @@ _ENDED_BEFORE = (
     "This is the stored result of a run that had ended, and the simulator was not called. If it "
     "was edited since, use another state folder or seed."
 )
+_UNWATCHED = (
+    "The race ended before its page was opened. `tailrace report --state {} --output race.html` "
+    "saves that page{}."
+)
+_NO_STATE = " of a race that was run with --state DIR, and so does --report race.html"
 
 
 class Pool(Farm, Protocol):
@@ -94,7 +99,8 @@ def open_and_race(
         solver = stack.enter_context(resources.solving(say_compiling, warm_up=False))
         loaded = stack.enter_context(pool)
         if listen:
-            serving = resources.listening(listen, board.snapshot, lambda: board.health)
+            advice = partial(say, _UNWATCHED.format(state or "DIR", "" if state else _NO_STATE))
+            serving = resources.listening(listen, board.snapshot, lambda: board.health, advice)
             say(f"Watch at {stack.enter_context(serving)}")
         stopping = stack.enter_context(stop_test)
         with progress(board.snapshot):
@@ -138,12 +144,17 @@ def race_locally(
                 submission.submit(log, [run], replace=True)
             elif had_ended:
                 ended = saved.read_snapshot(log, control.find(log, run.name, run.run))
-                return replace(ended, notes=(*ended.notes, _ENDED_BEFORE))
+                ended = replace(ended, notes=(*ended.notes, _ENDED_BEFORE))
+                board.post([ended], None, 0, solver)
+                break
             try:
                 ended = _until_ended(run, step, board, stopping)
                 engine.commit()
             finally:
                 log.flush()  # blocks that came too late, or before a fault, may serve a later run
+            if ended and ended.result.samples and not ended.sketch:  # it ended in a replay
+                ended = saved.read_snapshot(log, control.find(log, run.name, run.run))
+                board.post([ended], None, 0, solver)
             if ended is None or not _starts_again(ended.result):
                 break
     return ended

@@ -40,10 +40,13 @@ def solving(on_compiling: Callable[[], None], *, warm_up: bool = True) -> Iterat
 
 
 def listening(
-    address: str, source: Callable[[], Snapshot], health: Callable[[], DaemonHealth] = DaemonHealth
+    address: str,
+    source: Callable[[], Snapshot],
+    health: Callable[[], DaemonHealth] = DaemonHealth,
+    unwatched: Callable[[], None] | None = None,
 ) -> AbstractContextManager[str]:
     """Serve the page, metrics and probes on `address` while the block lasts, and give the URL."""
-    return server.serve_http(source, *_host_and_port(address), health, _allowed_hosts())
+    return server.serve_http(source, *_host_and_port(address), health, _allowed_hosts(), unwatched)
 
 
 def listening_as_worker(

@@ -18,12 +18,18 @@ _FIGURES = (
     *("estimate", "lower", "upper", "samples", "evidence", "threshold"),
     *("cap", "floor", "worst"),
 )
+_VERSUS_LEADER = {
+    "vs_leader": "estimate",
+    "vs_leader_rough_lower": "rough_lower",
+    "vs_leader_rough_upper": "rough_upper",
+    "vs_leader_runs": "runs",
+}
 
 
 def arms_frame(study: ExperimentSnapshot) -> Any:
     """A row for each arm, in the order in which they were given."""
-    result = study.result
-    arms, standing, open_arms = result.arms, verdict_of(study).statuses, set(result.could_be_best)
+    result, verdict = study.result, verdict_of(study)
+    arms, standing, open_arms = result.arms, verdict.statuses, set(result.could_be_best)
     columns: dict[str, Any] = {
         figure: np.array([getattr(arm, figure) for arm in arms.values()], dtype=float)
         for figure in _FIGURES
@@ -32,6 +38,12 @@ def arms_frame(study: ExperimentSnapshot) -> Any:
     columns["status"] = [standing[name].value for name in arms]
     columns["could_be_best"] = [name in open_arms for name in arms]
     columns["charged"] = [study.charged.get(name, 0) for name in arms]
+    if differences := verdict.differences:
+        for column, field in _VERSUS_LEADER.items():
+            each = [getattr(differences.get(name), field, None) for name in arms]
+            columns[column] = np.array(each, dtype=float)
+        places = {name: place for place, name in enumerate(verdict.order, 1)}
+        columns["vs_leader_rank"] = [places[name] for name in arms]
     if study.terms.precision is not None:
         columns["precise"] = [arm.precise for arm in arms.values()]
     if study.terms.baseline is not None:

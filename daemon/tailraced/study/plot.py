@@ -45,9 +45,12 @@ def draw(study: ExperimentSnapshot) -> Figure:
     heights = [max(4.0, 2 + 0.3 * len(names)), *[3.5] * bool(params or race["frontier"])]
     figure = StudyFigure(figsize=(10, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    _intervals(rows[0].add_subplot(1, 1 + bool(tails), 1), race, colours)
+    across = 1 + race["compared"] + bool(tails)
+    _intervals(rows[0].add_subplot(1, across, 1), race, colours)
+    if race["compared"]:
+        _differences(rows[0].add_subplot(1, across, 2), race, colours)
     if tails:
-        _tails(rows[0].add_subplot(1, 2, 2), race, tails)
+        _tails(rows[0].add_subplot(1, across, across), race, tails)
     for place, param in enumerate(params, 1):
         _against_param(rows[1].add_subplot(1, len(params), place), race, param, colours)
     if race["frontier"]:
@@ -58,6 +61,7 @@ def draw(study: ExperimentSnapshot) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
     left_out = len(race["arms"]) - len(names)
     notes = (
+        race["estimate_note"],
         race["interval_note"],
         f"The intervals of {left_out:,} more arms are not drawn." * bool(left_out),
     )
@@ -69,7 +73,7 @@ def draw(study: ExperimentSnapshot) -> Figure:
 
 
 def _intervals(axes: Axes, race: json_view.Json, colours: dict[str, str]) -> None:
-    arms = [race["arms"][name] for name in colours]
+    arms = [_drawn(race, race["arms"][name]) for name in colours]
     known = [arm[key] for arm in arms for key in ("estimate", "lower", "upper")]
     known = [each for each in known if each is not None] or [0.0]
     margin = 0.08 * (max(known) - min(known) or abs(known[0]) or 1)
@@ -85,7 +89,28 @@ def _intervals(axes: Axes, race: json_view.Json, colours: dict[str, str]) -> Non
         axes.plot(math.nan if arm["estimate"] is None else arm["estimate"], row, "o", color=colour)
     axes.set_yticks(range(len(arms)), labels=list(map(_label, colours)), parse_math=False)
     axes.set(xlim=(left, right), ylim=(len(arms) - 0.5, -0.5))
-    axes.set_xlabel(f"{_label(race['measure'])}: estimate and interval", parse_math=False)
+    limited = race["constraints"][0] if race["known"] else None
+    if limited:
+        axes.axvline(limited["limit"], color="red", linestyle="dashed", linewidth=1)
+    measure = _label((limited or race)["measure"])
+    axes.set_xlabel(f"{measure}:\nestimate and interval", parse_math=False)
+
+
+def _drawn(race: json_view.Json, arm: json_view.Json) -> json_view.Json:
+    """A known objective is often a param itself, so its first limited risk stands in."""
+    blank = dict.fromkeys(("estimate", "lower", "upper"))
+    return next(iter(arm["constraints"]), blank) if race["known"] else arm
+
+
+def _differences(axes: Axes, race: json_view.Json, colours: dict[str, str]) -> None:
+    axes.axvline(0, color=_GREY, linewidth=0.8)
+    for row, (name, colour) in enumerate(colours.items()):
+        if found := race["arms"][name]["versus_leader"]:
+            axes.plot(found["estimate"], row, "o", color=colour)
+            if found["rough_lower"] is not None:
+                axes.hlines(row, found["rough_lower"], found["rough_upper"], colour, "dotted")
+    axes.set(yticks=[], ylim=(len(colours) - 0.5, -0.5))
+    axes.set_xlabel("difference from the leader,\nand its rough range")
 
 
 def _tails(axes: Axes, race: json_view.Json, tails: dict[str, TailCurve]) -> None:
@@ -101,21 +126,25 @@ def _tails(axes: Axes, race: json_view.Json, tails: dict[str, TailCurve]) -> Non
 
 
 def _against_param(axes: Axes, race: json_view.Json, param: str, colours: dict[str, str]) -> None:
-    """Every arm's estimate, or with a known objective its first limited risk, sized by samples."""
+    """Every arm's risk, sized by its runs. A paired arm's is the leader's plus the difference."""
     limited = race["constraints"][0] if race["known"] else None
     most = max(arm["samples"] for arm in race["arms"].values())
-    sizes = {name: 3 + 40 * arm["samples"] / most for name, arm in race["arms"].items()}
+    sizes = {name: 15 + 30 * arm["samples"] / most for name, arm in race["arms"].items()}
     sizes |= dict.fromkeys(race["leaders"], 120)
+    risk_of = {name: _drawn(race, arm)["estimate"] for name, arm in race["arms"].items()}
+    if race["compared"]:
+        each = ((name, arm["versus_leader"]) for name, arm in race["arms"].items())
+        risk_of = {name: one and risk_of[race["leader"]] + one["estimate"] for name, one in each}
     points = [
-        (arm["params"][param], risk, sizes[name], colours.get(name, _GREY))
+        (arm["params"][param], risk, sizes[name], edge, "none" if arm["ruled_out"] else edge)
         for name in reversed(race["order"])
-        if (arm := race["arms"][name])["samples"]
-        and (risk := (arm["constraints"][0] if limited else arm)["estimate"]) is not None
+        if (arm := race["arms"][name])["samples"] and (risk := risk_of[name]) is not None
+        for edge in [colours.get(name, _GREY)]
     ]
     if not points:
         return
-    places, risks, areas, shades = zip(*points, strict=True)
-    axes.scatter(places, risks, areas, shades)
+    places, risks, areas, edges, faces = zip(*points, strict=True)
+    axes.scatter(places, risks, areas, facecolors=faces, edgecolors=edges)
     if limited:
         axes.axhline(limited["limit"], color="red", linestyle="dashed", linewidth=1)
     crowded = max(risks) > _LOG_AXIS_RATIO * min(risks) > 0

@@ -1,9 +1,11 @@
 """The embedded log: one SQLite file in a state folder, with one partition to a topic."""
 
 import errno
+import os
 import re
 import sqlite3
 import threading
+import time
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -251,11 +253,27 @@ def _connect(folder: Path | None, read_only: bool, resources: ExitStack) -> sqli
     return sqlite_files.open_reader(file, resources)
 
 
+def is_in_use(folder: Path) -> bool:
+    """Whether a process is writing to a state folder. This takes its lock for a moment."""
+    lock = folder / "lock"
+    try:
+        with lock.open("r+" if os.access(lock, os.W_OK) else "r") as file:
+            locks.hold(file)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def _lock(folder: Path, resources: ExitStack) -> None:
     """Hold the folder until `resources` close. The system lets go for a process that is killed."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        locks.hold(resources.enter_context((folder / "lock").open("a")))
+        file = resources.enter_context((folder / "lock").open("a"))
+        try:
+            locks.hold(file)
+        except BlockingIOError:  # perhaps only by `is_in_use`
+            time.sleep(0.1)
+            locks.hold(file)
     except BlockingIOError:
         raise LogError(
             f"{folder} is in use by another process; wait for it, or name another state folder"

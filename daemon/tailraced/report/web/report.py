@@ -1,5 +1,6 @@
 """A race saved as one HTML file."""
 
+import time
 from pathlib import Path
 
 from tailrace.errors import InputError
@@ -15,7 +16,7 @@ def write_report(experiment: ExperimentSnapshot, path: Path | str) -> None:
 
 def save(race: json_view.Json, path: Path | str) -> None:
     """Save a race's JSON view, history included, as a report."""
-    page = document(race)
+    page = document(race | {"saved_at": time.time()})
     try:
         Path(path).write_bytes(page)
     except OSError as error:

@@ -1,5 +1,6 @@
 """The routes of a daemon and of a worker: metrics, probes, the page and its JSON."""
 
+import math
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -25,19 +26,26 @@ def serve_http(
     port: int,
     health: Callable[[], DaemonHealth] = DaemonHealth,
     allowed_hosts: Collection[str] = (),
+    unwatched: Callable[[], None] | None = None,
 ) -> Iterator[str]:
     """Serve the snapshots of `source` until the block ends. Gives the URL; port 0 picks a free one.
 
-    `source` and `health` are called on the listener's thread.
+    `source` and `health` are called on the listener's thread. Give `unwatched` if the block ends
+    with its race: it is called if no page has asked for that race.
     """
-    routes = _DaemonRoutes(source, health)
+    routes, began = _DaemonRoutes(source, health), time.monotonic()
     with listen(routes.answer, host, port, allowed_hosts) as url:
         try:
             yield url
         finally:
             # `run` and `demo` exit at the decision, which whoever is watching would never see.
-            if routes.owes_an_ending():
+            # A page left open from before a restart needs a moment to find the listener, too.
+            last = unwatched and any(each.result.state.ended for each in source().experiments)
+            lately = time.monotonic() - max(began, routes.asked_at) < LINGER_SECONDS
+            if routes.owes_an_ending() or (last and lately):
                 time.sleep(LINGER_SECONDS)
+            if unwatched and last and routes.asked_at < began:
+                unwatched()
 
 
 def serve_worker_http(
@@ -58,12 +66,15 @@ class _DaemonRoutes:
     def __init__(self, source: Callable[[], Snapshot], health: Callable[[], DaemonHealth]) -> None:
         self._source, self._health = source, health
         self._followed: tuple[str | None, float] = None, 0.0
+        self.asked_at = -math.inf
         self._collectors = metrics.registry(source)
         self._collectors.register(health_metrics.DaemonCollector(health))
 
     def answer(self, path: str, query: str) -> Reply:
         if path == "/":
             return Reply(document(), "text/html; charset=utf-8")
+        if path.startswith("/api/"):
+            self.asked_at = time.monotonic()
         if path == "/api/experiments":
             return json_reply(json_view.overview(self._source()))
         # A name is any text, ".." included, which no path segment could carry.

@@ -35,9 +35,14 @@ function rounded(value, width, way) {
 }
 
 const figure = (value, way = 0) => (value === null ? "-" : rounded(value, Infinity, way));
-const setting = (value) => (typeof value === "string" ? value : JSON.stringify(value) ?? "-");
+/** A number that the user chose, without the noise of the arithmetic that made it. */
+const chosen = (value) => String(Number(value.toPrecision(15)));
+const signed = (value, way = 0) => (value > 0 ? "+" : "") + figure(value, way);
+const moment = (seconds) => `${new Date(1000 * seconds).toISOString().slice(0, 16).replace("T", " ")} UTC`;
+const setting = (value) => (typeof value === "string" ? value : typeof value === "number" && value % 1 ? chosen(value) : JSON.stringify(value) ?? "-");
 const whole = (count) => count.toLocaleString("en-US");
 const plural = (noun) => noun + (noun.endsWith("ch") ? "es" : "s");
+const capital = (text) => text[0].toUpperCase() + text.slice(1);
 const counted = (count, noun) => `${whole(count)} ${count === 1 ? noun : plural(noun)}`;
 const share = (ratio) => (ratio > 0 && ratio < 0.005 ? "<1%" : `${Math.round(100 * ratio)}%`);
 

@@ -45,7 +45,10 @@ function patch(parent, wanted) {
         if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
       }
       for (const { name, value } of fresh.attributes) assign(old, name, value);
+      const choice = fresh.value;
       patch(old, [...fresh.childNodes]);
+      // Once the reader has picked an option, a list no longer follows the attribute `selected`.
+      if (old instanceof HTMLSelectElement) old.value = choice;
     }
   });
   present.slice(wanted.length).forEach((old) => old.remove());
@@ -65,6 +68,11 @@ function meter(ratio, tone, mark = null) {
 function card(title, note, ...body) {
   return html("section.card", {}, html("h2", {}, title), note && html("p.note", {}, note), body);
 }
+
+/** A list whose choice is kept under `key` among the reader's `lists`. */
+const picker = (key, label, options, now) => html("label", {}, `${label} `,
+  html("select", { "data-list": key }, options.map((option) =>
+    html("option", { value: option, selected: option === now ? "" : null }, option))));
 
 const empty = (text) => html("p.empty", {}, text);
 const notice = (text, tone = "warn") => html(`p.notice.${tone}`, {}, text);

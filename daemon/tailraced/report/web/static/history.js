@@ -1,21 +1,20 @@
-// The history of a race: the gap bound, the arms still in, and the intervals, against samples.
+// The history of a race: the gap bound, the arms still in, and the intervals, against the runs so far.
 
 const PANEL = { least: 230, gap: 16, height: 180 };
 
-const tooEarly = () => empty("This needs two checkpoints on record.");
+const varies = (column) => new Set(column).size > 1;
 
 /** Checkpoints are geometric, so a log scale spaces them evenly. */
-function overSamples({ history: { samples }, unit }, width) {
-  return { width, across: logScale(samples, ticksIn(width), 0.01), xLabel: `${plural(unit)} in all (log scale)` };
+function overSamples({ history: { samples }, noun }, width) {
+  return { width, across: logScale(samples, ticksIn(width), 0.01), xLabel: `${plural(noun)} in all (log scale)` };
 }
 
 function gapCard(race, width) {
   const { samples, gap_bound: gaps } = race.history;
   const shown = (...body) => card("Gap to the best",
     `The most by which the ${race.top > 1 ? "shortlist" : "leader"} can be behind the best.`, body);
-  if (samples.length < 2) return shown(tooEarly());
   const known = gaps.filter((gap) => gap !== null);
-  if (!known.length) return shown(empty("The samples do not bound the gap yet."));
+  if (!varies(known)) return null;
   // The first bounds are huge. Framing the later ones keeps the part that matters readable.
   const up = linearScale([0, race.tolerance, ...known.slice(Math.floor(known.length / 5))], 5);
   const ends = [samples[0], samples.at(-1)];
@@ -29,10 +28,11 @@ function gapCard(race, width) {
 }
 
 function openArmsCard(race, width) {
-  const { samples, contenders, could_be_best: possible } = race.history;
+  const { samples, contenders, waiting, could_be_best: possible } = race.history;
   const shown = (...body) => card("Arms still in",
     `A new leader${race.capped ? ", or a new record loss," : ""} can bring rivals back.`, body);
-  if (samples.length < 2) return shown(tooEarly());
+  const running = contenders.map((count, index) => count - waiting[index]);
+  if (![contenders, running, possible].some(varies)) return null;
   const scale = linearScale([0, race.order.length], 5);
   const up = { ...scale, ticks: scale.ticks.filter(Number.isInteger) };
   const differ = possible.some((count, index) => count !== contenders[index]);
@@ -42,9 +42,10 @@ function openArmsCard(race, width) {
   return shown(
     chart({ title: "Arms still in", up, ...overSamples(race, width) }, ({ path }) => [
       differ && svg("polyline.trace.goal", { points: steps(path, possible) }),
+      waiting.some(Boolean) && svg("polyline.trace.c1", { points: steps(path, running) }),
       svg("polyline.trace.accent", { points: steps(path, contenders) }),
     ]),
-    legend([["not ruled out", "accent"], differ && ["could be best", "goal"]]));
+    legend([["not ruled out", "accent"], waiting.some(Boolean) && ["nor looking beaten", "c1"], differ && ["could be best", "goal"]]));
 }
 
 /** A panel for each arm in `tones`, on one scale: bands laid over each other would blur. */
@@ -52,7 +53,7 @@ function intervalsCard(race, tones, full) {
   const { samples, arms } = race.history;
   const shown = (body) => card("Intervals over time",
     `Each arm's estimate and interval. The dashed line is ${hasLeader(race) ? "the leader's estimate" : `that of ${race.leader}`} now.`, body);
-  if (samples.length < 2) return shown(tooEarly());
+  if (samples.length < 2) return null;
   if (!tones.size) return shown(nonePicked());
   // The first intervals may be huge, so the frame is that of the later ones.
   const from = Math.floor(samples.length * 0.5);

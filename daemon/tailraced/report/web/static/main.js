@@ -5,7 +5,7 @@ const TIMEOUT_MS = 10000;
 
 const saved = JSON.parse(document.getElementById("saved").textContent);
 const main = document.getElementById("main");
-const freshChoices = () => ({ picked: null, tones: new Map(), filter: "", unfolded: false, axes: {} });
+const freshChoices = () => ({ picked: null, tones: new Map(), filter: "", unfolded: false, lists: {} });
 
 let seen = { service: null, race: saved };
 let choices = freshChoices();
@@ -21,7 +21,9 @@ function named() {
 }
 
 async function get(path) {
-  const reply = await fetch(`api/${path}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  // A proxy may serve the page under a prefix, with or without a slash at its end.
+  const folder = location.origin + location.pathname.replace(/\/?$/, "/");
+  const reply = await fetch(`${folder}api/${path}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (!reply.ok) throw new Error(`status ${reply.status}`);
   return reply.json();
 }
@@ -35,7 +37,7 @@ async function load() {
   const held = name && seen.race?.experiment === name ? seen.race : null;
   if (!listed) return { service, race: held, missing: name };
   // History and sketch are the bulk of the data, and change only at a checkpoint.
-  const current = held?.run === listed.run && held.history.samples.at(-1) === listed.samples;
+  const current = held?.run === listed.run && held.state === listed.state && held.history.samples.at(-1) === listed.samples;
   const race = await get(`experiment?name=${encodeURIComponent(name)}&history=${!current}`);
   return { service, race: current ? { ...race, history: held.history, sketch: held.sketch } : race };
 }
@@ -57,14 +59,23 @@ function choose() {
   if (filter) filter.value = "";
 }
 
-function notices({ service, race, missing }) {
-  if (lost && (!race || isOpen(race))) {
-    return notice("The daemon does not answer. This is the last state seen; the page keeps trying.", "bad");
+/** How the page stands with its daemon: a word, its tone, and what the reader should know. */
+function contact({ service, race, missing }) {
+  if (saved) return [`saved report, ${moment(saved.saved_at)}`, "plain"];
+  if (race && !isOpen(race) && (lost || !missing)) return ["ended", "plain"];
+  if (lost) {
+    return ["offline", "bad", "The daemon does not answer. This is the last state seen, and the page keeps trying. " +
+      "If `tailrace run` has ended, `tailrace report --state` shows how."];
   }
-  return [
-    missing && notice(`This daemon ${race ? "no longer holds" : "holds no experiment"} "${missing}".`),
-    service && serviceNotices(service),
-  ];
+  if (missing && !service.ready) {
+    return race
+      ? ["restarting", "warn", `The daemon is restarting (${service.problem}). This is the last state seen.`]
+      : ["starting", "warn"];
+  }
+  if (missing) return ["not here", "warn", `This daemon ${race ? "no longer holds" : "holds no experiment"} "${missing}".`];
+  if (!service) return ["connecting", "plain"];
+  if (!service.ready) return ["not ready", "bad", `The daemon is not ready: ${service.problem ?? "starting"}`];
+  return race?.stopped_at ? ["stopped", "warn"] : ["live", "good"];
 }
 
 /** The inner widths of a whole and a half card, so that charts draw text at its true size. */
@@ -75,12 +86,16 @@ function chartWidths() {
 }
 
 function draw() {
-  const { service, race } = seen;
+  const [status, tone, problem] = contact(seen);
+  const { service } = seen;
+  // A speed and a time to go are true only of a race that is seen to move.
+  const race = seen.race && (status === "live" ? seen.race
+    : { ...seen.race, remaining_seconds: null, farm: { ...seen.race.farm, samples_per_second: null } });
   const body = race ? racePage(race, choices, chartWidths()) : service && servicePage(service);
-  patch(main, [...html("div", {}, html("div", {}, notices(seen)), body).childNodes]);
+  patch(main, [...html("div", {}, html("div", {}, service && rejectedNotice(service)), body).childNodes]);
+  patch(document.getElementById("notices"), problem ? [notice(problem, tone)] : []);
   const others = race && service?.experiments.length > 1;
   patch(document.getElementById("trail"), others ? [html("a", { href: "#" }, "All experiments")] : []);
-  const [status, tone] = saved ? ["saved report", "plain"] : lost ? ["offline", "bad"] : ["live", "good"];
   patch(document.getElementById("link"), [html(`span.${tone}`, {}, html("i.swatch"), status)]);
   document.title = race ? printable(`${race.experiment}: ${race.headline}`) : "Tailrace";
 }
@@ -96,7 +111,7 @@ main.addEventListener("click", ({ target }) => {
   draw();
 });
 main.addEventListener("input", ({ target }) => {
-  if (target.dataset.axis) choices.axes[target.dataset.axis] = target.value;
+  if (target.dataset.list) choices.lists[target.dataset.list] = target.value;
   else choices.filter = target.value;
   draw();
 });
@@ -105,5 +120,7 @@ addEventListener("resize", draw);
 if (saved) draw();
 else {
   addEventListener("hashchange", poll);
+  // A browser slows or stops the timers of a tab in the background.
+  document.addEventListener("visibilitychange", poll);
   poll();
 }

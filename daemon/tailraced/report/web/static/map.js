@@ -1,6 +1,8 @@
 // Estimated risk against params: a map over two params of a grid, and a chart over one with many values.
 
 const MAX_MAP_SIDE = 40;
+// Past this many arms, only those that are picked have their range drawn.
+const MAX_RANGES = 40;
 
 /** The params that can be an axis, with the values of each in order. */
 function gridAxes(race) {
@@ -15,28 +17,41 @@ function gridAxes(race) {
   return new Map(axes.filter(([, { length }]) => length > 1 && length <= Math.min(MAX_MAP_SIDE, arms.length / 2)));
 }
 
-const picker = (axis, label, keys, now) => html("label", {}, `${label} `,
-  html("select", { "data-axis": axis }, keys.map((key) =>
-    html("option", { value: key, selected: key === now ? "" : null }, key))));
+/** What is drawn of each arm. A known objective is often a param itself, so a limited risk stands in. */
+function drawnRisk(race) {
+  const limited = race.known && race.constraints[0];
+  if (limited) {
+    const sign = limited.at_least === null ? 1 : -1;
+    return { measure: limited.measure, limit: limited.limit, sign, of: (arm) => arm.constraints[0] ?? NOTHING_YET };
+  }
+  const sign = race.direction === "minimize" ? 1 : -1;
+  return { measure: race.measure, limit: null, sign, of: race.compared ? versus : (arm) => arm };
+}
 
-/** `chosen` holds the params that the reader has picked for `rows` and `columns`. */
-function mapCard(race, chosen) {
+/** `lists` holds the params that the reader has picked for `rows` and `columns`. */
+function mapCard(race, lists) {
   const axes = gridAxes(race);
   if (axes.size < 2 || !race.samples) return null;
   const longest = [...axes.keys()].sort((a, b) => axes.get(b).length - axes.get(a).length);
-  const rows = axes.has(chosen.rows) ? chosen.rows : longest[0];
+  const rows = axes.has(lists.rows) ? lists.rows : longest[0];
   const free = longest.filter((key) => key !== rows);
-  const columns = free.includes(chosen.columns) ? chosen.columns : free[0];
+  const columns = free.includes(lists.columns) ? lists.columns : free[0];
   const place = (row, column) => JSON.stringify([row, column]);
   const cells = new Map();
-  for (const name of [...race.order].reverse()) {
+  const risk = drawnRisk(race);
+  const loss = (name) => risk.sign * (risk.of(race.arms[name]).estimate ?? risk.sign * Number.MAX_VALUE);
+  const standing = (name) => (isAhead(race.arms[name]) ? 0 : race.arms[name].status === "infeasible" ? 2 : 1);
+  const bestFirst = race.known ? race.order : [...race.order].sort((a, b) => standing(a) - standing(b) || loss(a) - loss(b));
+  for (const name of [...bestFirst].reverse()) {
     const { params } = race.arms[name];
     cells.set(place(setting(params[rows]), setting(params[columns])), name);
   }
-  const heat = heatOf(race, [...cells.values()]);
+  // Colour goes by rank, as one outlier would flatten a linear scale.
+  const losses = [...new Set([...cells.values()].map(loss))].sort((a, b) => a - b);
+  const heat = (name) => losses.indexOf(loss(name)) / Math.max(1, losses.length - 1);
   return html("section.card", {},
     html("div.title", {},
-      html("h2", {}, `Map of ${race.measure}`),
+      html("h2", {}, `Map of ${risk.measure}${race.compared ? ", as a difference from the leader" : ""}`),
       axes.size > 2 && html("div", {}, picker("rows", "Down", longest, rows), picker("columns", "Across", free, columns))),
     html("div.wide", {}, html("table.map", { style: `--column: ${along(0.9 / axes.get(columns).length)}` },
       html("thead", {},
@@ -44,66 +59,62 @@ function mapCard(race, chosen) {
         html("tr", {}, html("th", {}, html("b", {}, rows)), axes.get(columns).map((value) => html("th", {}, value)))),
       html("tbody", {}, axes.get(rows).map((row) => html("tr", {},
         html("th", {}, row),
-        axes.get(columns).map((column) => html("td", {}, mapCell(race, cells.get(place(row, column)), heat)))))))),
+        axes.get(columns).map((column) => html("td", {}, mapCell(race, cells.get(place(row, column)), risk, heat)))))))),
     legend([
-      ["best to worst estimate", "ramp"],
+      ["best to worst", "ramp"],
       ["still in", "outline"],
       [`★ ${race.state !== "decided" ? "leading" : "selected"}`],
       race.constraints.length > 0 && ["struck out: breaks a limit"],
     ]),
-    cells.size < race.order.length && html("p.note", {}, "Each cell shows its best-placed arm over the other params."));
+    cells.size < race.order.length && html("p.note", {}, "Each cell shows its best arm over the other params."));
 }
 
-/** An estimate's place among those shown, from 0 for the best to 1. One outlier would flatten a linear scale. */
-function heatOf(race, names) {
-  const known = names.map((name) => race.arms[name].estimate).filter((value) => value !== null);
-  const order = [...new Set(known)].sort((a, b) => (race.direction === "minimize" ? a - b : b - a));
-  return (estimate) => order.indexOf(estimate) / Math.max(1, order.length - 1);
-}
-
-function mapCell(race, name, heat) {
+function mapCell(race, name, risk, heat) {
   if (name === undefined) return null;
-  const { estimate, status } = race.arms[name];
-  const star = isAhead({ status }) ? "★ " : "";
-  return html(`button.cell.${status}${estimate === null ? ".unknown" : ""}`,
-    { "data-arm": name, title: printable(`${name}: ${statusWords(race, race.arms[name])}`), style: `--heat: ${along(heat(estimate))}` },
-    star + figure(estimate));
+  const arm = race.arms[name];
+  const { estimate } = risk.of(arm);
+  const title = printable(`${name}: ${statusWords(race, arm)}, after ${counted(arm.samples, race.noun)}`);
+  return html(`button.cell.${arm.status}${estimate === null ? ".unknown" : ""}`,
+    { "data-arm": name, title, style: `--heat: ${along(heat(name))}` },
+    (isAhead(arm) ? "★ " : "") + (race.compared ? signed : figure)(estimate));
 }
 
-/** Each arm's estimate against one continuous param. With a known objective, its first limited risk. */
-function profileCard(race, chosen, tones, width) {
+/** Each arm's risk against one continuous param. */
+function profileCard(race, lists, tones, width) {
   const keys = Object.keys(race.continuous);
   if (!keys.length || !race.samples) return null;
-  const key = keys.includes(chosen.profile) ? chosen.profile : keys[0];
-  const limited = race.known && race.constraints[0];
-  const measure = limited ? limited.measure : race.measure;
-  const points = race.order.map((name) => {
-    const arm = race.arms[name];
-    return { name, arm, at: arm.params[key], risk: (limited ? arm.constraints[0] : arm)?.estimate ?? null };
-  }).filter(({ risk }) => risk !== null);
-  const [places, risks] = [points.map(({ at }) => at), points.map(({ risk }) => risk)];
+  const key = keys.includes(lists.profile) ? lists.profile : keys[0];
+  const { measure, limit, of } = drawnRisk(race);
+  const base = race.compared ? race.arms[race.leader].estimate : 0;
+  const points = race.order.map((name) => ({ name, arm: race.arms[name], at: race.arms[name].params[key], risk: of(race.arms[name]) }))
+    .filter(({ risk }) => risk.estimate !== null);
+  const [places, risks] = [points.map(({ at }) => at), points.map(({ risk }) => base + risk.estimate)];
   const isLog = race.continuous[key] === "log";
   const across = (isLog ? logScale : linearScale)(places, ticksIn(width));
+  if (places.every(Number.isInteger)) across.ticks = across.ticks.filter(Number.isInteger);
   // Poor designs can be so poor that a linear scale would flatten the good ones.
   const crowded = Math.min(...risks) > 0 && Math.max(...risks) > LOG_AXIS_RATIO * Math.min(...risks);
-  const limit = limited ? limited.limit : null;
   const up = (crowded ? logScale : linearScale)([...risks, limit]);
   const title = `${measure} against ${key}`;
   const frame = { title, width, height: 300, across, up, xLabel: key + (isLog ? " (log scale)" : ""), yLabel: measure };
+  const many = points.length > MAX_RANGES;
+  const ranged = points.filter(({ name, risk }) => (!many || tones.has(name)) && !(race.compared && risk.lower === null));
   const draw = ({ x, y }) => [
-    limited && svg("line.trace.dashed.bad", { x2: "100%", y1: y(limit), y2: y(limit) }),
+    limit !== null && svg("line.trace.dashed.bad", { x2: "100%", y1: y(limit), y2: y(limit) }),
+    ranged.map(({ name, at, risk }) => svg(`line.${race.compared ? "rough" : "reach"}.${tones.get(name) ?? "plain"}`,
+      { x1: x(at), x2: x(at), y1: y(base + (risk.lower ?? -Infinity)), y2: y(base + (risk.upper ?? Infinity)) })),
     points.reverse().map(({ name, arm, at, risk }) => {
-      const out = arm.ruled_out || arm.waiting;
-      const kind = tones.has(name) ? `marker.${tones.get(name)}` : `point.plain${out ? ".hollow" : ""}`;
-      const r = isAhead(arm) ? 8 : 2 + 3 * Math.sqrt(clamp(arm.samples / (race.arms[race.leader].samples || 1)));
-      return svg(`circle.${kind}`, { cx: x(at), cy: y(risk), r, "data-arm": name },
-        svg("title", {}, `${name}: ${figure(risk)}, ${statusWords(race, arm)}`));
+      const kind = tones.has(name) || !many ? `marker.${tones.get(name) ?? "plain"}` : "point.plain";
+      const r = isAhead(arm) ? 8 : tones.has(name) || !many ? 5 : 3;
+      return svg(`circle.${kind}${arm.ruled_out || arm.waiting ? ".hollow" : ""}`, { cx: x(at), cy: y(base + risk.estimate), r, "data-arm": name },
+        svg("title", {}, `${name}: ${figure(base + risk.estimate)}, ${statusWords(race, arm)}, after ${counted(arm.samples, race.noun)}`));
     }),
   ];
   return html("section.card", {},
     html("div.title", {}, html("h2", {}, title), keys.length > 1 && picker("profile", "Against", keys, key)),
-    html("p.note", {}, `An estimate for each design tried. A small dot has few ${plural(race.unit)}, and is only rough.`),
+    html("p.note", {}, race.compared ? "The leader's estimate, plus each arm's difference from it. A dotted line is a rough range."
+      : "Each arm's estimate and interval. One that leaves the frame may have an open end."),
     chart(frame, draw),
-    legend([[`largest: ${race.state !== "decided" ? "leading" : "selected"}`], ["● still in"], ["○ out, or waiting"],
-      limited && ["the red line is the limit"]]));
+    legend([[`largest: ${race.state !== "decided" ? "leading" : "selected"}`], ["● still in"], ["○ out, or looks beaten"],
+      limit !== null && ["the red line is the limit"]]));
 }

@@ -8,8 +8,8 @@ function limitCard(race, place, names, tones) {
   const { limit } = constraint;
   const risks = names.map((name) => race.arms[name].constraints[place] ?? NOTHING_YET);
   const scale = intervalScale(risks, limit);
-  const met = constraint.tolerance ? `meets it, to within ${constraint.tolerance}` : "meets it";
-  const text = `${constraint.measure} at ${constraint.at_most === null ? "least" : "most"} ${limit}`;
+  const met = constraint.tolerance ? `meets it, to within ${chosen(constraint.tolerance)}` : "meets it";
+  const text = `${constraint.measure} at ${constraint.at_most === null ? "least" : "most"} ${chosen(limit)}`;
   return card(`Limit: ${text}`, null,
     html("div.limits", { role: "table", "aria-label": text },
       headings("Arm", ["The red line is the limit", ruler(scale)], "Estimate and interval", "Status", ""),
@@ -25,7 +25,8 @@ function limitCard(race, place, names, tones) {
 
 /** Whether an arm's name gives its params already, as a grid's do. */
 function namedByParams(name, { params }) {
-  return Object.entries(params).every(([key, value]) => name.split(", ").includes(`${key}=${setting(value)}`));
+  return Object.entries(params).every(([key, value]) => name.split(", ").some((part) =>
+    [setting(value), `${setting(value)}.0`].includes(part.startsWith(`${key}=`) && part.slice(key.length + 1))));
 }
 
 /** The leader's worst runs, each with the scenario that it met. */
@@ -48,7 +49,7 @@ function outputsCard(race, names) {
   if (!params.length && !outputs.length) return null;
   const entry = (table, key, show) => html("td", {}, Object.hasOwn(table, key) ? show(table[key]) : "-");
   const title = !outputs.length ? "Params" : params.length ? "Params and outputs" : "Outputs";
-  return card(title, outputs.length > 0 && "Means of the samples, with no guarantee.",
+  return card(title, outputs.length > 0 && "Means over each arm's own runs, with no guarantee.",
     html("div.wide", {}, html("table.values", {},
       html("tr", {}, ["Arm", ...params, ...outputs.map((key) => `mean ${key}`)].map((text) => html("th", {}, text))),
       arms.map((arm, row) => html(isAhead(arm) ? "tr.leads" : "tr", {},

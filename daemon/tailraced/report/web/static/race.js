@@ -5,20 +5,21 @@ const DRAWN_AT_FIRST = 4;
 const LONG_NAME = 22;
 
 const isOpen = (race) => race.state === "running" || race.state === "paused";
+const isMoving = (race) => isOpen(race) && !race.stopped_at;
 /** Whether it is whole runs or blocks that are capped, so that no cap is a value to draw. */
 const capsRuns = (race) => race.pooled || race.vectorised || race.weighted_by !== null;
 const isUnproven = (race) => race.rule === "heuristic";
 
-function stateTone({ state, rule, arms = {} }) {
+function stateTone({ state, rule, stopped_at: stopped, arms = {} }) {
   if (Object.values(arms).some(({ status }) => status === "failed")) return "bad";
   if (state === "decided") return isUnproven({ rule }) ? "warn" : "good";
-  if (state === "running") return "accent";
+  if (state === "running" && !stopped) return "accent";
   return state === "failed" || state === "assumption_violated" ? "bad" : "warn";
 }
 
 function stateBadges(race) {
   return [
-    html(`span.badge.state.${stateTone(race)}`, {}, race.state.replaceAll("_", " ")),
+    html(`span.badge.state.${stateTone(race)}`, {}, race.stopped_at ? "stopped" : race.state.replaceAll("_", " ")),
     isUnproven(race) && html("span.badge.warn", {}, "unproven rule"),
     race.batch !== null && html("span.badge.warn", {}, "approximate"),
   ];
@@ -39,8 +40,11 @@ function racePage(race, choices, widths) {
   const picked = choices.picked?.filter((name) => Object.hasOwn(race.arms, name));
   const tones = assignTones(picked ?? race.order.slice(0, DRAWN_AT_FIRST), choices.tones);
   const rows = visibleArms(race, choices);
-  const scatter = race.sketch?.scatter && scatterCard(race, tones, widths.half);
-  const tails = race.sketch && tailsCard(race, tones, scatter ? widths.half : widths.full);
+  /** Two cards side by side, or one across the page if the other has nothing to show. */
+  const pair = (...cards) => {
+    const halves = cards.map((make) => make(widths.half));
+    return halves.every(Boolean) ? html("div.pair", {}, halves) : cards.map((make) => make(widths.full));
+  };
   // Each part has a box of its own, so that one which appears later moves no other.
   return [
     verdict(race),
@@ -48,10 +52,10 @@ function racePage(race, choices, widths) {
     findingsCard(race, rows.shown),
     armsCard(race, rows, tones, choices),
     race.constraints.map((_, place) => limitCard(race, place, rows.shown, tones)),
-    html(scatter ? "div.pair" : "div", {}, tails, scatter),
-    mapCard(race, choices.axes),
-    profileCard(race, choices.axes, tones, widths.full),
-    hasLeader(race) && html("div.pair", {}, gapCard(race, widths.half), openArmsCard(race, widths.half)),
+    race.sketch && pair((width) => tailsCard(race, tones, width), (width) => race.sketch.scatter && scatterCard(race, tones, width)),
+    mapCard(race, choices.lists),
+    profileCard(race, choices.lists, tones, widths.full),
+    hasLeader(race) && pair((width) => gapCard(race, width), (width) => openArmsCard(race, width)),
     !race.known && intervalsCard(race, tones, widths.full),
     scenariosCard(race),
     outputsCard(race, rows.shown),
@@ -69,22 +73,26 @@ function verdict(race) {
   const gap = race.winner !== null || race.gap_bound > race.tolerance ? race.gap_bound : null;
   const spent = [
     race.max_samples !== null && `of ${whole(race.max_samples)} allowed`,
-    race.farm.reused > 0 && `${whole(race.farm.reused)} reused`,
+    race.values !== null && counted(race.values, "value"),
+    race.farm.reused > 0 && `${whole(Math.min(race.farm.reused, race.samples))} of them reused`,
   ];
+  const beaten = race.contenders.filter((name) => race.arms[name].waiting).length;
+  const waiting = beaten ? `; ${whole(beaten)} ${beaten > 1 ? "look" : "looks"} beaten${isMoving(race) ? ` and ${beaten > 1 ? "wait" : "waits"}` : ""}` : "";
   return html(`section.card.verdict.${tone}`, {},
     html("p.about", {}, stateBadges(race), html("bdi", {}, race.experiment)),
     headline(race),
     html("div", {}, hasLeader(race) && (race.winner !== null || race.answer) && leaderParams(race)),
     html("div", {}, sublines(race).map((line) => line && html("p.lead", {}, line)), traceback(race)),
+    html("p.note", {}, race.primer),
     html("div", {},
       race.farm.notes.map((note) => notice(note, "quiet")),
       race.warnings.map((warning) => notice(warning)),
       stalledList(race.farm.stalled)),
     html("dl.stats", {},
       stat("Progress", progress(race), small(toGo(race)), meter(race.progress ?? 0, tone)),
-      hasLeader(race) && !unsound && stat("Gap to the best", gap ? `≤ ${figure(gap, 1)}` : figure(gap)),
-      hasLeader(race) && stat("Arms still in", whole(race.contenders.length), small(`of ${whole(race.order.length)}`)),
-      stat(race.pooled ? `${race.batch ? "Batches" : "Runs"} used` : "Samples used", whole(race.samples), small(spent.filter(Boolean).join(", ")))));
+      hasLeader(race) && !unsound && gap !== null && stat("Gap to the best", gap ? `≤ ${figure(gap, 1)}` : figure(gap)),
+      hasLeader(race) && stat("Arms still in", whole(race.contenders.length), small(`of ${whole(race.order.length)}${waiting}`)),
+      stat(`${capital(plural(race.noun))} used`, whole(race.samples), small(spent.filter(Boolean).join(", ")))));
 }
 
 /** A claim's caveat is the headline's last sentence, in smaller type. */
@@ -123,7 +131,7 @@ function toGo(race) {
   if (race.progress === null) return isOpen(race) ? "no end in sight" : "";
   const range = (show) => [...new Set(race.remaining_range.map(show))].join(" to ");
   const time = race.remaining_seconds ? ` (${range((end) => duration(race.remaining_seconds * end / race.remaining))})` : "";
-  return `${range(whole)} ${plural(race.unit)}${time} ${isOpen(race) ? "to go" : "short"}`;
+  return `${range(whole)} ${plural(race.noun)}${time} ${isMoving(race) ? "to go" : "short"}`;
 }
 
 function stalledList(blocks) {
@@ -147,17 +155,20 @@ function guaranteeCard(race) {
     differ && html("ul.assumes.each", {}, each.slice(0, DRAWN_AT_FIRST)),
     differ && rest.length > 0 && html("details", {},
       html("summary", {}, `and ${counted(rest.length, "more arm")}`), html("ul.assumes.each", {}, rest)),
-    html("p.note", {}, `Rule: ${race.rule}, ${race.paired ? "paired" : "unpaired"}. Run: ${race.run}.`));
+    html("p.note", {}, `Rule: ${race.rule}, ${race.paired ? "paired" : "unpaired"}. Id: ${race.run}.`));
 }
 
-function farmCard({ farm, checkpoints, observing, state }) {
+function farmCard(race) {
+  const { farm, checkpoints, observing, state } = race;
+  const runs = capital(plural(race.noun));
   const rate = state === "running" ? farm.samples_per_second : null;
   const rows = [
-    ["Samples received", farm.received],
-    ["Reused from earlier runs", farm.reused || null],
-    ["Samples a second", rate === null ? null : Number(rate.toPrecision(3))],
+    [`${runs} received`, farm.received],
+    ["Of those, not weighed", farm.received - race.samples || null],
+    ["Of those, taken from storage", Math.min(farm.reused, farm.received) || null],
+    [`${runs} a second`, rate === null ? null : Number(rate.toPrecision(3))],
     ["Checkpoints", checkpoints],
-    ["Blocks in flight", observing ? null : farm.in_flight],
+    ["Blocks in flight", observing || !isMoving(race) ? null : farm.in_flight],
     ["Blocks asked for again", observing ? null : farm.retries],
     ["Errors from workers", observing ? null : farm.failures],
     ["Duplicates ignored", farm.duplicates],

@@ -1,12 +1,9 @@
 // The list of experiments, and what is wrong with the service as a whole.
 
-function serviceNotices({ ready, problem, rejected }) {
+function rejectedNotice({ rejected }) {
   const reasons = Object.entries(rejected).filter(([, count]) => count > 0);
   const counts = reasons.map(([reason, count]) => `${reason} (${whole(count)})`);
-  return [
-    !ready && notice(`The daemon is not ready: ${problem ?? "starting"}`, "bad"),
-    counts.length > 0 && notice(`Records rejected since the daemon started: ${counts.join(", ")}.`),
-  ];
+  return counts.length > 0 && notice(`Records rejected since the daemon started: ${counts.join(", ")}.`);
 }
 
 function servicePage({ experiments, lag, ready }) {
@@ -36,6 +33,6 @@ function experimentRow(race) {
       race.warnings.map((warning) => html("small.caution", {}, warning))),
     html("div", {},
       meter(race.progress ?? 0, stateTone(race)),
-      html("small", {}, `${counted(race.samples, race.unit)} used`),
+      html("small", {}, `${counted(race.samples, race.noun)} used`),
       html("small", {}, toGo(race))));
 }

@@ -18,10 +18,10 @@ function tailsCard(race, tones, width) {
   const { tails } = race.sketch;
   const { losses, output, capOf } = sketched(race);
   const shown = (...body) => card("Tails",
-    `The ${race.weighted_by ? "weighted " : ""}share of each arm's ${race.pooled ? `values, over all its ${plural(race.unit)},` : "samples"} at or ${losses ? "above" : "below"} a value.`, body);
+    `The ${race.weighted_by ? "weighted " : ""}share of each arm's ${race.pooled ? `values, over all its ${plural(race.noun)},` : plural(race.noun)} at or ${losses ? "above" : "below"} a value.`, body);
   if (!tones.size) return shown(nonePicked());
   const drawn = [...tones].filter(([name]) => Object.hasOwn(tails, name));
-  if (!drawn.length) return shown(empty("No tail is on record for these arms."));
+  if (!drawn.length) return Object.keys(tails).length ? shown(empty("No tail is on record for these arms.")) : null;
   const curves = drawn.map(([name, tone]) => ({ ...tails[name], tone, cap: capOf(name) }));
   const values = curves.flatMap((curve) => curve.values);
   // The frame takes in the first arm's cap. Another's may be far out, and is drawn if it fits.
@@ -72,7 +72,7 @@ function scatterCard(race, tones, width) {
   const title = hasLeader(race) ? "Leader against rival" : `${leader} against ${rival}`;
   const frame = { title, width, height: 280, across, up, xLabel: rival, yLabel: leader };
   const own = race.weighted_by && !race.pooled ? "worst value" : race.objective === "mean" ? "mean" : "percentile";
-  const drawn = race.pooled || race.vectorised ? `Each ${race.pooled ? race.unit : "block"}'s own ${own} of` : "The";
+  const drawn = race.pooled || race.vectorised ? `Each ${race.pooled ? race.noun : "block"}'s own ${own} of` : "The";
   return card(title,
     `${drawn} ${output}, by scenario. ${losses ? "Below" : "Above"} the diagonal, ${hasLeader(race) ? "the leader" : leader} did better.`,
     chart(frame, ({ x, y, path }) => [

@@ -1,0 +1,123 @@
+"""Each paired arm against the leader, on the scenarios that both have run. It is only for showing.
+
+Arms stop at different counts, and a few scenarios seldom hold the worst ones, so their own
+estimates cannot be set side by side. The range is a paired bootstrap, and has no guarantee.
+"""
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+
+from tailrace.kernels import Floats
+from tailrace.problem.objectives import Objective, VaR
+from tailrace.race.results import Difference
+from tailrace.rules.losses import Losses
+from tailrace.rules.pooled.losses import PooledLosses
+from tailrace.rules.pooled.runs import ABOUT
+from tailrace.samples.empirical import sorted_risk
+
+# Scenarios are dealt into this many groups, which are drawn whole, so a resample's cost is fixed.
+_GROUPS, _RESAMPLES = 128, 200
+# A range needs this many shared scenarios, and a tail that holds the weight of this many. It then
+# reaches this many standard errors each way. `python -m benchmarks.shown tuning` chose them: with
+# less, an event that the scenarios have not shown moves the truth out of the range too often.
+_LEAST_RUNS, _LEAST_IN_TAIL, _REACH = 100, 10.0, 3.0
+_ROUNDING = 1e-12
+
+
+class Differences:
+    """Keeps what it has worked out of the arms that have not run since."""
+
+    def __init__(self, losses: Losses, sign: float, unit: int) -> None:
+        """Each of the runs in `losses` stands for `unit` of the user's, as a block does."""
+        self._losses, self._sign, self._unit = losses, sign, unit
+        self._prefixes: dict[tuple[int, int], _Prefix] = {}
+        self._found: dict[tuple[int, int, int], Difference] = {}
+
+    @np.errstate(all="ignore")  # a sum that overflows gives no range
+    def to(self, leader: int) -> dict[int, Difference]:
+        """For each arm that has an estimate, the leader too."""
+        losses = self._losses
+        known = filter(losses.knows, range(len(losses.counts))) if losses.knows(leader) else ()
+        shared = {arm: min(losses.counts[arm], losses.counts[leader]) for arm in known}
+        self._prefixes = {
+            key: self._prefixes.get(key) or _Prefix(losses, *key)
+            for arm, runs in shared.items()
+            for key in ((arm, runs), (leader, runs))
+        }
+        pairs = [(arm, leader, runs) for arm, runs in shared.items()]
+        self._found = {pair: self._found.get(pair) or self._between(*pair) for pair in pairs}
+        return {arm: found for (arm, _, _), found in self._found.items()}
+
+    def _between(self, arm: int, leader: int, runs: int) -> Difference:
+        own, other = self._prefixes[arm, runs], self._prefixes[leader, runs]
+        gap, shared = self._sign * (own.risk - other.risk) + 0.0, runs * self._unit
+        if (
+            arm == leader
+            or shared < _LEAST_RUNS
+            or own.resampled is None
+            or other.resampled is None
+        ):
+            return Difference(shared, gap)
+        reach = _REACH * float((own.resampled - other.resampled).std())
+        if not _ROUNDING * (abs(own.risk) + abs(other.risk)) < reach < math.inf:
+            return Difference(shared, gap, steady=reach < math.inf)
+        return Difference(shared, gap, gap - reach, gap + reach)
+
+
+class _Prefix:
+    """An arm's first runs."""
+
+    def __init__(self, losses: Losses, arm: int, runs: int) -> None:
+        self._losses, self._arm, self._runs = losses, arm, runs
+        self._pooled = losses.arms[arm].runs if isinstance(losses, PooledLosses) else None
+        (self.risk,) = self._risks(losses.objective)
+
+    @cached_property
+    def resampled(self) -> Floats | None:
+        """The risk in each resample, to first order; None if the tail has too few runs."""
+        objective, runs, pooled = self._losses.objective, self._runs, self._pooled
+        tail, (var,) = 1 - objective.level, self._risks(VaR(objective.level))
+        if pooled is None:
+            totals, sizes = self._losses.by_scenario(self._arm)[:runs], np.ones(runs)
+            reached, passed, excesses = 1.0 * (totals >= var), 1.0 * (totals > var), totals - var
+        else:
+            totals, sizes = pooled.sums(runs, runs), pooled.sizes[:runs]
+            ends = var, math.nextafter(var, math.inf)
+            reached, passed = (pooled.counts(z, runs, ABOUT)[0] for z in ends)
+            excesses = pooled.excesses(np.full(runs, var), most=False)[0]
+        # Losses that tie with the VaR fill the rest of the tail, in equal parts.
+        due, tied = tail * sizes.sum(), reached - passed
+        in_tail = passed + tied * ((due - passed.sum()) / (tied.sum() or 1.0))
+        if not due * due >= _LEAST_IN_TAIL * (in_tail * reached).sum() * (1 - 1e-9):
+            return None
+        size = _resampled_sum(sizes)
+        if isinstance(objective, VaR):
+            # A resample with more of its losses beyond the VaR has its own further out (Woodruff).
+            shares = (tail * tail * size / _resampled_sum(in_tail)).clip(1e-12, 1 - 1e-12)
+            knots = np.sort(shares)[[1, 30, 100, -30, -2]]
+            return np.interp(shares, knots, self._risks(*(VaR(1 - each) for each in knots)))
+        scores = objective.mean_weight * totals + objective.cvar_weight / tail * excesses.clip(0)
+        return _resampled_sum(scores) / size
+
+    def _risks(self, *objectives: Objective) -> list[float]:
+        losses, arm, runs = self._losses, self._arm, self._runs
+        if self._pooled is not None:
+            return [self._pooled.risk(each, runs) for each in objectives]
+        whole = runs == losses.counts[arm]
+        rising = losses.quantiles(arm) if whole else np.sort(losses.by_scenario(arm)[:runs])
+        return [sorted_risk(rising, each) for each in objectives]
+
+
+def _resampled_sum(each: Floats) -> Floats:
+    """The sum of a number for each scenario, in each resample. All arms get the same resamples."""
+    groups = np.append(each, np.zeros(-len(each) % _GROUPS)).reshape(-1, _GROUPS).sum(axis=0)
+    sums: Floats = (_weights() * groups).sum(axis=1)
+    return sums
+
+
+@cache
+def _weights() -> Floats:
+    """Rubin's Bayesian bootstrap, in which no weight is 0. NumPy never changes this stream."""
+    return np.random.RandomState(0).standard_exponential((_RESAMPLES, _GROUPS))

@@ -196,6 +196,12 @@ class Terms:
         limited = (each.output for each in self.constraints)
         return tuple(dict.fromkeys([*own, *limited, *filter(None, [self.weighted_by])]))
 
+    @property
+    def signs(self) -> tuple[float, ...]:
+        """For each of `outputs` but a weight, the factor that turns its values into losses."""
+        signs = {each.output: each.sign for each in self.constraints} | {self.output: self.sign}
+        return tuple(signs[output] for output in self.outputs if output in signs)
+
     def assumption_of(self, arm: str) -> Assumption | None:
         """The assumption that holds for one arm."""
         return self.assumption[arm] if isinstance(self.assumption, Mapping) else self.assumption

@@ -55,7 +55,7 @@ def gather(
         raise InputError(f"--only has no use with {first}, which names the arms; leave it out")
     if data and not simulating:
         layout = _layout(source, draft.fields, experiment, several=len(data) > 1)
-        table = _read(data, layout, missing.signs_of(experiment.terms()))
+        table = _read(data, layout, experiment.terms().signs)
         draft = _observed(draft, table.pooled)
         return draft, _with_warnings(check(draft), table)
     if pilot and simulating and not data:

@@ -242,13 +242,6 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         return self.terms().outputs or (None,)
 
     @property
-    def signs(self) -> tuple[float, ...]:
-        """For each of `outputs` but a weight, the factor that turns its values into losses."""
-        terms = self.terms()
-        signs = {each.output: each.sign for each in terms.constraints} | {terms.output: terms.sign}
-        return tuple(signs[output] for output in self.outputs if output in signs)
-
-    @property
     def charges(self) -> tuple[float, ...]:
         """What a failed run counts as in each of `outputs` but a weight, if there is a charge."""
         if self.failure_loss is None:

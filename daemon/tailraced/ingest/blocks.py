@@ -52,7 +52,7 @@ class BlockStream(Stream):
         self.failed = array("q")
         """The positions of the runs that were charged, in order."""
         self.first_error = ""
-        self.inputs = ScenarioInputs(self.size, experiment.signs[0])
+        self.inputs = ScenarioInputs(self.size, experiment.terms().signs[0])
         self._latest: tuple[int, Batch | list[float]] | None = None
         self._opening_length = self.size * max(2, math.ceil(OPENING_SAMPLES / self.size))
         self._opening = self.numbers(self.peek(0))

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
-from tailrace.problem.terms import Terms
 from tailraced.offline.tables.filters import Mask
 from tailraced.offline.tables.layout import tally
 from tailraced.offline.tables.pairing import are_prefixes, positions_of
@@ -29,13 +28,6 @@ CURE = (
 # Codes as losses, by the sign that makes them so. A reward of 1 or 99 is often the top of a scale.
 _CODES = {1: re.compile(r"-1|-9+(\.9+)?"), -1: re.compile(r"-999+(\.9+)?")}
 _LEAST_OTHER_VALUES = 4
-
-
-def signs_of(terms: Terms) -> list[float]:
-    """The sign that makes each output, but a weight, a loss."""
-    signs = {each.output: each.sign for each in terms.constraints} | {terms.output: terms.sign}
-    outputs = terms.outputs[:-1] if terms.weighted_by else terms.outputs
-    return [signs[output] for output in outputs]
 
 
 class Missing:

@@ -12,7 +12,7 @@ from tailrace.samples.kinds import unweighted
 from tailraced.experiment.definition import Experiment
 from tailraced.offline import batches, ordering, outlook
 from tailraced.offline.draft import Draft
-from tailraced.offline.missing import CURE, Missing, signs_of
+from tailraced.offline.missing import CURE, Missing
 from tailraced.offline.tables import Table
 from tailraced.offline.tables.samples import table_of
 from tailraced.race.guards import Guards
@@ -100,7 +100,7 @@ def check_missing(terms: Terms, table: Table, result: Result, batch: int | None)
     reading, paired = table.reading, table.paired_by is not None
     if reading.layout.missing == "drop":
         return None
-    missing = Missing(reading, signs_of(terms), scenarios=paired)
+    missing = Missing(reading, terms.signs, scenarios=paired)
     if not missing.counts:
         return None
     if result.state is not State.DECIDED and all(

@@ -42,7 +42,7 @@ class SeverityCheck:
     """Sees every run of a race that is drawn by severity."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self._severity, self._signs = experiment.severity, experiment.signs
+        self._severity, self._signs = experiment.severity, experiment.terms().signs
         self._arms = {name: [_Worst() for _ in self._signs] for name in experiment.arms}
         self._spread = float(np.std(Draw(0, 0, None, experiment.candidates).weights(1000)))
 

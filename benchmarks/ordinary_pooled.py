@@ -32,6 +32,8 @@ class Kind:
     one_in: tuple[int, ...] = (0,)
     """How rare the rare day may be; 0 for a kind with none."""
     good: bool = False
+    tolerances: tuple[float, float] = (0.1, 0.2)
+    """As shares of the best risk: small enough for the usual runs to mislead."""
 
 
 def _steady(rng: Generator, size: int) -> Floats:
@@ -107,7 +109,7 @@ KINDS = {
     "sizes by design": Kind(_admission),
     "sizes by congestion": Kind(_retries, _RARE),
     "bad days": Kind(_breakdowns, _RARE),
-    "good days": Kind(_spare_capacity, _RARE, good=True),
+    "good days": Kind(_spare_capacity, _RARE, good=True, tolerances=(0.02, 0.04)),
     "good, crowded days": Kind(_easy_crowds, _RARE, good=True),
 }
 
@@ -151,7 +153,7 @@ def problem(name: str, number: int) -> Problem:
     kind, rng = KINDS[name], np.random.default_rng([number, *name.encode()])
     one_in, level = kind.one_in[number % len(kind.one_in)], float(rng.choice([0.9, 0.95]))
     risks = tr.VaR(level), tr.CVaR(level), tr.Mean(), tr.Mean(), tr.MeanCVaR(level)
-    risk, share = risks[number % 5], float(rng.choice([0.02, 0.04] if kind.good else [0.1, 0.2]))
+    risk, share = risks[number % 5], float(rng.choice(kind.tolerances))
     steady, uneven = _days(name, one_in)
     own = _risk(uneven, risk)
     # The better arm's risk is `best`, and the other's 1.02 tolerances more.
@@ -172,6 +174,6 @@ def problem(name: str, number: int) -> Problem:
     arms: Any = [[scale * run for run in steady], uneven]
     label = (
         f"{'a limit on ' * limited}{risk}, {'' if terms['paired'] else 'un'}paired, "
-        f"1 in {one_in}, tolerance {share:.0%}{', lower = 0' * bool(known)}"
+        f"{f'1 in {one_in}, ' * bool(one_in)}tolerance {share:.0%}{', lower = 0' * bool(known)}"
     )
     return PooledProblem({OUTPUT: arms}, objective, terms, label=label)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tailrace as tr
-from benchmarks import budgets, ordinary
+from benchmarks import budgets, ordinary, ordinary_pooled
 from benchmarks.ordinary_claims import OUTPUT, Problem, false_claims, judge, missed_ends, true_risk
 from benchmarks.ordinary_problems import TUNING, problem
 
@@ -37,6 +37,30 @@ def test_claims_on_seeded_problems_of_every_kind_hold():
     outcomes = [judge(each, seed, **QUICK) for seed, each in enumerate(posed)]
     assert faults(outcomes) <= 0.05 * len(outcomes)
     assert sum(each.last.state == "decided" for each in outcomes) >= len(outcomes) / 3
+
+
+def test_pooled_problems_just_past_the_tolerance_seldom_mislead():
+    posed = [ordinary_pooled.problem(kind, 2) for kind in ordinary_pooled.KINDS]
+    outcomes = [judge(each, seed, **QUICK) for each in posed for seed in range(3)]
+    assert faults(outcomes) <= 1
+    assert sum(each.last.state == "decided" for each in outcomes) >= 0.7 * len(outcomes)
+
+
+def good_days(objective):
+    """Arm 1 is 10% slower, but ten times as fast on 1 day in 7, which makes it the better."""
+    days = np.random.default_rng(0).exponential(1, (140, 400))
+    factors = np.where(np.arange(140) % 7, 1.1, 0.1)[:, None]
+    terms = {"pooled": True, "assumption": tr.Limits(lower=0), "max_samples": 250}
+    return ordinary_pooled.PooledProblem({OUTPUT: [days, factors * days]}, objective, terms)
+
+
+def test_a_rivals_good_days_mislead_only_rule_version_3():
+    posed = good_days(tr.Mean())
+    wrong = {
+        version: faults([judge(posed, seed, rule_version=version) for seed in range(25)])
+        for version in (3, 4)
+    }
+    assert wrong[4] == 0 < 2 <= wrong[3]
 
 
 @pytest.mark.parametrize("risk", [tr.Mean(), tr.VaR(0.9), tr.CVaR(0.83), tr.MeanCVaR(0.5, 1, 2)])

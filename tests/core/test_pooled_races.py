@@ -8,6 +8,7 @@ import pytest
 import tailrace as tr
 from benchmarks import pooled_instances
 from tailrace.problem.terms import Terms
+from tailrace.race.goals import goal_for
 from tailrace.race.referee import Referee
 from tailrace.samples.summary import summarise
 
@@ -200,10 +201,22 @@ def test_rivals_that_look_beaten_wait_for_a_leader_with_few_losses():
     def simulate(arm, rng):
         return rng.exponential(1 + 9 * (arm != "a"), rng.poisson(0.3 if arm == "a" else 30))
 
-    for objective in tr.VaR(0.95), tr.CVaR(0.95):
-        result = race(simulate, "abc", objective, max_samples=None)
-        assert (result.winner, result.arms["a"].samples > 1000) == ("a", True)
+    # At min_samples = 8 it is the open end alone that holds the leader up, and not a floor.
+    for objective, least in (tr.VaR(0.95), 8), (tr.VaR(0.95), 100), (tr.CVaR(0.95), 100):
+        result = race(simulate, "abc", objective, max_samples=None, min_samples=least)
+        assert (result.winner, result.arms["a"].samples > 500) == ("a", True)
         assert max(result.arms[arm].samples for arm in "bc") < 150
+
+
+def test_a_pairs_cap_lies_further_out_where_few_runs_hold_the_leads():
+    runs = np.tile(np.linspace(0, 1, 5), (1000, 1))
+    runs[::20] += 1
+    # The leader is 0.85 behind in 1 run of 20, and else 0.15 ahead: a margin of 3 times 0.5.
+    rival = np.tile(np.linspace(0, 1, 5), (1000, 1)) + 0.15
+    rule = goal_for(Terms(("a", "b"), tr.Mean(), pooled=True)).rule
+    for arm, each in enumerate((runs, rival)):
+        rule.extend(arm, np.array([summarise(run) for run in each]))
+    assert 0.85 + 1.5 <= rule.weigh(0, 1, 0.0).cap < 1.25 * (0.85 + 1.5)
 
 
 def test_the_warning_of_a_heavy_tail_reads_whole_runs():

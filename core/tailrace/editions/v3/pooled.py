@@ -16,7 +16,7 @@ from tailrace.problem.unseen import Unseen
 from tailrace.rules.base import Evidence, Outlook, Question
 from tailrace.rules.capped.base import CappedRule, End
 from tailrace.rules.pooled import blend, rule
-from tailrace.rules.pooled.arm import Arm
+from tailrace.rules.pooled.arm import Arm, Leads
 from tailrace.rules.pooled.ladder import RUNGS
 
 _MISSED = 4.0  # a kind of run that n scenarios have missed has a chance under about this over n
@@ -95,6 +95,9 @@ class PooledRule(rule.PooledRule):
         nats = math.log(ladders * RUNGS / (self.unseen_share * question.delta))
         watched = runs - self._longest_opening
         return Unseen(runs, max(int(watched / nats), 1), beyond_worst, windfall)
+
+    def _skew(self, leads: Leads) -> float:
+        return 1.0
 
     def _shows_lower_end(self, arm: int) -> bool:
         return True

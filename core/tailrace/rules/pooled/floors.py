@@ -18,6 +18,9 @@ from tailrace.samples.kinds import RunKind
 RUNS_THAT_MATTER = 25.0
 # That floor gives way at this many times `min_samples`, or one rare blip could hold up a clear win.
 _LONGEST_WAIT = 50
+# A margin of up to this many times the usual leaves the published instances within twice their
+# cost under rule version 3.
+_MOST_SKEW = 3.0
 # A CVaR's claim needs this many losses in the tail for each of `min_samples`: 50 by default.
 _TAIL_LOSSES = 0.5
 # A lower end may rest on this share of `min_samples`, if another arm vouches for its sizes.
@@ -29,14 +32,18 @@ _SIZE_MARGIN = 1.5
 _WEIGHTED_RIVAL_RUNS, _WEIGHTED_RIVAL_BLOCKS, _SHARED_WORTH = 100, 30, 25.0
 
 
+def has_days(kind: RunKind) -> bool:
+    """Whether a run's losses may be good or bad together. A vectorised block's share no day."""
+    return kind.many and not kind.fixed_size
+
+
 def winner_runs(arm: Arm, least: int, kind: RunKind) -> float:
     """The runs that the arm needs as a leader: a forecast if it has fewer, and else no more."""
     runs = len(arm.runs)
     if arm.runs.least == math.inf:
         return least
     needed = max(least, arm.runs.to_show_tail(arm.objective, _TAIL_LOSSES * least))
-    # The losses of a vectorised block have no day in common, so they matter one by one.
-    if runs < needed or not arm.has_begun or not kind.many or kind.fixed_size:
+    if runs < needed or not arm.has_begun or not has_days(kind):
         return needed
     wanted = min(RUNS_THAT_MATTER, least / 4)
     return max(needed, min(runs * wanted / runs_that_matter(arm.scores()), _LONGEST_WAIT * least))
@@ -70,6 +77,14 @@ def runs_that_matter(scores: Floats) -> float:
         return math.inf
     worse /= worse.max()
     return float(worse.sum() ** 2 / np.square(worse).sum())
+
+
+def skew(scores: Floats) -> float:
+    """From 1 to 3: how many times fewer runs matter than would with normal scores.
+
+    The fewer matter, the further past the worst run the next record is likely to lie.
+    """
+    return min(max(len(scores) / math.pi / runs_that_matter(scores), 1.0), _MOST_SKEW)
 
 
 def fewest(least: int) -> int:

@@ -65,15 +65,15 @@ class Ladder:
         return Bets(self.unit * _CAPS[first:], self.log_masses[first:])
 
 
-def cap_beyond(scores: Floats, later: float = 0.0) -> float:
+def cap_beyond(scores: Floats, later: float = 0.0, skew: float = 1.0) -> float:
     """A cap beyond the worst of these scores, and beyond a loss of `later`.
 
     It may follow the runs in any way, at no price. The best tenth of the scores is left out, so
-    that a rival's outlier cannot raise it.
+    that a rival's outlier cannot raise it. The margin is `skew` times the usual.
     """
     ordered = np.sort(scores)
     low, middle, high = (float(ordered[int(at * (len(ordered) - 1))]) for at in (0, 0.5, 0.9))
-    cap = max(-low, later, 0.0) + MARGIN * max(middle - low, high - middle)
+    cap = max(-low, later, 0.0) + MARGIN * skew * max(middle - low, high - middle)
     return max(cap, _LEAST_CAP * root_mean_square(ordered.clip(max=high)))
 
 

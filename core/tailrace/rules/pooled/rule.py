@@ -27,6 +27,7 @@ from tailrace.rules.pooled.weighted import runs_of
 LATER = 0.7
 # Of the share of delta for unseen events, the part for how large a run can be.
 _SIZES_SHARE = 0.2
+_OPEN_END_GROWTH = 1.5  # a guess of the runs that will close an upper end, over those so far
 
 
 class _Pair(NamedTuple):
@@ -82,8 +83,15 @@ class PooledRule(CappedRule):
     def runs_needed(self, arm: int) -> float:
         if arm not in self._needed:
             needed = floors.winner_runs(self._arms[arm], self.least_runs, self.question.runs)
+            if self._is_open_var(arm, needed):  # no rival can fall yet, so beaten ones may wait
+                needed = _OPEN_END_GROWTH * self.count(arm)
             self._needed[arm] = needed
         return self._needed[arm]
+
+    def _is_open_var(self, arm: int, needed: float) -> bool:
+        """Whether an arm that has its floor still has too few losses for a VaR's upper end."""
+        is_var, has_floor = isinstance(self.question.objective, VaR), self.count(arm) >= needed
+        return is_var and has_floor and self._any_upper_end(arm, self._upper_nats).value == math.inf
 
     def interval(self, arm: int) -> Interval:
         found = super().interval(arm)
@@ -193,10 +201,14 @@ class PooledRule(CappedRule):
                 self._ladders[leader, rival] = Ladder.around(opening, ours.fallback_scale())
             leads = ours.leads(theirs, runs.stop, tolerance)
             later = LATER * float(leads.own[: runs.stop].min() - leads.own.min())
-            cap = max(cap_beyond(leads.scores, later), ours.least_cap())
+            cap = max(cap_beyond(leads.scores, later, self._skew(leads)), ours.least_cap())
             pair = _Pair(runs, leads, self._ladders[leader, rival].bets(cap))
         self._pairs[leader, rival] = state, pair
         return pair
+
+    def _skew(self, leads: Leads) -> float:
+        """By what factor the margin of a pair's cap grows, as few runs hold the leader's losses."""
+        return floors.skew(-leads.scores) if floors.has_days(self.question.runs) else 1.0
 
     def _least_shared(self, leader: int, rival: int, pair: _Pair) -> float:
         """The shared scenarios that the pair's claim needs: fewer miss a rival's good days."""

@@ -69,8 +69,12 @@ def _var(arm: Empirical, objective: Objective) -> float:
 
 def _influence(values: Floats, var: float, objective: Blend) -> Floats:
     """l_z at the VaR, whose mean is the risk."""
-    tail = var + np.maximum(values - var, 0.0) / (1 - objective.level)
-    return objective.mean_weight * values + objective.cvar_weight * tail
+    tail = values - var  # and then in place, as a copy of millions of values costs more than a pass
+    np.maximum(tail, 0.0, out=tail)
+    tail /= 1 - objective.level
+    tail += var
+    tail *= objective.cvar_weight
+    return objective.mean_weight * values + tail if objective.mean_weight else tail
 
 
 def _variance(values: Floats) -> float:

@@ -121,8 +121,8 @@ def gaps(name: str, numbers: Arms, choice: Choice, reading: Reading) -> Finding 
 
     values = np.concatenate(list(choice.values.values()))
     no_zeros = np.mean(values[:, 0] > 0) > 0.99 or np.mean(values[:, 0] < 0) > 0.99
-    # Beside an arm that has every run, gaps are runs that were lost, unless --where made them.
-    lost = bool(whole) and not layout.where
+    # Beside an arm that has every run, gaps are runs that were lost, unless a flag left them out.
+    lost = bool(whole) and not layout.where and layout.missing != "drop"
     overturns = (no_zeros and overturned(absent, 0 * values[0])) or (
         lost and overturned(choice.chosen, values[(choice.sign * values[:, 0]).argmax()])
     )

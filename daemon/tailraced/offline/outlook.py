@@ -17,7 +17,7 @@ from tailraced.offline.tables import SamplesByArm
 
 # An arm with fewer runs than this says too little to lead, unless no arm has more.
 _FEW = 5
-# A rehearsal holds at most this many numbers, of this many arms, so that all take about a second.
+# A rehearsal holds at most this many numbers, of this many arms, so that all take a few seconds.
 _MOST_NUMBERS, _MOST_ARMS = 1_000_000, 30
 _HALVINGS = 3  # of the last doubling, which leaves a forecast at most an eighth too high
 _CLOSE = 0.05

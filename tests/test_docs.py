@@ -9,11 +9,15 @@ import pytest
 
 from tests.cluster import ROOT, Cluster, tailrace
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "examples/README.md"]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def words(text):  # figures may round differently on another processor
+    return re.sub(r"-?\d[\d.,]*", "0", text).split()
 
 
 def readme_command(name):
@@ -41,9 +45,6 @@ def test_make_demo_runs_the_papers_race():
 
 
 def test_the_readmes_race_prints_what_the_readme_shows(shop):
-    def words(text):  # figures may round differently on another processor
-        return re.sub(r"-?\d[\d.,]*", "0", text).split()
-
     done = tailrace(*readme_command("run"), cwd=shop, env={"COLUMNS": 100})
     assert done.returncode == 0, done.stderr
     assert '"servers=4" has the lowest CVaR' in done.stdout
@@ -55,10 +56,8 @@ def test_the_readmes_race_on_kafka(shop, broker, prefix):
     cluster = Cluster(broker.address, prefix, shop, TAILRACE_LISTEN="127.0.0.1:0")
     try:
         for name in "worker", "serve":
-            words = [
-                word.replace("localhost:9092", broker.address) for word in readme_command(name)
-            ]
-            cluster.start(*words, cwd=shop)
+            line = [word.replace("localhost:9092", broker.address) for word in readme_command(name)]
+            cluster.start(*line, cwd=shop)
         assert cluster.decisions("checkout")[0]["winner"] == "servers=4"
     finally:
         cluster.close()
@@ -71,6 +70,18 @@ def test_python_snippets_run(name, tmp_path):
     snippets = blocks(ROOT / "docs" / f"{name}.md", "python")
     assert snippets
     subprocess.run([sys.executable, "-c", "\n".join(snippets)], check=True, cwd=tmp_path)
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    page = ROOT / "docs/tutorial.md"
+    (tmp_path / "dock.py").write_text("\n".join(blocks(page, "python")))
+    printed = subprocess.check_output([sys.executable, "dock.py"], cwd=tmp_path, text=True)
+    excerpts = [part for block in blocks(page, "text") for part in block.split("\n...\n")]
+    assert len(excerpts) == 5
+    for excerpt in excerpts:
+        assert " ".join(words(excerpt)) in " ".join(words(printed))
+    assert (tmp_path / "dock.html").exists()
+    assert "matches" in tailrace("audit", "--state", "dock-state", cwd=tmp_path).stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

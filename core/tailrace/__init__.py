@@ -1,4 +1,4 @@
-"""Find the arm with the lowest tail risk, wrong with probability at most delta.
+"""Find the arm with the lowest tail risk, with an error bound whose conditions are stated.
 
 The names below are the library's public surface; its submodules are not.
 """

@@ -35,9 +35,13 @@ def _tailrace(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Find the design with the lowest tail risk, with a proven error bound and few runs.
+    """Find the design with the lowest tail risk, in few runs.
 
-    Exit codes: 0 decided, 3 ended without a winner, 2 bad input, 1 any other failure.
+    The error bound needs independent runs. Unless you state an assumption, it may also leave out
+    disasters that no run has shown. Each verdict gives its conditions.
+
+    Exit codes: 0 decided, 3 ended without a winner, 4 an arm fails against the baseline,
+    2 bad input, 1 any other failure.
     """
 
 

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install kernels test faults windows versions lint mutants bench
+.PHONY: demo install kernels test faults windows versions lint docs mutants bench
 
 demo: .venv/.base
 	$(BIN)/tailrace demo
@@ -31,6 +31,11 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# The references are kept in the repository. In CI, one that is older than the source is an error.
+docs: .venv/.dev
+	$(BIN)/python docs/tools/reference.py $(if $(CI),--check)
+	$(BIN)/mkdocs build
 
 mutants: .venv/.dev
 	$(BIN)/python -m tests.mutants --jobs 2 $(ONLY)

@@ -44,12 +44,15 @@ class Calibration:
     """A proposal for one arm, and what it rests on."""
 
     assumption: MomentBound
+    """The proposed bound."""
     samples: int
+    """The size of this arm's pilot."""
     moment: float
     """The pilot's own moment, which the bound pads."""
     tail_index: float | None
     """The estimated order from which moments are infinite; None when the pilot cannot tell."""
     warnings: tuple[str, ...]
+    """Reasons to doubt the proposal, in whole sentences."""
     expected_samples: float | None = None
     """The forecast for the whole race under all arms' proposals, if an objective was given."""
 

@@ -27,10 +27,13 @@ class Plan:
     """A forecast, not a guarantee. Costs are infinite when the best arms tie."""
 
     leader: str
+    """The arm whose pilot has the lowest risk."""
     risks: Mapping[str, float]
+    """The risk of each arm's pilot."""
     characteristic_time: float
     """T*: the samples that each nat of evidence costs under the best weights."""
     weights: Mapping[str, float]
+    """Each arm's share of the samples."""
     lower_bound: float
     """T* log(1 / (4 delta)): no method with this guarantee needs fewer samples on average.
 

@@ -42,26 +42,27 @@ class Replication:
 
 @dataclass(frozen=True)
 class Replications:
-    """Many independent runs of one race."""
+    """Many independent replications of one race."""
 
     runs: tuple[Replication, ...]
+    """The replications, each with `state`, `winner`, `samples`, `wrong` and `covered`."""
     risks: Mapping[str, float]
-    """The true risks that the runs were judged by."""
+    """The true risks that the replications were judged by."""
 
     @property
     def error_rate(self) -> float:
-        """The share of runs that named a wrong winner."""
-        return sum(run.wrong for run in self.runs) / len(self.runs)
+        """The share of replications that named a wrong winner."""
+        return sum(each.wrong for each in self.runs) / len(self.runs)
 
     @property
     def coverage(self) -> float:
-        """The share of runs in which no interval ever missed."""
-        return sum(run.covered for run in self.runs) / len(self.runs)
+        """The share of replications in which no interval ever missed."""
+        return sum(each.covered for each in self.runs) / len(self.runs)
 
     @property
     def stopping_times(self) -> NDArray[np.int64]:
-        """The samples that each run used, whether or not it decided."""
-        return np.array([run.samples for run in self.runs], dtype=np.int64)
+        """The samples that each replication used, whether or not it decided."""
+        return np.array([each.samples for each in self.runs], dtype=np.int64)
 
 
 def simulate(
@@ -86,11 +87,11 @@ def simulate(
         runs: How many races.
         risks: The true risk of each arm that is a function.
         workers: How many processes. The outcome depends on `seed`, and not on this.
-        progress: Called with each run as it ends.
+        progress: Called with each replication as it ends.
         **keywords: Those of `Race`, but for `constraints`.
 
     Returns:
-        Every run, judged by the true risks. Each sees the same streams under any rule.
+        Every replication, judged by the true risks. Each sees the same streams under any rule.
 
     Raises:
         InputError: If an argument cannot be used, or a function lacks its true risk.

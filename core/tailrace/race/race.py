@@ -33,8 +33,11 @@ class Request:
     """`count` samples of `arm`, from position `start` of its stream on."""
 
     arm: str
+    """The arm's name."""
     start: int
+    """The position of the first sample, from 0. In a paired race it numbers the scenario."""
     count: int
+    """How many consecutive samples."""
 
 
 class _Waiting:
@@ -71,7 +74,10 @@ class _Waiting:
 
 
 class Race:
-    """Finds the arm with the lowest risk, and is wrong with probability at most `delta`.
+    """Finds the arm with the lowest risk, from samples that you draw when it asks for them.
+
+    If the samples are independent draws and `assumption` is true, the verdict is wrong with
+    probability at most `delta`. With no assumption, that is for losses up to a cap.
 
     Args:
         arms: The arms' names.
@@ -91,7 +97,7 @@ class Race:
         block: Ask for samples in multiples of this.
         seed: Seeds randomized tracking.
         paired: Whether position k of every arm may share a scenario (common random numbers). The
-            default is True where the claim is capped, and otherwise False.
+            default is True where the objective is capped, unless `tracking` is "optimistic".
         min_samples: The least that a winner is run. Where the claim is capped, the default is
             50 / (1 - level), and at least 200. With weights it is 200, and the runs in the
             winner's tail must be worth 50 plain ones.

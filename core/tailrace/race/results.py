@@ -9,7 +9,13 @@ from tailrace.problem.unseen import Unseen as Unseen
 
 
 class State(StrEnum):
-    """The states of a race. An end state never reverts."""
+    """The states of a race. Each is equal to its text, and an end state never reverts.
+
+    A `Race` is "running", "decided", "budget_exhausted", "assumption_violated", or "infeasible"
+    if every arm breaks a constraint. It is "failed" if a percentage is of no positive risk, or if
+    the intervals refute the verdict. The service has other causes for that, such as a simulator
+    that keeps failing, and adds "paused" and "cancelled".
+    """
 
     RUNNING = "running"
     PAUSED = "paused"
@@ -31,8 +37,11 @@ class ConstraintResult:
     """One arm's risk on the output that one constraint limits."""
 
     estimate: float | None
+    """The risk of that output's samples; None before the first."""
     lower: float
+    """The lower end of its interval. It may be infinite."""
     upper: float
+    """The upper end, likewise."""
     met: bool | None
     """True once shown to be within the limit and its tolerance, False once shown to break it."""
     cap: float | None = None
@@ -46,8 +55,11 @@ class Estimate:
     """A figure with its anytime-valid interval, of which an end may be infinite."""
 
     estimate: float | None
+    """The figure as the samples give it; None while they give none."""
     lower: float
+    """The lower end of its interval."""
     upper: float
+    """The upper end."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +67,13 @@ class ArmResult:
     """One arm at a checkpoint."""
 
     samples: int
+    """How many of its runs count."""
     estimate: float | None
     """The risk of the samples; None before the first."""
     lower: float
+    """The lower end of its interval, which may be infinite."""
     upper: float
-    """The intervals hold for all arms and times at once. An end may be infinite."""
+    """The upper end, likewise. The intervals hold for all arms and times at once."""
     weight: float
     """The share of coming samples that this arm should get."""
     evidence: float | None
@@ -114,12 +128,15 @@ class Result:
     """A race at a checkpoint."""
 
     state: State
+    """Whether it has ended, and how. Only "decided" has an answer to the question."""
     leader: str
     """The arm that looks best. With a baseline it is that arm, and on a frontier the cheapest."""
     arms: Mapping[str, ArmResult]
+    """Each arm's `ArmResult`, by its name."""
     reason: str
     """Why the race stopped, in a sentence; empty while it runs."""
     rule: str
+    """The stopping rule: "mixture", "paper" or "heuristic"."""
     proven: bool
     """Whether the error bound is proven of the risk itself. A capped race's is of capped risk."""
     cap: float | None = None
@@ -163,7 +180,7 @@ class Result:
 
     @property
     def contenders(self) -> tuple[str, ...]:
-        """The arms not yet ruled out, the leader among them."""
+        """The leader, and the arms that may yet be better than it by more than the tolerance."""
         return tuple(name for name, arm in self.arms.items() if not arm.ruled_out)
 
     @property

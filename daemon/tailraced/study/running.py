@@ -56,7 +56,7 @@ def run(
             data frame with a row for each.
         objective: The risk to compare, such as `tr.CVaR(0.95)`, or a file's `[objective]` table.
         assumption: What is known of every arm's tail, or a mapping with one for each. With none,
-            the race is capped and paired.
+            the claim is about capped losses, except for the VaR of one value a run.
         scenarios: A function `draw(rng, n)` that returns a mapping of arrays or a data frame, with
             a row for each of n scenarios; or a data frame or a table's path, whose rows are drawn
             with replacement. A scenario's columns join each arm's params.

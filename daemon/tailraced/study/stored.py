@@ -60,6 +60,12 @@ class Study:
     def to_frame(self) -> Any:
         """A pandas frame with a row for each arm: its name, params, risk, interval and status.
 
+        The columns are `arm`, the params, `estimate`, `lower`, `upper`, `samples`, `evidence`,
+        `threshold`, `cap`, `floor`, `worst`, `status`, `could_be_best` and `charged`. A constraint
+        adds `OUTPUT_estimate`, `_lower`, `_upper` and `_met`, and a named output `mean_OUTPUT`.
+        A baseline adds `passed`, and `difference_` and `ratio_` with `estimate`, `lower` and
+        `upper`. A precision adds `precise`.
+
         Raises:
             InputError: pandas is not installed.
 
@@ -73,7 +79,11 @@ class Study:
 
         Its columns are `arm`, the params, `index` (the run's place in its arm's stream), `value`,
         `failed`, `scenario` if the race is paired, `weight` if it is weighted, each named output,
-        and the columns of the scenarios that have one value for each.
+        and the columns of the scenarios that have one value for each. A name of yours that is
+        also one of these gets `param_`, `output_` or `input_` in front.
+
+        In a pooled race, `value` is the mean of the run's values and `size` is their number. The
+        values themselves are not kept, so the pooled risk cannot be worked out from this frame.
 
         Raises:
             InputError: pandas is not installed, or the folder is gone.

@@ -278,3 +278,23 @@ def test_a_continued_study_calls_its_simulator_as_it_did(version, form):
     for fresh in {"seed": 2}, {"seed_form": "auto"}:
         (run,) = submission.resolve(world.operator, [experiment(gap=0.6, **fresh)])
         assert run.given_seed_form == "auto"
+
+
+P90 = {"objective": {"kind": "var", "level": 0.9}, "assumption": {}, "gap": 0.6}
+
+
+def test_a_percentile_is_paired_wherever_the_seeds_are_ours():
+    assert experiment(**P90).terms().is_paired
+    family = {"assumption": {"family": "gaussian", "variance": 1}}
+    chosen = {"paired": False}, {"rule": "paper"}, {"tracking": "equal"}, {"mode": "observe"}
+    for keys in (*chosen, family, {"rule_version": 3}):
+        assert not experiment(**P90 | keys).terms().is_paired, keys
+
+
+def test_a_continued_study_of_a_percentile_keeps_its_pairing_and_its_runs():
+    world = World()
+    assert not world.finish(experiment(**P90, rule_version=3, max_samples=150))["paired"]
+    decision = world.finish(experiment(**P90))
+    assert (decision["rule_version"], decision["paired"]) == (4, False)
+    assert world.daemons[0].shown().reused >= 150
+    assert submission.resolve(world.operator, [experiment(**P90)])[0].run == decision["run"]

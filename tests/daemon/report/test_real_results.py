@@ -77,3 +77,23 @@ def test_the_optimistic_allocation_sends_traffic_to_the_better_arms():
     ratio = {each.labels["arm"]: each.value for each in families["tailrace_allocation_ratio"]}
     assert sum(ratio.values()) == pytest.approx(1)
     assert ratio["c"] < 0.05
+
+
+def pooled(**terms):
+    race = tr.Race("ab", tr.VaR(0.9), pooled=True, eta=0.5, **terms)
+    runs = np.random.default_rng(0).exponential(1, (400, 200))
+    while not race.done:
+        for ask in race.ask():
+            race.tell(ask.arm, ask.start, runs[ask.start :][: ask.count] + 9 * (ask.arm == "b"))
+    snapshot = ExperimentSnapshot("real", "0", race._referee.terms, race.result)
+    return json_view.summary(snapshot)
+
+
+def test_a_pooled_verdict_quotes_its_weakest_odds_and_the_largest_run():
+    race = pooled()
+    assert "rarer than 1 in 3, and larger or more extreme than any seen" in race["headline"]
+    assert not race["warnings"]
+
+
+def test_a_pooled_verdict_of_rule_version_3_says_that_version_4_may_differ():
+    assert "Version 4 may judge otherwise" in "".join(pooled(rule_version=3)["warnings"])

@@ -34,6 +34,47 @@ tests:
           - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", rule: heuristic }
             exp_annotations: { summary: "queue is decided: three wins, by an unproven rule." }
 
+  - name: a monitor's alarm alerts while it is on, and also if no scrape saw it on
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_monitor_alarm{instance="a", experiment="live", arm="long"}', values: 0x2 1x12 0x9 }
+      - { series: 'tailrace_monitor_alarms_total{instance="a", experiment="live", arm="long"}', values: 0x2 1x22 }
+      - { series: 'tailrace_monitor_alarm{instance="a", experiment="live", arm="brief"}', values: 0x25 }
+      - { series: 'tailrace_monitor_alarms_total{instance="a", experiment="live", arm="brief"}', values: 7x17 8x7 }
+    alert_rule_test:
+      - { alertname: TailraceRiskPastLimit, eval_time: 2m }
+      - alertname: TailraceRiskPastLimit
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: { severity: critical, experiment: live, arm: long }
+            exp_annotations: { summary: "In live, the risk of long has passed its limit." }
+      - alertname: TailraceRiskPastLimit
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: { severity: critical, experiment: live, arm: brief }
+            exp_annotations: { summary: "In live, the risk of brief has passed its limit." }
+      - { alertname: TailraceRiskPastLimit, eval_time: 25m }
+
+  - name: a silent arm and a dependent one are named, but dependence matters only with a limit
+    interval: 1m
+    input_series:
+      - { series: 'tailrace_monitor_stale{experiment="live", arm="a"}', values: 0x2 1x9 }
+      - { series: 'tailrace_monitor_suggested_batch{experiment="live", arm="a"}', values: 1000x9 }
+      - { series: 'tailrace_monitor_limit{experiment="live", arm="a"}', values: 250x9 }
+      - { series: 'tailrace_monitor_suggested_batch{experiment="free", arm="a"}', values: 1000x9 }
+    alert_rule_test:
+      - { alertname: TailraceArmStale, eval_time: 2m }
+      - alertname: TailraceArmStale
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, experiment: live, arm: a }
+            exp_annotations: { summary: "live gets no values of a." }
+      - alertname: TailraceAlarmUnproven
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, experiment: live }
+            exp_annotations: { summary: "The values of live depend on each other; set batch = 1000." }
+
   - name: a stuck block or a silent farm is a stall, and a brief retry is not
     interval: 1m
     input_series:

@@ -38,6 +38,29 @@ groups:
         annotations:
           summary: "In {{ $labels.experiment }}, {{ $labels.arm }} is shown to be past the baseline's margin."
 
+      - alert: TailraceRiskPastLimit
+        # On a quick stream an alarm can fire and clear between two scrapes; the counter finds it.
+        expr: max by (experiment, arm) (tailrace_monitor_alarm == 1 or delta(tailrace_monitor_alarms_total[5m]) > 0)
+        labels:
+          severity: critical
+        annotations:
+          summary: "In {{ $labels.experiment }}, the risk of {{ $labels.arm }} has passed its limit."
+
+      - alert: TailraceArmStale
+        expr: max by (experiment, arm) (tailrace_monitor_stale) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.experiment }} gets no values of {{ $labels.arm }}."
+
+      - alert: TailraceAlarmUnproven
+        expr: max by (experiment) (tailrace_monitor_suggested_batch and tailrace_monitor_limit) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The values of {{ $labels.experiment }} depend on each other; set batch = {{ $value }}."
+
       - alert: TailraceStalled
         expr: max by (experiment) (tailrace_blocks_stalled > 0 or tailrace_idle_seconds > 300)
         for: 10m

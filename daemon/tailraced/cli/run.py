@@ -22,6 +22,7 @@ from tailraced.report import json_view, terminal
 from tailraced.report.markdown import as_markdown
 from tailraced.report.web.report import write_report
 from tailraced.runtime import resources
+from tailraced.runtime.demo_monitor import show_degradation
 from tailraced.runtime.lifetime import stop_signals
 from tailraced.runtime.local import Pool, open_and_race
 from tailraced.worker.executor import ExecutorFailed, ExecutorPool, dask_client
@@ -35,6 +36,9 @@ def demo(
     seed: Annotated[
         int, typer.Option(min=0, envvar="TAILRACE_SEED", help="Another seed, another race.")
     ] = 0,
+    monitor: Annotated[
+        bool, typer.Option("--monitor", help="Show a live stream that degrades and recovers.")
+    ] = False,
     listen: Listen = None,
     report: Report = None,
     json: JsonFlag = False,
@@ -42,6 +46,14 @@ def demo(
 ) -> None:
     """Race three heavy-tailed arms for the lowest CVaR. Needs no file and no broker."""
     configure_logging(log_level)
+    _check_report(report)
+    if monitor:
+        last = show_degradation(seed, listen, terminal.live_progress)
+        shown = json_view.detail(last, history=True)
+        (print_json if json else terminal.print_verdict)(shown)
+        if report:
+            write_report(last, report)
+        return
     experiment = Experiment(
         name="demo",
         seed=seed,
@@ -49,7 +61,6 @@ def demo(
         assumption=AssumptionTable(PAPER_ASSUMPTION.order, PAPER_ASSUMPTION.bound),
         arms=PAPER_ARMS,
     )
-    _check_report(report)
     ended = _race(experiment, local_pool(Function(DEMO_SIMULATOR), 1, say=say), None, listen)
     _show(ended, report, json)
 

@@ -52,7 +52,9 @@ def watch(name: Name = None, url: Url = DEFAULT_URL, json: JsonFlag = False) -> 
                 listing = True
             show(terminal.draw_service(service), terminal.service_lines(service))
         found = daemon.find(name)
-        for race in _polled(lambda: daemon.detail(found)):
+        modes = {each["experiment"]: each.get("mode") for each in service["experiments"]}
+        history = modes.get(found) == "monitor"
+        for race in _polled(lambda: daemon.detail(found, history=history)):
             if State(race["state"]).ended:
                 break
             show(terminal.draw_race(race), terminal.race_line(race))

@@ -22,6 +22,7 @@ from tailraced.protocol.decision import goal_keys
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
 from tailraced.report import advice, caps, cautions, designs, measures
 from tailraced.report.goals import verdict_of
+from tailraced.report.monitors import view as monitors
 from tailraced.report.wording import Verdict
 
 Json = dict[str, Any]
@@ -39,6 +40,8 @@ _JSON_ALREADY = frozenset({str, int, bool, type(None)})
 
 def summary(experiment: ExperimentSnapshot) -> Json:
     """The verdict. It holds nothing that depends on timing, so equal races give equal objects."""
+    if experiment.monitor:
+        return detail(experiment)
     terms, result = experiment.terms, experiment.result
     verdict = verdict_of(experiment)
     view = _overview_fields(experiment, verdict)
@@ -102,6 +105,8 @@ def summary(experiment: ExperimentSnapshot) -> Json:
 
 def detail(experiment: ExperimentSnapshot, *, history: bool = False) -> Json:
     """The summary, with how the farm is doing and, if asked, what the charts draw."""
+    if experiment.monitor:
+        return monitors.detail(experiment, experiment.monitor, history=history)
     stalled = experiment.farm.stalled if experiment.result.state is State.RUNNING else ()
     view = summary(experiment) | _timing(experiment)
     view["farm"] = _plain(experiment.farm) | {
@@ -124,7 +129,9 @@ def overview(snapshot: Snapshot) -> Json:
         "lag": snapshot.lag,
         "rejected": dict(snapshot.rejected),
         "experiments": [
-            _overview_fields(each, verdict_of(each)) | _timing(each)
+            monitors.overview(each, each.monitor)
+            if each.monitor
+            else _overview_fields(each, verdict_of(each)) | _timing(each)
             for each in snapshot.experiments
         ],
     }

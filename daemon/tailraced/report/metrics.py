@@ -18,6 +18,7 @@ from tailraced.protocol.messages import Reason
 from tailraced.protocol.snapshot import CHECKPOINT_BUCKETS, ExperimentSnapshot, Snapshot
 from tailraced.report import json_view
 from tailraced.report.goals import verdict_of
+from tailraced.report.monitors.metrics import monitor_metrics
 
 # Arms with series of their own, over all experiments. Past this, each experiment shows its best.
 MAX_ARM_SERIES = 2000
@@ -126,7 +127,8 @@ class _SnapshotCollector(Collector):
         snapshot = self._source()
         yield from _service(snapshot)
         yield from _experiments(snapshot.experiments)
-        shown = _within_quota(snapshot.experiments)
+        yield from monitor_metrics(snapshot.experiments)
+        shown = _within_quota([each for each in snapshot.experiments if not each.monitor])
         yield from _arms(shown)
         yield from _constraints(shown)
 
@@ -137,9 +139,11 @@ def _service(snapshot: Snapshot) -> Iterator[Metric]:
     yield Gauge("tailrace_lag_records", "Records in the log that are not yet read.", snapshot.lag)
     rejected = Counter("tailrace_records_rejected", "Unusable records.", labels=["reason"])
     # Every reason starts at zero, or rate() would miss its first record.
-    for reason, count in (dict.fromkeys(map(str, Reason), 0) | dict(snapshot.rejected)).items():
+    faults = (str(each) for each in Reason if each is not Reason.LATE_ANSWER)
+    for reason, count in (dict.fromkeys(faults, 0) | dict(snapshot.rejected)).items():
         rejected.add_metric([reason], count)
     yield rejected
+    yield Counter("tailrace_late_answers", "Blocks of ended races.", snapshot.late_answers)
     edges = [*map(str, CHECKPOINT_BUCKETS), "+Inf"]
     yield HistogramMetricFamily(
         "tailrace_checkpoint_duration_seconds",
@@ -164,15 +168,17 @@ def _experiments(experiments: Sequence[ExperimentSnapshot]) -> Iterator[Metric]:
             "rule": each.terms.rule,
             "proven": str(each.terms.proven).lower(),
         }
+        if each.monitor:
+            terms |= {"rule": "monitor", "proven": str(each.monitor.proven).lower()}
         info.add_metric([each.name], terms)
         for candidate in State:
             state.add_metric([each.name, candidate.value], int(candidate is each.result.state))
-        if each.result.samples and each.terms.question == BEST:
+        if each.result.samples and each.terms.question == BEST and not each.monitor:
             leader.add_metric([each.name, each.result.leader], 1)
     yield from (info, state, leader)
     for kind, name, text, read in _PER_EXPERIMENT:
         family = kind(f"tailrace_{name}", text, labels=labels)
-        for each in experiments:
+        for each in (one for one in experiments if name == "duplicates" or not one.monitor):
             if (value := read(each)) is not None:
                 family.add_metric([each.name], value)
         yield family

@@ -24,6 +24,7 @@ from tailraced.report import json_view
 from tailraced.report.arms_table import arms_table, has_leader, noun_of
 from tailraced.report.display import counted, duration, durations, printable, quoted, settings
 from tailraced.report.json_view import Json
+from tailraced.report.monitors.terminal import draw_monitor
 
 # Drawing shares the interpreter with the race, so a live table stays short.
 MIN_ROWS, LIVE_ROWS = 3, 10
@@ -53,7 +54,8 @@ def live_progress(source: Callable[[], Snapshot]) -> Iterator[None]:
         while not stop.wait(max(pause, cost / _DRAWING_SHARE)):
             began, snapshot = time.thread_time(), source()
             if len(snapshot.experiments) == 1:
-                race = json_view.detail(snapshot.experiments[0])
+                (only,) = snapshot.experiments
+                race = json_view.detail(only, history=bool(only.monitor))
                 show(draw_race(race), race_line(race))
             elif snapshot.experiments:
                 service = json_view.overview(snapshot)
@@ -129,6 +131,8 @@ def service_lines(service: Json) -> str:
 
 def draw_race(race: Json, *, final: bool = False) -> RenderableType:
     """One experiment, from `json_view.detail`, fitted to the screen with the verdict last."""
+    if race.get("mode") == "monitor":
+        return draw_monitor(race, None if final else LIVE_ROWS)
     title = Text.assemble(_text(race["experiment"], "bold"), "  ", _state(race, final=final))
     above: list[RenderableType] = [Text.assemble(title, "  ", _text(f"{_sample_count(race)}."))]
     if race["state"] == "failed" and not race["samples"]:  # leave the screen to its traceback
@@ -262,6 +266,8 @@ def _stalled(block: Json) -> str:
 
 def _state(race: Json, *, final: bool = False) -> Text:
     word = "undecided" if final and race["state"] == "running" else race["state"].replace("_", " ")
+    if race.get("alarms"):
+        return Text("alarm", "bold red")
     word = "stopped" if race.get("stopped_at") else word
     state = _text(word, _COLOURS.get(race["state"], "red"))
     weak = "unproven rule" if race["rule"] == "heuristic" else race.get("batch") and "approximate"

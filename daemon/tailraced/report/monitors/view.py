@@ -25,7 +25,7 @@ def overview(experiment: ExperimentSnapshot, monitor: MonitorSnapshot) -> dict[s
         "headline": _headline(experiment.result.state, monitor),
         "alarms": sum(each.alarm for each in readings),
         "samples": sum(each.samples for each in readings),
-        "unit": "value",
+        "noun": "value",
         "batch": monitor.terms.batch,
         "proven": monitor.proven,
         "warnings": [] if experiment.result.state.ended else _warnings(monitor),

@@ -37,7 +37,8 @@ async function load() {
   const held = name && seen.race?.experiment === name ? seen.race : null;
   if (!listed) return { service, race: held, missing: name };
   // History and sketch are the bulk of the data, and change only at a checkpoint.
-  const current = held?.run === listed.run && held.state === listed.state && held.history.samples.at(-1) === listed.samples;
+  // A monitor's history is by time, has no `samples`, and so is always asked for.
+  const current = held?.run === listed.run && held.state === listed.state && held.history.samples?.at(-1) === listed.samples;
   const race = await get(`experiment?name=${encodeURIComponent(name)}&history=${!current}`);
   return { service, race: current ? { ...race, history: held.history, sketch: held.sketch } : race };
 }
@@ -91,7 +92,8 @@ function draw() {
   // A speed and a time to go are true only of a race that is seen to move.
   const race = seen.race && (status === "live" ? seen.race
     : { ...seen.race, remaining_seconds: null, farm: { ...seen.race.farm, samples_per_second: null } });
-  const body = race ? racePage(race, choices, chartWidths()) : service && servicePage(service);
+  const page = race?.mode === "monitor" ? monitorPage : racePage;
+  const body = race ? page(race, choices, chartWidths()) : service && servicePage(service);
   patch(main, [...html("div", {}, html("div", {}, service && rejectedNotice(service)), body).childNodes]);
   patch(document.getElementById("notices"), problem ? [notice(problem, tone)] : []);
   const others = race && service?.experiments.length > 1;

@@ -10,8 +10,8 @@ const isMoving = (race) => isOpen(race) && !race.stopped_at;
 const capsRuns = (race) => race.pooled || race.vectorised || race.weighted_by !== null;
 const isUnproven = (race) => race.rule === "heuristic";
 
-function stateTone({ state, rule, stopped_at: stopped, arms = {} }) {
-  if (Object.values(arms).some(({ status }) => status === "failed")) return "bad";
+function stateTone({ state, rule, stopped_at: stopped, alarms, arms = {} }) {
+  if (alarms || Object.values(arms).some(({ status }) => status === "failed")) return "bad";
   if (state === "decided") return isUnproven({ rule }) ? "warn" : "good";
   if (state === "running" && !stopped) return "accent";
   return state === "failed" || state === "assumption_violated" ? "bad" : "warn";
@@ -127,7 +127,7 @@ function progress(race) {
 }
 
 function toGo(race) {
-  if (race.progress === 1 || !race.samples) return "";
+  if (race.progress === 1 || !race.samples || race.mode === "monitor") return "";
   if (race.progress === null) return isOpen(race) ? "no end in sight" : "";
   const range = (show) => [...new Set(race.remaining_range.map(show))].join(" to ");
   const time = race.remaining_seconds ? ` (${range((end) => duration(race.remaining_seconds * end / race.remaining))})` : "";

@@ -32,7 +32,7 @@ function experimentRow(race) {
       html("p", {}, race.headline),
       race.warnings.map((warning) => html("small.caution", {}, warning))),
     html("div", {},
-      meter(race.progress ?? 0, stateTone(race)),
+      race.mode !== "monitor" && meter(race.progress ?? 0, stateTone(race)),
       html("small", {}, `${counted(race.samples, race.noun)} used`),
       html("small", {}, toGo(race))));
 }

@@ -294,7 +294,7 @@ def test_poor_designs_stay_out_when_the_leader_changes(objective):
 def test_a_small_budget_is_announced_and_goes_to_the_best_arms():
     draw = shifted(*np.linspace(0, 0.3, 32))
     assert (
-        "at least 624 samples"
+        "at least 624 runs"
         in tr.Race(map(str, range(32)), CVAR, max_samples=600).result.warnings[0]
     )
     assert (

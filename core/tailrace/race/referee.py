@@ -118,7 +118,9 @@ class Referee:
             name: self._arm_result(arm, previous.result, standing, plan, shown)
             for arm, name in enumerate(terms.arms)
         }
-        notes = [] if state.ended else goal.budget_warnings(self.terms, plan.halving)
+        # A quick race may end before anyone has read that its budget was too small.
+        budgeted = state in (State.RUNNING, State.BUDGET_EXHAUSTED)
+        notes = goal.budget_warnings(self.terms, plan.halving) if budgeted else []
         notes += warnings(terms, goal, standing) if self._counts.any() else ()
         if state is State.BUDGET_EXHAUSTED:
             notes += terms.edition.part(pairing_advice)(terms)

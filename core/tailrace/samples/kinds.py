@@ -174,7 +174,7 @@ class RunKind:
     def _independence(self, paired: bool) -> str:
         if paired:
             return f"Scenarios {_INDEPENDENT}."
-        return f"Each arm's samples {_INDEPENDENT}, and independent of the other arms'."
+        return f"Each arm's runs {_INDEPENDENT}, and independent of the other arms'."
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ def analyze(
     else:
         terminal.print_final(snapshot)
         if not result.state.ended:
-            noun = "batches" if experiment.batch else "runs" if table.pooled else "samples"
+            noun = "batches" if experiment.batch else "runs"
             _print_shortfall(terms, result, noun)
     raise typer.Exit(exit_code(result.state, (arm.passed for arm in result.arms.values())))
 

@@ -34,9 +34,7 @@ def audit(
     ] = None,
     export: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", envvar="TAILRACE_EXPORT", help="Save the samples used as CSV."
-        ),
+        typer.Option(metavar="FILE", envvar="TAILRACE_EXPORT", help="Save the runs used as CSV."),
     ] = None,
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
@@ -60,7 +58,7 @@ def audit(
             printable(
                 f"{found.experiment} (run {found.run}), {found.state}"
                 + (f" for {found.winner}" if found.winner else "")
-                + f" after {found.samples:,} samples and {found.checkpoints} checkpoints: "
+                + f" after {found.samples:,} runs and {found.checkpoints} checkpoints: "
                 + (verdict if found.matches else f"DOES NOT MATCH: {found.difference}")
             )
         )

@@ -21,7 +21,7 @@ from tailraced.text_file import check_vacant, write_text
 CAVEAT = (
     "The guarantee is conditional on these bounds. They are padded estimates and no proof: a "
     "pilot cannot show a tail that has not yet appeared. Raise a bound if you know of rare "
-    "disasters, and race on fresh samples, not on the pilot's."
+    "disasters, and race on fresh runs, not on the pilot's."
 )
 
 
@@ -97,7 +97,7 @@ def _report(proposals: Mapping[str, Calibration]) -> None:
         rows.append([arm, f"{each.samples:,}", index, *(f"{figure:.12g}" for figure in figures)])
         for warning in each.warnings:
             warned.setdefault(warning, []).append(f'"{printable(arm)}"')
-    headings = "arm", "samples", "tail index", "order", "centre", "pilot's moment", "bound"
+    headings = "arm", "runs", "tail index", "order", "centre", "pilot's moment", "bound"
     Console(stderr=True).print(columns(headings, rows))
     for warning, arms in warned.items():
         say(f"Warning for {'every arm' if len(arms) == len(rows) else ', '.join(arms)}: {warning}")

@@ -36,8 +36,8 @@ def expectation(samples: float | None, proviso: str) -> str:
     """What a race will cost, or what to do if it will not end. None stands for infinity."""
     if samples is None or samples > ENDLESS:
         return (
-            f"No end in sight: more than {ENDLESS / 1e9:g} billion samples. If the best arms "
+            f"No end in sight: more than {ENDLESS / 1e9:g} billion runs. If the best arms "
             "tie or nearly so, set a tolerance. If a bound is stated, a tighter one or a higher "
             "order helps too, and VaR needs none."
         )
-    return f"Expect about {rough(samples)} samples{proviso}."
+    return f"Expect about {rough(samples)} runs{proviso}."

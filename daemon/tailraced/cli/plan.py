@@ -34,13 +34,13 @@ def _report(summary: dict[str, Any]) -> None:
         (name, f"{arm['estimate']:.6g}", f"{arm['samples']:,}", f"{arm['weight']:.1%}")
         for name, arm in sorted(arms.items(), key=lambda item: -item[1]["weight"])
     ]
-    console.print(columns(("arm", summary["objective"], "pilot", "share of samples"), rows))
+    console.print(columns(("arm", summary["objective"], "pilot", "share of runs"), rows))
     # Both come from the theory of independent arms with a stated assumption.
     if not (summary["paired"] or summary["capped"] or summary["shortlist"]):
         if 1 <= (summary["characteristic_time"] or 0) <= ENDLESS:
             print(f"Characteristic time T*:         {rough(summary['characteristic_time'])}")
         if len(arms) <= (summary["lower_bound"] or 0) <= ENDLESS:
-            print(f"Fewest samples for any method:  {rough(summary['lower_bound'])}")
+            print(f"Fewest runs for any method:  {rough(summary['lower_bound'])}")
     changed = [
         (
             f"{'bound x' if field == 'bound_factor' else field} {each['value']:g}",
@@ -49,7 +49,7 @@ def _report(summary: dict[str, Any]) -> None:
         for field, changes in summary["sensitivity"].items()
         for each in changes
     ]
-    console.print(columns(("with", "expected samples"), changed))
+    console.print(columns(("with", "expected runs"), changed))
     for warning in summary["warnings"]:
         print(f"Warning: {printable(warning)}")
     print(summary["caveat"])

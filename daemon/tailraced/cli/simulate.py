@@ -107,7 +107,7 @@ def _report(summary: dict[str, Any]) -> None:
     print(f"Wrong {wrong}:    {summary['error_rate']:.1%} of races, with {delta} allowed")
     print(f"Intervals held:  {summary['coverage']:.1%} of races, for all arms and checkpoints")
     print(
-        f"Samples:         mean {samples['mean']:,.0f}, median {samples['median']:,}, "
+        f"Runs:            mean {samples['mean']:,.0f}, median {samples['median']:,}, "
         f"9 in 10 from {samples['p5']:,} to {samples['p95']:,}\n"
     )
     edges, counts = summary["histogram"]["edges"], summary["histogram"]["counts"]
@@ -133,6 +133,6 @@ def _draw(summary: dict[str, Any], path: Path) -> None:
     axes.axvline(summary["samples"]["mean"], color="black", linestyle="--", label="mean")
     rule = f"{summary['rule']} rule{' (unproven)' * (summary['rule'] == 'heuristic')}"
     title = f"{summary['objective']}, delta {summary['delta']:g}, {rule}"
-    axes.set(title=title, xlabel="samples at the stop", ylabel="races")
+    axes.set(title=title, xlabel="runs at the stop", ylabel="races")
     axes.legend()
     figure.savefig(path, dpi=150)

@@ -163,7 +163,7 @@ def _warnings(
             "cost may be many times lower or higher. Take a larger pilot, or set a tolerance."
         )
     if terms.max_samples is not None and base.expected_samples > terms.max_samples:
-        yield f"The budget of {terms.max_samples:,} samples will probably run out first."
+        yield f"The budget of {terms.max_samples:,} runs will probably run out first."
     if is_heuristic(terms):
         yield UNPROVEN
 

@@ -65,7 +65,7 @@ def as_independent_runs(
             raise InputError(f"{note}They can be judged in batches, but {cause}") from None
     rest = sum(len(values) % size for values in table.samples.values())
     note += (
-        f"Each batch of {size:,} rows counts as one sample"
+        f"Each batch of {size:,} rows counts as one run"
         + f", and {rest:,} rows at the ends are left out" * bool(rest)
         + "."
     )

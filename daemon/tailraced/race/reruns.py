@@ -44,7 +44,7 @@ def numpy_change(stored: str, now: str) -> str | None:
     if stored in ("", now) or not now:
         return None
     return (
-        f"{NUMPY_CHANGED} to {now}, which may draw other random numbers. The stored samples were "
+        f"{NUMPY_CHANGED} to {now}, which may draw other random numbers. The stored runs were "
         f"made with numpy=={stored}."
     )
 

@@ -43,10 +43,10 @@ CHANGED = (
     "for the same seeds. Start again, with the edit to begin afresh, or without it to carry on. "
     "If the model is the same, set keep_samples = true first."
 )
-_OTHER_ENVIRONMENT = "The stored samples repeat only with {}, so this study keeps those."
-_KEPT = "keep_samples is set, so stored samples were used with no check of the simulator."
+_OTHER_ENVIRONMENT = "The stored runs repeat only with {}, so this study keeps those."
+_KEPT = "keep_samples is set, so stored runs were used with no check of the simulator."
 _NOT_REPRODUCIBLE = (
-    "The simulator gives different values for one seed, so stored samples were used without a "
+    "The simulator gives different values for one seed, so stored runs were used without a "
     "check that it is unchanged. If it was edited, choose another seed to start afresh."
 )
 
@@ -129,11 +129,11 @@ class Reuse:
             lost, numpy = changed[0]
             cause = numpy or "The simulator has changed: it gives other values for the same seeds."
             self._notes[
-                f"{cause} So {lost:,} stored samples were not reused. To keep them across a change "
+                f"{cause} So {lost:,} stored runs were not reused. To keep them across a change "
                 "that leaves the model the same, continue with keep_samples = true."
             ] = None
         elif obstacles and nothing:
-            self._notes[f"No stored sample could be reused, as {obstacles[0]}."] = None
+            self._notes[f"No stored run could be reused, as {obstacles[0]}."] = None
 
     def _earlier_runs(self) -> Iterator["_Source"]:
         """The newest first, as it holds copies of what it could use of the others."""

@@ -75,7 +75,11 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
         return f"{event} that {runs} did not show{size}, which after so few need not be rare"
     odds = f"rarer than 1 {'block ' * bool(terms.vectorised)}in {unseen.one_in:,}"
     odds += " as drawn" * bool(terms.weighted_by)
-    return f"{event} that {runs} did not show: {odds}, and {_size(terms, result, unseen, noun)}"
+    event = f"{event} that {runs} did not show: {odds}, and {_size(terms, result, unseen, noun)}"
+    own = result.arms[result.leader].samples
+    if terms.question != BEST or infeasible or own <= _count(terms, unseen):
+        return event
+    return f"{event}. The {chosen} had {counted(own, noun)}, but the weakest comparison had fewer"
 
 
 def proviso(terms: Terms, result: Result, noun: str) -> str:
@@ -100,7 +104,11 @@ def on_every_run(terms: Terms, noun: str) -> str:
 def coverage(terms: Terms, result: Result, noun: str) -> str:
     """A sentence on how much the capped claims have seen; empty while nothing is claimed."""
     if (unseen := result.unseen) is not None:
-        rests = f"Every claim rests on at least {_runs(terms, unseen, noun)}"
+        rests = f"Every claim that needs a cap rests on at least {_runs(terms, unseen, noun)}"
+        if any(
+            arm.ruled_out and arm.samples < _count(terms, unseen) for arm in result.arms.values()
+        ):
+            rests += " (the arms that fell on fewer needed none of their own)"
         if unseen.one_in < 2 or _is_short(terms, unseen):
             return f"{rests}, too few to show that the caps are rarely passed."
         odds = f"a {_draw(terms, noun)} beyond the caps is rarer than 1 in {unseen.one_in:,}"
@@ -119,9 +127,12 @@ def _runs(terms: Terms, unseen: Unseen, noun: str) -> str:
     return f"{draws} of {counted(terms.block, noun)}" if terms.vectorised else draws
 
 
+def _count(terms: Terms, unseen: Unseen) -> int:
+    return unseen.runs * (terms.block if terms.vectorised else 1)
+
+
 def _is_short(terms: Terms, unseen: Unseen) -> bool:
-    runs = unseen.runs * (terms.block if terms.vectorised else 1)
-    return edition_of(terms.rule_version).rests_on_rule_of_thumb(terms, runs)
+    return edition_of(terms.rule_version).rests_on_rule_of_thumb(terms, _count(terms, unseen))
 
 
 def _windfall_matters(terms: Terms, result: Result) -> bool:

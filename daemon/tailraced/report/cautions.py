@@ -30,7 +30,7 @@ def assumes(experiment: ExperimentSnapshot) -> list[str]:
         conditions.append(f"A run that keeps failing counts as {kind.charge(exactly(loss))}.")
     if experiment.observing:
         conditions.append(
-            "Whether and when a sample is recorded does not depend on its value. "
+            "Whether and when a run is recorded does not depend on its value. "
             "Slow or dropped large losses would break this."
         )
     stated = [
@@ -55,7 +55,7 @@ def sample_warnings(experiment: ExperimentSnapshot) -> Iterator[str]:
         worst = max(over, key=over.__getitem__)
         others = f" (and of {counted(len(over) - 1, 'other arm')})" * (len(over) > 1)
         yield (
-            f"The samples of {quoted(worst)}{others} exceed the moment bound by "
+            f"The runs of {quoted(worst)}{others} exceed the moment bound by "
             f"{max(over[worst] - 1, 0.01):,.0%}. A few large values can do that by chance, "
             "but check the bound: the guarantee rests on it."
         )
@@ -97,4 +97,4 @@ def farm_warnings(experiment: ExperimentSnapshot) -> Iterator[str]:
         yield f"The next checkpoint is waiting for {counted(len(farm.stalled), 'stalled block')}."
     if farm.idle_seconds >= IDLE_SECONDS:
         senders = "producers" if experiment.observing else "workers"
-        yield f"No sample for {duration(farm.idle_seconds)}. Are the {senders} running?"
+        yield f"No run for {duration(farm.idle_seconds)}. Are the {senders} running?"

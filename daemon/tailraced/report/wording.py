@@ -20,8 +20,8 @@ UNPROVEN = "The heuristic rule is unproven: its chance of naming a wrong winner 
 _STOPPED_EARLY = "An arm that stopped early saw less of its tail, and may look better than it is."
 
 _ENDINGS = {
-    State.BUDGET_EXHAUSTED: "the sample budget ran out",
-    State.ASSUMPTION_VIOLATED: "the samples contradict the assumption",
+    State.BUDGET_EXHAUSTED: "the budget ran out",
+    State.ASSUMPTION_VIOLATED: "the runs contradict the assumption",
     State.INFEASIBLE: "no arm meets every limit",
     State.FAILED: "the race failed",
     State.CANCELLED: "the race was cancelled",
@@ -63,12 +63,9 @@ class Verdict(ABC):
     def __init__(self, experiment: ExperimentSnapshot) -> None:
         self._experiment = experiment
         self._terms, self._result = experiment.terms, experiment.result
-        self._noun = "batch" if experiment.batch else "run"
-        if experiment.observing and not self._terms.pooled:
-            self._noun = "sample"
-        self.unit = self._noun if self._terms.pooled else "sample"
-        """What the counts of samples count. Where a run has many values, "sample" is unclear."""
-        self.noun = self.unit
+        self.noun = "batch" if experiment.batch else "run"
+        self.unit = self.noun if self._terms.pooled else "sample"
+        """What the JSON says that `samples` counts. Sentences use `noun`."""
         self._has_samples = self._result.samples > 0
         self.statuses = {name: self._status(name) for name in self._result.arms}
 
@@ -102,7 +99,7 @@ class Verdict(ABC):
 
     def _proviso(self) -> str:
         """The caps that the claims rest on, to follow the word "once"."""
-        return caps.on_every_run(self._terms, self._noun)
+        return caps.on_every_run(self._terms, self.noun)
 
     def columns(self) -> dict[str, dict[str, str]]:
         """The goal's own figures for tables: by heading, a text for each arm that has one."""
@@ -152,7 +149,7 @@ class Verdict(ABC):
             return self._ending()
         halt = "Stopped" if self._experiment.stopped_at else "Paused" * (state is State.PAUSED)
         if not self._has_samples:
-            return f"{f'{halt} before' if halt else 'Waiting for'} the first samples of every arm."
+            return f"{f'{halt} before' if halt else 'Waiting for'} the first runs of every arm."
         return sentences(halt and f"{halt}.", self._so_far())
 
     def caveat(self) -> str:
@@ -167,7 +164,7 @@ class Verdict(ABC):
         conditions = ["if the stated assumption is true"] * stated
         if terms.weighted_by and not self._experiment.severity:
             conditions.append("if the sampling behind the weights reaches every way to fail")
-        if exception := caps.exception(terms, result, self._noun):
+        if exception := caps.exception(terms, result, self.noun):
             conditions.append(f"unless {exception}")
         if batch := self._experiment.batch:
             independent = f"if batches of {counted(batch, 'value')} are independent"
@@ -179,7 +176,7 @@ class Verdict(ABC):
         """What is known beyond the headline, at any budget; empty if the samples support none."""
         if self._result.state in (*UNSOUND, State.DECIDED) or not self._has_samples:
             return ""
-        return advice.next_step(self._terms, self._result, self._noun)
+        return advice.next_step(self._terms, self._result, self.noun)
 
     def guarantee(self) -> str:
         """The exact claim: which error has a chance of at most delta, under which caps."""
@@ -196,22 +193,18 @@ class Verdict(ABC):
         barring = ", barring unseen extremes" * terms.capped
         note = f"All intervals hold with {self._confidence()}{barring}."
         if any(arm.samples and math.inf in (-arm.lower, arm.upper) for arm in arms):
-            return f"{note} An open end needs more {plural(self._noun)}."
+            return f"{note} An open end needs more {plural(self.noun)}."
         return note
 
     def estimate_note(self) -> str:
         """How the arms' figures may be compared."""
         terms, arms, runs = self._terms, self._result.arms, plural(self.noun)
         if rivals := [each for arm, each in self.differences.items() if arm != self._result.leader]:
-            uneven = len({arm.samples for arm in arms.values()}) > 1
-            return sentences(
-                "A difference is taken on the scenarios that an arm shares with the leader.",
-                f"Compare by that: own estimates rest on different {runs}." * uneven,
-                "Its rough range is approximate, from a bootstrap, with no guarantee."
-                if any(each.rough_lower is not None for each in rivals)
-                else f"The tail has too few {runs} for a range."
-                * (not any(e.steady for e in rivals)),
-            )
+            note = "Compare arms by their difference from the leader, taken on shared scenarios."
+            if any(each.rough_lower is not None for each in rivals):
+                return f"{note} Its rough range is approximate."
+            lacking = not any(each.steady for each in rivals)
+            return sentences(note, f"The tail has too few {runs} for a range." * lacking)
         leader = arms[self._result.leader]
         if isinstance(terms.objective, Known) or leader.estimate is None:
             return ""
@@ -234,10 +227,10 @@ class Verdict(ABC):
                 "trusted."
             )
         if state is State.FAILED:
-            return "None, as the race failed. Its figures are only as sound as its samples."
+            return "None, as the race failed. Its figures are only as sound as its runs."
         if state is State.INFEASIBLE:
-            floored = f", once {plural(self._noun)} are cut off past the most extreme seen"
-            once = floored * bool(caps.exception(terms, result, self._noun))
+            floored = f", once {plural(self.noun)} are cut off past the most extreme seen"
+            once = floored * bool(caps.exception(terms, result, self.noun))
             return f"The chance of this verdict when some arm meets every limit {chance}{once}."
         if not (error := self._error()):
             return (
@@ -247,7 +240,7 @@ class Verdict(ABC):
             return f"The chance that {error} {chance}."
         promise = f"The chance that {error} {chance}, once {self._proviso()}."
         mild = severity.mild_scenarios(self._experiment) if result.unseen else ""
-        return sentences(promise, caps.coverage(terms, result, self._noun), mild)
+        return sentences(promise, caps.coverage(terms, result, self.noun), mild)
 
     def _ending(self) -> str:
         return f"{self._UNDECIDED}: {_ENDINGS[self._result.state]}."

@@ -68,7 +68,7 @@ def test_calibrate_finishes_a_draft_in_place_and_keeps_the_rest(tailrace, tmp_pa
     )
     assert (code, out) == (0, "")
     assert "The guarantee is conditional on these bounds" in errors
-    assert re.search(r"Expect about [\d,]+ samples with these bounds", errors)
+    assert re.search(r"Expect about [\d,]+ runs with these bounds", errors)
     experiment = load_experiment("shop.toml")
     far = experiment.terms().assumption_of("far")
     assert (far.lower, experiment.arms["far"]) == (0, {"offset": 2})
@@ -167,7 +167,7 @@ def test_plan_sees_no_end_to_a_tie_and_offers_a_tolerance(tailrace, tmp_path):
 @pytest.mark.parametrize(
     ("gap", "terms", "said"),
     [
-        (0.01, ("--order=1.1", "--bound=9"), "more than 10 billion samples"),
+        (0.01, ("--order=1.1", "--bound=9"), "more than 10 billion runs"),
         (1000, ("--objective=mean", "--family=gaussian", "--variance=1"), "Expect about"),
     ],
 )

@@ -125,8 +125,8 @@ def test_outputs_that_do_not_fit_are_still_given_for_the_winner():
 def test_limits_reuse_and_charges_are_in_the_table():
     race = experiment(state=State.DECIDED, terms=KINDS["cheapest"], reused=40, charged={"a": 7})
     text = " ".join(verdict(with_arm(race, "b", shown_worse=False)).split())
-    assert "450 samples; 40 reused" in text
-    assert "arm price wait <= 5 samples charged status a 1 4 met 150 7 winner" in text
+    assert "450 runs; 40 reused" in text
+    assert "arm price wait <= 5 runs charged status a 1 4 met 150 7 winner" in text
     assert "150 0 no better c" in text
 
 
@@ -141,7 +141,7 @@ def test_no_column_is_shown_twice():
     text = verdict(
         experiment(params, State.DECIDED, terms=terms, params=params, output_means=means)
     )
-    assert " ".join(text.splitlines()[1].split()) == "agents wait <= 5 samples mean lost status"
+    assert " ".join(text.splitlines()[1].split()) == "agents wait <= 5 runs mean lost status"
 
 
 def test_open_ends_and_waiting_arms_are_put_in_words():
@@ -226,7 +226,7 @@ def test_progress_redraws_a_terminal_and_gives_a_pipe_each_change_once(
         assert shown.wait(60)
     out, err = capsys.readouterr()
     assert out == ""
-    assert "60 samples" in err
-    assert "450 samples" in err
+    assert "60 runs" in err
+    assert "450 runs" in err
     assert ("\x1b[" in err) == interactive
     assert interactive or len(err.splitlines()) == 2

@@ -31,7 +31,7 @@ def said(**fields):
 @pytest.mark.parametrize(
     ("fields", "headline"),
     [
-        ({"step": 0}, "Waiting for the first samples of every arm."),
+        ({"step": 0}, "Waiting for the first runs of every arm."),
         ({"step": 2}, '"a" leads, but 2 of 2 rivals are not yet ruled out.'),
         ({}, '"a" leads, but "b" is not yet ruled out.'),
         ({"state": State.PAUSED}, 'Paused. "a" leads, but "b" is not yet ruled out.'),
@@ -47,7 +47,7 @@ def said(**fields):
         ({"step": 2, "terms": {"top": 2}}, '"a" and "b" lead, but "c" is not yet ruled out.'),
         (
             {"step": 30, "terms": KINDS["capped"]},
-            '"a" leads, but needs more samples to show any rare extremes.',
+            '"a" leads, but needs more runs to show any rare extremes.',
         ),
         (
             {"step": 30, "terms": KINDS["cheapest"]},
@@ -77,6 +77,7 @@ def test_samples_that_may_be_unsound_give_no_answer_and_no_confidence(state):
 def test_a_race_that_runs_out_still_answers():
     race = with_arm(experiment(state=SPENT), "c", shown_worse=False, remaining=3_790)
     assert json_view.summary(race)["answer"] == (
+        "Its 450 runs ruled out 1 of 2 rivals. "
         f'"a" is within 1.8 of the best{STATED} "b" and "c" could still be best. '
         "Raise max_samples: a verdict probably takes 1,300 to 12,000 more runs. "
         "Or accept such a gap, with tolerance = 2."
@@ -109,13 +110,14 @@ def test_no_winner_never_stands_beside_as_good_as_the_best():
     race = experiment(state=SPENT, step=30, terms=KINDS["capped"])
     race = json_view.summary(with_result(race, gap_bound=0.0))
     lacking = '"a" is ahead, but on only 300 of the 1,000 runs that a winner needs. Raise'
-    assert race["answer"].startswith(lacking)
+    assert lacking in race["answer"]
     assert race["guarantee"].startswith("None")
 
 
 def test_an_answer_without_a_bound_or_a_forecast_claims_neither():
     race = json_view.summary(with_arm(experiment(9, SPENT, step=1), "design-1", remaining=None))
     assert race["answer"] == (
+        "Its 90 runs ruled out none of 8 rivals. "
         '"design-0" is ahead, with no bound yet on the gap to the best. "design-1", "design-2" '
         "and 6 others could still be best. Raise max_samples, though no end is in sight yet."
     )
@@ -146,8 +148,8 @@ def test_a_capped_verdict_is_two_plain_sentences_and_the_exact_claim_is_kept_apa
     assert race["guarantee"] == (
         "The chance that this race names a wrong winner is at most 5%, once its losses are capped "
         "at 6 and at 7.5 above a rival's loss in the same scenario (or the rival's VaR, if "
-        "higher). Every claim rests on at least 1,000 runs, and the same 5% covers that a run "
-        "beyond the caps is rarer than 1 in 195."
+        "higher). Every claim that needs a cap rests on at least 1,000 runs, and the same 5% "
+        "covers that a run beyond the caps is rarer than 1 in 195."
     )
     assert (race["proven"], race["capped"], race["warnings"]) == (False, True, [])
     assert "barring" in race["interval_note"]
@@ -196,14 +198,14 @@ def test_a_pooled_verdict_is_about_a_kind_of_run_and_quotes_no_cap_as_a_loss(ter
     assert race["headline"] == (
         f'"a" has the {measure}, with 95% confidence. That holds unless there is a kind of run, '
         "such as a very bad day, that 100 runs did not show: rarer than 1 in 9, and more extreme "
-        "than any seen."
+        "than any seen. The winner had 1,000 runs, but the weakest comparison had fewer."
     )
     assert "7.5" not in race["guarantee"]
     assert (race["cap_kind"], race["unit"]) == ("run", "run")
 
 
 def test_a_pooled_rival_that_fell_early_is_owned_up_to_and_no_odds_are_quoted():
-    race = capped(terms={"pooled": True}, runs=13, one_in=2)
+    race = capped(terms={"pooled": True, "rule_version": 3}, runs=13, one_in=2)
     assert race["caveat"].endswith("the winner on 1,000 runs, and some arms on as few as 13 runs.")
     assert "1 in" not in race["headline"] + race["guarantee"]
 
@@ -348,7 +350,7 @@ def test_each_trouble_has_a_warning_and_a_sound_race_has_none():
     assert '10 failed runs, to "a" (1) and "c" (9)' in charged
     assert "ignores its seed" in conflict
     assert "1 stalled block" in stall
-    assert "No sample for 5 min" in idle
+    assert "No run for 5 min" in idle
     assert said()["warnings"] == []
     assert said(state=State.PAUSED, stalled=stalled, idle_seconds=300)["warnings"] == []
 

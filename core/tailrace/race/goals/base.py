@@ -1,12 +1,13 @@
 """What a goal is: the claims that a race must show before it ends."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
 from tailrace.kernels import Floats
-from tailrace.problem.objectives import Blend, Known
+from tailrace.problem.objectives import Blend, Known, VaR
 from tailrace.problem.terms import Terms
 from tailrace.race.results import ConstraintResult, Result, State, Unseen
 from tailrace.rules import rule_for
@@ -98,6 +99,22 @@ def winner_runs(terms: Terms, rule: Rule, arm: int) -> float:
     return max(terms.winner_samples, rule.runs_needed(arm))
 
 
+def too_small(terms: Terms, rule: Rule, rival_runs: int = 0) -> str:
+    """A sentence if `max_samples` is under the fewest runs that any verdict takes; else empty."""
+    own, objective = terms.winner_samples, terms.objective
+    if isinstance(objective, VaR) and terms.assumption is None and not terms.pools:
+        # All of n runs miss the tail with chance level^n, and evidence is at most 1 over that.
+        needs = rule.question.confidence / -math.log(objective.level)
+        own = max(own, math.ceil(needs) * (terms.rule != "heuristic" and not terms.weighted_by))
+    block = terms.block if terms.vectorised else 1
+    each = max(rival_runs, rule.outlook.opening_samples) * block
+    least = terms.top * own + (len(terms.arms) - terms.top) * each
+    if not own or terms.max_samples is None or terms.max_samples >= least:
+        return ""
+    end = "A winner" if terms.constraints else "A verdict"
+    return f"{end} takes at least {least:,} runs, and max_samples is {terms.max_samples:,}."
+
+
 def objective_rule(terms: Terms, question: Question) -> Rule:
     """The rule for a question on the objective. If that has scales, it has the arms twice."""
     if not isinstance(terms.objective, Known):
@@ -149,7 +166,7 @@ class Goal(ABC):
 
     def budget_warnings(self, terms: Terms, halving: bool) -> list[str]:
         """Sentences on a budget that looks too small, under the user's `terms`."""
-        return []
+        return [short] if (short := too_small(terms, self.rule)) else []
 
     def at_risk(self, standing: Standing) -> Iterable[int]:
         """The arms whose unseen losses could overturn a claim."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import widest
 from tailrace.race.goals import gap
-from tailrace.race.goals.base import Claims, Goal, Standing
+from tailrace.race.goals.base import Claims, Goal, Standing, too_small
 from tailrace.race.goals.pairs import MIN_TIED
 from tailrace.race.goals.signs import with_signs
 from tailrace.race.results import Result
@@ -89,20 +89,12 @@ def tie_warnings(terms: Terms, rule: Rule, standing: Standing) -> Iterator[str]:
 
 def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
     """A sentence if the budget cannot reach a verdict, or is being spent as if it could not."""
-    budget, rivals = terms.max_samples, len(terms.arms) - terms.top
-    if budget is None:
-        return []
-    each = max(rule.outlook.rival_runs, rule.outlook.opening_samples) * (
-        terms.block if terms.vectorised else 1
-    )
-    least = terms.top * terms.winner_samples + rivals * each
-    gives = "It goes to the most promising arms, and will give a leader with no guarantee"
-    if budget < least and terms.capped and not terms.constraints:
-        return [
-            f"A verdict takes at least {least:,} samples, and max_samples is {budget:,}. {gives}."
-        ]
+    gives = "It goes to the most promising arms, and gives a leader with no guarantee"
+    if short := too_small(terms, rule, rule.outlook.rival_runs * (not terms.constraints)):
+        return [f"{short} {gives}."]
     if halving:
-        return [f"The budget of {budget:,} samples may be too small for a verdict. {gives} if so."]
+        budget = f"{terms.max_samples:,} runs"
+        return [f"The budget of {budget} may be too small for a verdict. {gives} if so."]
     return []
 
 

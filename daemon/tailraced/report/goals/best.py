@@ -31,11 +31,12 @@ class Best(Verdict):
         possible = set(result.could_be_best) - set(result.leaders)
         others = listed([quoted(name) for name in self.order if name in possible])
         return sentences(
+            self._bought() * (result.state is State.BUDGET_EXHAUSTED),
             f"{'By the unproven rule, ' * is_heuristic(terms)}{self._gap()}.",
             self.caveat(),
             others and f"{others} could still be {self._verb('best', 'among the best')}.",
             severity.only_floor_left(self._experiment),
-            advice.next_step(terms, result, self._noun),
+            advice.next_step(terms, result, self.noun),
         )
 
     def _status(self, name: str) -> Status:
@@ -68,7 +69,7 @@ class Best(Verdict):
         return "the gap to the best exceeds the bound given" * self._claims_early()
 
     def _proviso(self) -> str:
-        return caps.proviso(self._terms, self._result, self._noun)
+        return caps.proviso(self._terms, self._result, self.noun)
 
     def _decision(self) -> str:
         terms, chosen = self._terms, self._leaders()
@@ -109,7 +110,7 @@ class Best(Verdict):
             return f"{len(rivals):,} of {all_rivals} are not yet ruled out"
         if result.arms[result.leader].feasible is None:
             return f"{self._verb('is', 'are')} not yet shown to meet {limits(terms)}"
-        return f"{self._verb('needs', 'need')} more {plural(self.unit)} to show any rare extremes"
+        return f"{self._verb('needs', 'need')} more {plural(self.noun)} to show any rare extremes"
 
     def _mistake(self) -> str:
         """The error whose chance is at most delta."""
@@ -129,6 +130,18 @@ class Best(Verdict):
         gap, state = self._result.gap_bound, self._result.state
         return state not in UNSOUND and gap is not None and gap > self._terms.tolerance
 
+    def _bought(self) -> str:
+        """What the runs so far have done to the rivals."""
+        result = self._result
+        rivals = [arm for name, arm in result.arms.items() if name not in result.leaders]
+        out = sum(arm.ruled_out for arm in rivals)
+        beaten = sum(arm.waiting and not arm.ruled_out for arm in rivals)
+        looks = f"; {beaten:,}{' more' * bool(out)} {'looks' if beaten == 1 else 'look'} beaten"
+        spent, of = counted(result.samples, self.noun), counted(len(rivals), "rival")
+        return (
+            f"Its {spent} ruled out {f'{out:,}' if out else 'none'} of {of}{looks * bool(beaten)}."
+        )
+
     def _gap(self) -> str:
         """How far the leaders can be from the best."""
         terms, result, gap = self._terms, self._result, self._result.gap_bound
@@ -136,7 +149,7 @@ class Best(Verdict):
         if gap is None or not self._claims_early():
             fewest = min(result.arms[name].samples for name in result.leaders)
             if fewest < terms.winner_samples:
-                least = f"the {counted(terms.winner_samples, self._noun)} that a winner needs"
+                least = f"the {counted(terms.winner_samples, self.noun)} that a winner needs"
                 return f"{subject} ahead, but on only {fewest:,} of {least}"
             if result.arms[result.leader].feasible is None:
                 return f"{subject} ahead, but not yet shown to meet {limits(terms)}"

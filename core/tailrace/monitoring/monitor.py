@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from numpy.typing import ArrayLike
+
 from tailrace.monitoring.tracker import Tracker
 from tailrace.problem.assumptions import Limits
 from tailrace.problem.monitors import MonitorEvent, MonitorTerms
@@ -30,8 +32,14 @@ class Monitor(Tracker):
         assumption: The best value possible, as `Limits(lower=0)`. Only a limit on a mean needs it.
 
     Attributes:
+        estimate: The exact risk of the window; None before the first value.
+        lower: The lower end of the window's interval, which may be infinite.
+        upper: The upper end, likewise.
         count: How many values have come.
+        alarm: Whether the alarm is on.
         began: While the alarm is on, about which value the change began at, counting from 1.
+        proven: Whether the rate of false alarms stands: no dependence shows beyond a batch.
+        suggested_batch: While it does not stand, a `batch` that would do.
 
     Raises:
         InputError: If an argument is out of range, or contradicts another.
@@ -59,6 +67,14 @@ class Monitor(Tracker):
     ) -> None:
         options = at_most, at_least, patience, batch, delta, direction, assumption
         super().__init__(MonitorTerms(objective, window, *options))
+
+    def update(self, values: ArrayLike) -> list[MonitorEvent]:
+        """Take in the next value or values, and give each firing and clearing among them.
+
+        Raises:
+            InputError: If a value is not finite, or breaks the assumption. No value counts then.
+        """
+        return super().update(values)
 
     def set_limit(
         self, *, at_most: float | None = None, at_least: float | None = None

@@ -67,11 +67,7 @@ class Tracker:
         return self.suggested_batch is None
 
     def update(self, values: ArrayLike) -> list[MonitorEvent]:
-        """Take in the next value or values, and give each firing and clearing among them.
-
-        Raises:
-            InputError: If a value is not finite, or breaks the assumption. None counts then.
-        """
+        """See `Monitor.update`."""
         losses, events = self._losses(values), []
         while len(losses):
             look, review, on = self._look, self._next_review(), self.began is not None

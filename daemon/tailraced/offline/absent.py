@@ -123,7 +123,13 @@ def gaps(name: str, numbers: Arms, choice: Choice, reading: Reading) -> Finding 
     no_zeros = np.mean(values[:, 0] > 0) > 0.99 or np.mean(values[:, 0] < 0) > 0.99
     # Beside an arm that has every run, gaps are runs that were lost, unless a flag left them out.
     lost = bool(whole) and not layout.where and layout.missing != "drop"
-    overturns = (no_zeros and overturned(absent, 0 * values[0])) or (
+    # Arrival times in whole units have gaps too. But they are about as dense in every arm, and do
+    # not stop just short of a round number, as the years of a catalogue do.
+    densities = [present[arm] / (np.ptp(own) + 1) for arm, own in numbers.items()]
+    rounds = 10 ** np.floor(np.log10(span)) * np.array([1, 2, 2.5, 5, 10])
+    short = (rounds[rounds >= span][0] - span) * max(map(len, numbers.values())) / span
+    counted = max(densities) > 1.2 * min(densities) or short < 10
+    overturns = (no_zeros and counted and overturned(absent, 0 * values[0])) or (
         lost and overturned(choice.chosen, values[(choice.sign * values[:, 0]).argmax()])
     )
     share, arm = max((share, arm) for arm, share in absent.items())

@@ -172,6 +172,19 @@ def test_flags_that_do_not_fit_the_rows_are_refused(tailrace, tmp_path, flags, m
     assert (code, message in errors) == (2, True), errors
 
 
+@pytest.mark.parametrize(("span", "code"), [(20_000, 2), (23_456, 0)])
+def test_equal_gaps_stop_a_verdict_only_in_a_round_span(tailrace, tmp_path, span, code):
+    rng = np.random.default_rng(0)
+    at = np.flatnonzero(rng.random(span) < 0.1)
+    spiky, steady = (
+        1 + 9 * (rng.random(len(at)) < 0.2) + rng.random(len(at)),
+        5 + rng.random(len(at)),
+    )
+    write_arms(tmp_path, spiky={"value": spiky, "t": at}, steady={"value": steady, "t": at})
+    found, _, errors = tailrace(*TAIL)
+    assert (found, "has gaps" in errors) == (code, True)
+
+
 def test_gaps_beside_an_arm_that_has_every_run_may_be_runs_that_crashed(tailrace, tmp_path):
     arms = unfinished(None)
     kept = [run for run, value in enumerate(arms["hasty"]) if value]

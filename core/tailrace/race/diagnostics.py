@@ -74,7 +74,10 @@ def _tail_shape(rule: Rule, arm: int) -> float:
 
 
 def _looks_independent(rule: Rule, standing: Standing) -> bool:
-    """Whether being above its median says nothing of the same in the rival that has run most."""
+    """Whether the leader's losses look unrelated to a rival's in the same scenarios.
+
+    It correlates "above the arm's median" for the leader and the rival that has most runs.
+    """
     pair = standing.leader, max(standing.against, key=rule.count)
     shared = min(*map(rule.count, pair), _MAX_SCENARIOS)
     if shared < _MIN_SAMPLES:

@@ -21,7 +21,7 @@ _CURE = (
 
 
 class Doubts:
-    """Sees what is told, and what the checkpoints use of it."""
+    """Watches what `Race.tell` is given, and words the warnings that it deserves."""
 
     def __init__(self, terms: Terms) -> None:
         self._kind = kind_of(terms)
@@ -59,7 +59,7 @@ class Doubts:
         return [each for each in (self._flat, self._repeated) if each]
 
     def news(self) -> list[str]:
-        """Those of `sentences` that this has not given before."""
+        """The `sentences` that no earlier call has returned."""
         news = [each for each in self.sentences if each not in self._said]
         self._said += news
         return news

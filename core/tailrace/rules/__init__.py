@@ -1,4 +1,20 @@
-"""Stopping rules: the evidence that one arm beats another, and each arm's interval."""
+"""Stopping rules: the evidence that one arm beats another, and each arm's interval.
+
+A rule tests a hypothesis, such as "the leader is worse than this rival", by betting against it.
+docs/glossary.md has the users' words, and docs/proof.md the mathematics. The code adds these:
+
+bet       Pays a price for a payoff at each run. If the hypothesis is true, it gains nothing on
+          average. A bold bet stakes much of its wealth, and a timid one little.
+wealth    The product of payoff over price, from 1. A true hypothesis lets it ever reach 1 / p with
+          a chance of at most p (Ville's inequality). Such a process is an e-process.
+nats      The natural log of a wealth. Evidence and thresholds are in nats.
+mixture   The mean wealth of several bets under a prior, as the best bet is not known in advance.
+ladder    The bets of a mixture, whose caps or stakes rise by a fixed ratio. Each is a rung.
+opening   The first runs, which set a ladder's scale and are not bet on.
+end       One side of an interval: the risk beyond which the bets refute every hypothesis.
+floor     The value to which lower losses are raised; or, of runs, the fewest that a claim needs.
+falls     Of a rival: is ruled out.
+"""
 
 from tailrace.problem.assumptions import Parametric
 from tailrace.problem.objectives import VaR

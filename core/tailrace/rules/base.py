@@ -32,7 +32,7 @@ def end_nats(arms: int, delta: float) -> float:
 
 @dataclass(frozen=True)
 class Question:
-    """One risk of one output, for every arm, and the error that claims about it may have."""
+    """What a rule is asked: one risk of one output for every arm, and the error allowed."""
 
     objective: Objective
     assumptions: tuple[Assumption | None, ...]
@@ -47,12 +47,12 @@ class Question:
     rule: str
     version: int
     tolerance: float = 0.0
-    """The race's own. It is fixed in advance, so a bet may use it."""
+    """The race's own tolerance. It is fixed before any run, so a bet may depend on it."""
     top: int = 1
     compares: bool = True
-    """False for a constraint's rule, which only gives intervals."""
+    """False for a rule that only gives intervals, such as a constraint's."""
     least_runs: int = 0
-    """The runs on which a capped claim must rest."""
+    """The fewest runs on which a capped claim may rest."""
     runs: RunKind = field(default_factory=RunKind)
     scales: tuple[float, ...] = ()
     """For each arm, the factor by which a goal has scaled its losses; empty if none has."""
@@ -81,7 +81,10 @@ class Question:
 
 
 class Evidence(NamedTuple):
-    """Certified nats against a rival, finite and at least 0, and the nats that rule it out."""
+    """The evidence against a rival and the threshold that rules it out, both in nats.
+
+    `value` is a proven lower bound on a log wealth. It is finite, and at least 0.
+    """
 
     value: float
     threshold: float
@@ -99,7 +102,7 @@ class Evidence(NamedTuple):
 
 
 def weakest(each: Sequence[Evidence]) -> Evidence:
-    """The evidence with the least to spare, under the least of the caps."""
+    """What several tests show together: the smallest margin, at the lowest of their caps."""
     if len(each) == 1:
         return each[0]
     caps = [evidence.cap for evidence in each if evidence.cap is not None]
@@ -179,7 +182,7 @@ class Rule(ABC):
         return self.losses.estimate(arm)
 
     def rank(self, arm: int) -> float:
-        """The arm with the lowest leads."""
+        """A number to order the arms by. The arm with the lowest rank is the leader."""
         return self.estimate(arm)
 
     def looks_better(self, arm: int, other: int) -> bool:
@@ -220,15 +223,22 @@ class Rule(ABC):
         """The interval of an arm that has samples. It holds for all arms and times at once."""
 
     def runs_needed(self, arm: int) -> float:
-        """The runs without which no rival falls to this arm: a forecast, while it has fewer."""
+        """The runs that this arm needs before any rival can be ruled out by it.
+
+        While the arm has fewer, this is a forecast.
+        """
         return self.question.least_runs * self.capped
 
     def borrowed(self, arm: int) -> Hashable:
-        """What the arm's interval takes from other arms' runs. If None, only its own change it."""
+        """A key for whatever the arm's interval takes from other arms' runs.
+
+        A cached interval is stale once this key changes. None means that only the arm's own runs
+        can change its interval.
+        """
         return None
 
     def unseen_by_end(self, arm: int, *, upper: bool) -> Unseen | None:
-        """What a claim on one end of the arm's interval leaves open; None if nothing."""
+        """The unseen event that could overturn one end of the arm's interval, if any."""
         return None
 
     def violation(self, arm: int) -> str | None:
@@ -271,7 +281,7 @@ class Outlook(Generic[AnyRule]):
         return None
 
     def nats_needed(self, leader: int) -> float:
-        """The nats, with the prior's overhead, that a whole race gathers."""
+        """The nats that a race must gather: the threshold, plus what the prior's spread costs."""
         return self.question.confidence + 3.0  # about what a mixture over one ladder gives up
 
     def nats_per_sample(self, leader: int, rival: int, tolerance: float) -> float:
@@ -283,11 +293,11 @@ class Outlook(Generic[AnyRule]):
         return normal_approximation.growth(gap + tolerance, variance)
 
     def optimistic_risk(self, arm: int, nats: float) -> float:
-        """About the least risk within `nats` of the samples."""
+        """Roughly the lowest risk that the samples refute by no more than `nats`."""
         samples = self.losses.samples[arm]
         return normal_approximation.optimistic_risk(samples, self.question.objective, nats)
 
     def likely_upper_end(self, arm: int, count: float, nats: float) -> float:
-        """About where the interval will end at `count` runs."""
+        """A forecast of the interval's upper end, once the arm has `count` runs."""
         # A mixture's prior gives up about 4 nats.
         return self.rule.estimate(arm) + math.sqrt(2 * (nats + 4) * self.losses.spread(arm) / count)

@@ -36,7 +36,9 @@ def guess(earlier: Floats, level: float) -> float:
 
 
 def epochs(stream: Floats, opening: int, objective: Blend) -> tuple[NDArray[np.int64], Floats]:
-    """Where each epoch after the opening starts, then the stream's end; and each one's guess.
+    """The start of each epoch, followed by the stream's end; and each epoch's guess of the VaR.
+
+    An **epoch** is a stretch of the stream after the opening, whose samples share one guess.
 
     A guess reads only samples before its epoch. One from m samples costs about sqrt(n) / m nats
     over n more, so late epochs are long and read few of them.

@@ -48,11 +48,14 @@ class Losses:
         return self.samples[arm].values
 
     def badness(self, arm: int) -> Floats:
-        """Rising, the number that the bets read of each run, whose tail may be too heavy."""
+        """Sorted, the number that the bets read of each run. The check for heavy tails fits it."""
         return self.samples[arm].values
 
     def tail(self, arm: int, points: int) -> tuple[Floats, Floats]:
-        """Rising losses and the share of each or more, evenly spaced in the log of that share."""
+        """Rising losses to draw, and the share of runs that lose at least each.
+
+        The points are evenly spaced in the log of that share.
+        """
         losses = self.quantiles(arm)
         count = len(losses)
         from_the_top = np.rint(count ** np.linspace(1, 0, points)).astype(np.int64)
@@ -64,7 +67,7 @@ class Losses:
         return sorted_risk(self.samples[arm].values, objective)
 
     def estimate(self, arm: int, runs: int | None = None) -> float:
-        """The objective's risk of all of the arm's runs; or, for paired arms, of the first."""
+        """The objective's risk over all the arm's runs, or over its first `runs`."""
         if runs is None or runs == self.counts[arm]:
             if arm not in self._estimates:
                 self._estimates[arm] = self.risk(arm, self.objective)

@@ -43,7 +43,10 @@ def variance(arm: Empirical, objective: Objective) -> float:
 
 
 def growth(gap: float, variance: float, boldest: float = math.inf) -> float:
-    """The nats a sample of the best stake up to `boldest`, on payoffs of this mean and variance."""
+    """To second order, the nats that the best bet gains on each sample.
+
+    The payoffs have mean `gap` and this `variance`, and the stake is at most `boldest`.
+    """
     if not gap > 0 or not math.isfinite(second := variance + gap * gap) or not second:
         return 0.0
     stake = min(gap / second, boldest)

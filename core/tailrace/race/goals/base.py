@@ -41,7 +41,7 @@ class Standing:
     ranking: tuple[int, ...] = ()
     """The arms from the most promising down, if a small budget may be kept for the first."""
     unseen: Unseen | None = None
-    """What the claims made here leave open, beside those that `Goal.claims` looks at."""
+    """The unseen event that could overturn these findings. `Goal.claims` adds its own."""
     findings: Mapping[int, Finding] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     pacing: bool = False
@@ -116,7 +116,10 @@ def too_small(terms: Terms, rule: Rule, rival_runs: int = 0) -> str:
 
 
 def objective_rule(terms: Terms, question: Question) -> Rule:
-    """The rule for a question on the objective. If that has scales, it has the arms twice."""
+    """The rule for a question on the objective.
+
+    A question with `scales` holds each arm twice: as a leader, and as a rival.
+    """
     if not isinstance(terms.objective, Known):
         return rule_for(question)
     values = [terms.objective.values[arm] for arm in terms.arms]

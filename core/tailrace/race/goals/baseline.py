@@ -151,7 +151,7 @@ class Baseline(Goal):
         scale = (worst - best + abs(risk - base)) / math.sqrt(self.rule.count(arm))
 
         def line(passes: bool) -> _Line:
-            """The test for a pass or a fail, at the least tolerance that it bears."""
+            """The bound that the test for a pass or a fail gives, at its least tolerance."""
             leader, rival, _ = self._test(arm, passes)
             slope = self._ends.factors[rival + len(self.terms.arms) if passes else leader]
             way = 1 if passes else -1
@@ -181,7 +181,10 @@ class Baseline(Goal):
 
 
 def _most_difference(over: _Line, own: Ends, base: Ends) -> float:
-    """The most by which a risk within `own` and under the line can exceed one within `base`."""
+    """An upper bound on an arm's risk less the baseline's.
+
+    The arm's risk lies within `own` and under the line `over`, and the baseline's within `base`.
+    """
 
     def share(ends: Ends) -> float:
         return max((over.slope - 1) * end for end in ends) if over.slope != 1 else 0.0
@@ -191,7 +194,10 @@ def _most_difference(over: _Line, own: Ends, base: Ends) -> float:
 
 
 def _most_ratio(over: _Line, upper: float, base: Ends) -> float:
-    """The most that a risk under `upper` and the line can be, over a positive one within `base`."""
+    """An upper bound on an arm's risk over the baseline's, which lies within `base`, above 0.
+
+    The arm's risk lies under `upper`, and under the line `over`.
+    """
 
     def most(value: float) -> float:
         return value / (base[0] if value > 0 else base[1])
@@ -204,6 +210,9 @@ def _flip(ends: Ends) -> Ends:
 
 
 def _estimate(guesses: list[float], lower: float, upper: float) -> Estimate:
-    """With the first guess that lies between the ends. Else they widen, which is the safe side."""
+    """An `Estimate` at the first of `guesses` that lies between the ends.
+
+    If none does, the interval is widened to hold the last guess, which is the safe side.
+    """
     best = next((guess for guess in guesses if lower <= guess <= upper), guesses[-1])
     return Estimate(best + 0.0, min(lower, best) + 0.0, max(upper, best) + 0.0)

@@ -19,7 +19,7 @@ class Best(Goal):
 
     @abstractmethod
     def _standing(self, previous: Result | None) -> Standing:
-        """`standing`, whatever the sign of the risks."""
+        """`standing`, before the warnings on ties and the check that a percentage has a base."""
 
     def standing(self, previous: Result | None) -> Standing:
         standing = self._standing(previous)
@@ -50,7 +50,10 @@ class Best(Goal):
         return terms.edition.part(budget_warnings)(terms, self.rule, halving)
 
     def _unscaled(self, standing: Standing) -> Standing:
-        """At a tolerance of 0: to fall to a percentage says nothing in the units of the risk."""
+        """`standing`, with the beaten rivals tested again at a tolerance of 0.
+
+        `gap_bound` is in the units of the risk, and a test at a percentage gives no bound in those.
+        """
         beaten = {arm: found for arm, found in standing.against.items() if found.enough}
         strict = {
             arm: weakest([self.rule.evidence(leader, arm, 0.0) for leader in standing.leaders])

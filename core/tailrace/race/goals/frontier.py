@@ -46,7 +46,8 @@ class Frontier(Goal):
 
         def judge(arm: int) -> int:
             """The step that comes closest to leaving the arm out."""
-            # A new step has few runs, and must not bring back the arms that an older one left out.
+            # An older step with more runs is tried too. Otherwise a new step, which has few runs,
+            # would bring back the arms that the older one had left out.
             older = max(steps[-3:], key=self.rule.count)
             return next((s for s in (steps[-1], older) if _settled(claim(s, arm))), steps[-1])
 
@@ -94,7 +95,10 @@ class Frontier(Goal):
         return standing
 
     def _best(self, arms: Sequence[int], previous: Result | None) -> int | None:
-        """The arm that looks best. One that had stopped may owe its looks to a few mild runs."""
+        """The arm that looks best, of those still running if there are any.
+
+        An arm that has stopped may owe a low estimate to a few mild runs.
+        """
         if previous:
             before = {arm: previous.arms[self.terms.arms[arm]] for arm in arms}
             arms = [a for a, was in before.items() if not (was.ruled_out or was.waiting)] or arms

@@ -14,7 +14,8 @@ from tailrace.race.goals.base import Claims, Standing
 from tailrace.race.results import Result
 from tailrace.rules.base import Evidence, Rule
 
-# The search ends when its bracket is this narrow: while the race runs, and for a last word.
+# A search ends when the ratio of its bracket's ends is this small. COARSE is for a race under way,
+# and FINE for the final result.
 COARSE, FINE = 1.3, 1.02
 # Bounds shrink like 1/sqrt(n), so at the default eta one step of the coarse search is due about
 # every fifth checkpoint. Looking more often than this would mostly repeat the last answer.
@@ -74,7 +75,11 @@ def claims(
 def least_passing(
     passes: Callable[[float], bool], low: float, probe: float, high: float, precision: float
 ) -> float:
-    """Narrow (low, high], from 0 up, where a test fails at `low` and passes at a finite `high`."""
+    """About the least value in (low, high] that `passes`, to within a factor of `precision`.
+
+    The test fails at `low`, which is at least 0, and passes at `high` if that is finite. The search
+    starts at `probe`. It returns a value that has passed, or `high`.
+    """
     step, doublings = precision, 0
     if probe >= high:
         probe = high / step

@@ -21,7 +21,7 @@ class Pairs:
     def __init__(self, terms: Terms, rule: Rule) -> None:
         self.terms, self.rule = terms, rule
         self._rivals_from = 0
-        """Where the rule holds the arms as rivals."""
+        """What to add to an arm's index to get its index as a rival in `rule`."""
 
     def extend(self, arm: int, values: Floats) -> None:
         """Take an arm's next runs, unless the goal gives them to the rule itself."""
@@ -73,9 +73,11 @@ class Pairs:
 
 
 class ScaledPairs(Pairs):
-    """Has a rule of its own, which holds each arm twice: as a leader, and as a rival.
+    """Tests against a percentage of a risk, by scaling the arms' losses.
 
-    Every risk scales with its losses. So a share of a risk is tested for by scaling the arm.
+    Every risk scales with its losses, so "at most 5% worse than arm j" is a plain claim about a
+    copy of j with losses 1.05 times as large. The rule here holds each arm twice: once scaled as a
+    leader, and once as a rival.
     """
 
     def __init__(

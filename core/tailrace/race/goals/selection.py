@@ -12,7 +12,8 @@ from tailrace.race.goals.pairs import Pairs, ScaledPairs
 from tailrace.race.results import Result, State
 from tailrace.rules.base import Evidence, weakest
 
-# An arm may lead once it has this share of the most runs, or of `min_samples` or this many.
+# An arm may lead once it has _CAUGHT_UP of the runs of the arm with most. That count is taken as no
+# more than `min_samples` or _SETTLED, whichever is greater.
 _CAUGHT_UP, _SETTLED = 0.65, 200
 # With a percentage as the tolerance, the share of delta for the unscaled arms: for the intervals,
 # `gap_bound` and `could_be_best`. The rest decides the race.
@@ -67,7 +68,8 @@ class Selection(Best):
         if terms.is_paired or keeps_step:
             stopped |= {arm for arm in known if before[arm].ruled_out or before[arm].waiting}
         running, behind = [arm for arm in known if arm not in stopped], []
-        if keeps_step and running:  # nor until it has nearly caught up, as few runs show no tail
+        # Nor can an arm lead until it has nearly caught up, as a few runs show no tail.
+        if keeps_step and running:
             front = min(max(map(rule.count, running)), max(terms.winner_samples, _SETTLED))
             behind = [arm for arm in running if rule.count(arm) < _CAUGHT_UP * front]
             behind.sort(key=lambda arm: -rule.count(arm))
@@ -128,7 +130,7 @@ class Selection(Best):
 
     @property
     def _keeps_step(self) -> bool:
-        """Whether open arms have about equal counts, so that one with far fewer has been away."""
+        """Whether open arms get about equal counts. One with far fewer was then stopped."""
         return self.terms.samples_in_step or self.rule.capped
 
     def _lead(self, previous: Result) -> int:
@@ -159,7 +161,11 @@ class Selection(Best):
     def _remembered(
         self, leaders: Sequence[int], rivals: Sequence[int], previous: Result | None
     ) -> Mapping[int, Evidence]:
-        """The error bound covers all times at once, so evidence that was once enough stays so."""
+        """The evidence that ruled rivals out at the previous checkpoint, where it still stands.
+
+        The error bound covers all times at once, so such evidence need not be computed again. Under
+        a capped rule it must be, as a new record loss raises the cap.
+        """
         names = self.terms.arms
         if previous is None or self.rule.capped or not self.rule.eliminates_arms:
             return {}

@@ -28,7 +28,7 @@ class Schedule:
 
 
 class Sampler(ABC):
-    """Plans from the past alone, as the guarantee needs."""
+    """Chooses the next runs. It sees only samples already counted, as the guarantee needs."""
 
     def __init__(self, terms: Terms, rule: Rule) -> None:
         self.terms, self.rule = terms, rule

@@ -13,7 +13,8 @@ from tailrace.race.samplers.tracking_rules import largest_first
 
 # An arm that has come back grows this many times faster than those ahead, so as to catch up.
 _CATCH_UP = 2.0
-# Up to this many samples an arm's counts grow by this factor, as few checks could rule it out.
+# Until an arm has _EARLY samples, its count grows by this larger factor, as so few samples could
+# seldom rule it out.
 _EARLY, _EARLY_GROWTH = 32, 1.4
 # An arm goes at most this share of the way to its forecast end, so that it stops in time.
 _AIM = 0.5
@@ -22,7 +23,11 @@ _HOPELESS = 1e12
 
 
 class Lockstep(Sampler):
-    """For paired arms, whose evidence reads shared scenarios only, and for every goal."""
+    """Gives the open arms equal counts.
+
+    It serves paired arms, whose evidence reads only shared scenarios, and every goal for which no
+    optimal shares are known.
+    """
 
     def schedule(
         self, standing: Standing, counts: Counts, previous: Checkpoint, *, ended: bool

@@ -15,11 +15,12 @@ from tailrace.race.samplers.tracking_rules import largest_first
 
 
 class Optimistic(Sampler):
-    """The index rule in batches.
+    """The index rule, adapted to checkpoints.
 
-    A batch is a share of all samples so far, and giving one whole to a bad arm would cost linear
-    regret. So a rival whose index is below the leader's grows by eta of its own count, and the
-    leader takes the rest: a bad arm then passes the count at which its index rises by 1 + eta.
+    Each checkpoint adds a share eta of all samples so far, and giving all of that to a bad arm
+    would cost linear regret. So a rival whose index is below the leader's grows by eta of its own
+    count, and the leader takes the rest. A bad arm then gets at most 1 + eta times the count at
+    which its index rises above the leader's.
     """
 
     def schedule(

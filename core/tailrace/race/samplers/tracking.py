@@ -65,7 +65,7 @@ class Tracking(Sampler):
 
 
 class GuardedTracking(Lockstep):
-    """Keeps step while an arm lacks the runs that the guard asks of it, and tracks from then on."""
+    """Keeps step while an arm lacks the runs that a capped claim needs, and then tracks."""
 
     def schedule(
         self, standing: Standing, counts: Counts, previous: Checkpoint, *, ended: bool

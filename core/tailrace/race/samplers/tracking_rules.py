@@ -13,7 +13,7 @@ from tailrace.race.samplers.base import Counts
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The next `blocks` blocks, to be shared out."""
+    """The next `blocks` blocks of `block` runs each, and all that sharing them out depends on."""
 
     blocks: int
     block: int

@@ -1,4 +1,4 @@
-"""What every rule with no assumption shares: the guard, screening, and the odds of the unseen.
+"""What the rules with no assumption share: the floor on runs, screening, and the odds.
 
 docs/proof.md, "From capped claims to a verdict", has the proof. A subclass supplies the bets.
 """
@@ -16,11 +16,13 @@ from tailrace.problem.objectives import VaR
 from tailrace.problem.unseen import Unseen
 from tailrace.rules.base import Evidence, Interval, Outlook, Question, Rule
 
-# Shares of delta, with few arms and with many. One is for the claim that an event which no run has
-# shown is rare; among many arms a union costs that claim far more than a small share does. The
-# other is for screening, from which a few close arms gain nothing.
+# Two shares of delta, each given for _FEW_ARMS and for _MANY_ARMS, and interpolated between. The
+# unseen share pays for the claim that an event which no run has shown is rare. It falls with many
+# arms, where the union bound costs that claim far more than a small share does. The screening share
+# rises with many arms, as a few close arms gain nothing from screening.
 _UNSEEN_SHARES, _SCREENING_SHARES, _FEW_ARMS, _MANY_ARMS = (0.15, 0.05), (0.06, 0.1), 4, 64
-# Of the first, the part for the claim at `least_runs`. The rest serves each doubling of the runs.
+# The part of the unseen share that is spent at `least_runs`. The rest is spread over the later
+# doublings of that count.
 _FIRST_DOUBLING = 0.8
 
 
@@ -37,14 +39,17 @@ class _Ends:
     """What has been computed of one arm at its present count."""
 
     borrowed: Hashable
-    """What they took from other arms' runs."""
+    """`Rule.borrowed` when these were computed. They are stale once it changes."""
     interval: Interval | None = None
     as_leader: tuple[float, Evidence] | None = None
     as_rival: End | None = None
 
 
 class CappedRule(Rule):
-    """Rules a rival out by a subclass's bets on the pair, or by each arm's own bound.
+    """Rules a rival out by a subclass's bets on the pair, or by screening.
+
+    **Screening** rules a rival out when the lower bound on its risk passes the leader's upper
+    bound.
 
     Neither counts before the arms on which it rests have `question.least_runs`.
     """
@@ -66,8 +71,9 @@ class CappedRule(Rule):
         screening = _share(_SCREENING_SHARES, question.arms)
         self.nats = question.confidence
         """The threshold of `weigh`."""
-        # An interval's ends are never tighter than screening's, so intervals that lie apart always
-        # rule out. Only the best arms' lower bounds must hold, and only the others' upper ones.
+        # Intervals use at least screening's thresholds, so two intervals that lie apart always rule
+        # the rival out. Screening needs only the best arms' lower bounds to hold, and only the
+        # other arms' upper bounds, which sets the size of each union.
         self._lower_nats = self._upper_nats = question.end_confidence - math.log1p(
             -self.unseen_share
         )
@@ -91,11 +97,14 @@ class CappedRule(Rule):
 
     @abstractmethod
     def upper_end(self, arm: int, nats: float) -> End:
-        """A bound on the risk capped at or past the worst loss, ever false with chance e^-nats."""
+        """An upper bound on the arm's risk, with losses capped at or past the worst seen.
+
+        The chance that it ever fails is at most exp(-nats).
+        """
 
     @abstractmethod
     def lower_end(self, arm: int, nats: float) -> End:
-        """A bound from below, likewise. It may have a floor once the arm has `least_runs`."""
+        """A lower bound with the same error. It may use a floor once the arm has `least_runs`."""
 
     @property
     def outlook(self) -> Outlook[Any]:
@@ -114,13 +123,15 @@ class CappedRule(Rule):
     def coin(self, arm: int) -> float:
         """If the race has shown only 0 and one other loss, that loss; otherwise 0.
 
-        Such runs count an event, whose size is then known for an arm that has not yet had it.
-        Where every run so far gave 0, or every run 1, the values are taken to be 0 and 1.
+        Such runs count an event, and the race is called a **coin**. The event's size is then known
+        even for an arm that has not yet had it. Where every run so far gave 0, or every run gave 1,
+        the two values are taken to be 0 and 1.
         """
         if self._coin is None:
             faces: set[float] = set()
             for each in filter(self.knows, range(self.question.arms)):
-                # A goal may have scaled the arm, and rounding must not part equal faces.
+                # Undo a goal's scaling of the arm. Round to 12 digits, so that losses which were
+                # equal before that scaling are equal again.
                 faces |= {
                     float(f"{face / self._scale_of(each):.12g}") for face in self._faces(each)
                 }
@@ -190,9 +201,11 @@ class CappedRule(Rule):
         return self.unseen(self.count(arm), True, windfall) if upper or windfall else None
 
     def unseen(self, runs: int, beyond_worst: bool, windfall: bool) -> Unseen | None:
-        """What a claim that rests on these runs leaves open."""
+        """The unseen event that could overturn a claim on `runs` runs, with its odds."""
         question = self.question
-        if question.compares:  # each pair's record gap, the others' worst, the best arms' best
+        # The union is over each pair's record difference, each wrong arm's worst loss, and for a
+        # mean each best arm's lowest loss.
+        if question.compares:
             events = question.pairs * question.paired + question.arms - question.top
             events += question.top * self.has_mean
         else:
@@ -207,7 +220,7 @@ class CappedRule(Rule):
         return 0
 
     def _leader_side(self, arm: int) -> tuple[float, Evidence]:
-        """The bound that a rival's must pass, and the evidence against one that does."""
+        """For screening: the leader's upper bound, and the evidence against a rival above it."""
         nats, runs = self.nats, self.count(arm)
         if runs < (needed := self.runs_needed(arm)):
             likely = self.outlook.likely_upper_end(arm, needed, self._upper_nats)

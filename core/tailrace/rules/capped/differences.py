@@ -25,7 +25,8 @@ class Differences:
         self.count = len(x)
         self._streams, self._objective, self._nats = (x, y), objective, nats
         self._weights, self._total = ladders.normalised(objective)
-        # The first scenarios show of most pairs that the leader does not always win.
+        # For most pairs, the first few scenarios already show that the leader does not always win.
+        # That saves a pass over all of them.
         self._first_worst = float(self._first(32).max())
 
     def greatest_cap(self, tolerance: float, one_in: int) -> float:
@@ -54,7 +55,10 @@ class Differences:
 
     @cached_property
     def _capped_risk(self) -> tuple[float, float]:
-        """An upper end for the risk of min(x - y, cap) over the weights' sum; and that cap."""
+        """An upper bound on the risk of min(x - y, cap), and that cap.
+
+        The risk is that of the objective with its weights scaled to sum to 1.
+        """
         differences = self._first(self.count)
         if not np.isfinite(differences).all():
             return math.inf, math.inf

@@ -17,8 +17,8 @@ from tailrace.rules.capped.one_arm import CappedArm, all_above, is_constant
 from tailrace.rules.independent.criterion import ROUNDING
 from tailrace.samples.empirical import sorted_risk
 
-# A lower end is the better of two bounds. The one that needs no opening has this share of its
-# error, and reads this many runs at most, as its cost grows with their square.
+# A lower end is the better of two bounds. The early bound needs no opening, and gets this share of
+# the end's error. It reads at most this many runs, as its cost grows with their square.
 _EARLY_SHARE, _EARLY_RUNS = 0.5, 100
 
 
@@ -57,7 +57,8 @@ class SingleLosses(CappedRule):
         if (bets := self.bets_on(arm)) is None:
             return End(math.inf, worst)
         upper, cap = upper_of(bets, nats + ROUNDING), float(bets.caps[0])
-        # A risk is always within its cap, so that would say nothing of the uncapped one.
+        # A capped risk never exceeds its cap. So an end at the cap says nothing of the uncapped
+        # risk, and is left open.
         return End(outward(bets, upper, 1.0) if upper < cap else math.inf, bets.loss(cap))
 
     def lower_end(self, arm: int, nats: float) -> End:
@@ -66,7 +67,8 @@ class SingleLosses(CappedRule):
         worst = self.losses.extremes(arm)[1]
         later, floor = -math.inf, None
         if self.has_mean and len(samples) < self.least_runs:
-            pass  # too few runs to have shown a gain
+            # There are too few runs to have shown a rare gain, which would lower a mean.
+            pass
         elif is_constant(samples, self.objective):
             if all_above(len(samples), self.objective) >= budget:
                 later, floor = self.total_weight * worst, worst
@@ -97,10 +99,12 @@ class SingleLosses(CappedRule):
         return self._early[arm, nats][1]
 
     def _coin_risk(self, arm: int, nats: float, side: float) -> float:
-        """The end on this side for a coin that has only ever shown one face.
+        """One end of the interval, for an arm of a `coin` race that has shown only one value.
 
-        A face of chance p misses n tosses with chance (1 - p)^n. The end lies outside the seen
-        face's risk, so it holds of the capped risk for certain.
+        `side` is 1 for the upper end, and -1 for the lower.
+
+        A value of chance p is missed by n runs with chance (1 - p)^n, which bounds p. The end lies
+        outside the risk of the value that was seen, so it holds of the capped risk for certain.
         """
         low, size, objective = min(self.coin(arm), 0.0), abs(self.coin(arm)), self.objective
         bad_so_far, rare = self.losses.extremes(arm)[0] > low, -math.expm1(-nats / self.count(arm))

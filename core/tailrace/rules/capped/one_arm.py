@@ -30,10 +30,12 @@ from tailrace.samples.empirical import Empirical, quantile_index
 # samples. `benchmarks.pairing` counts the wrong winners among hidden tails that this allows.
 MARGIN = 0.25
 IDLE = 0.02  # the prior mass of not betting
-ABOVE = 0.01  # and of the bet that every loss is above the VaR
+# The prior mass of the bet that every loss is above the VaR.
+ABOVE = 0.01
 _RATIO = 1.3  # between caps, or floors
 _STAKE_RATIO = 1.6  # between the lower bets of a CVaR, which have no floor to fit closely
-# In deviations of the opening; the best of 4 to 27 in races of Weibull, gamma and Student arms.
+# The prior's centre, in standard deviations of the opening, and its width in logs. Of centres from
+# 4 to 27, this one was the cheapest in races of Weibull, gamma and Student arms.
 _CENTRE, _WIDTH = 12.0, 0.8
 _NATS = 7.0  # a typical threshold, to choose which rungs are worth computing
 _MAX_STAKES = 48
@@ -52,7 +54,7 @@ class CappedArm:
     objective: Blend
     weights: Weights
     opening: Floats
-    """Sorted."""
+    """The opening's losses, sorted."""
     base: float
     scale: float
 
@@ -102,7 +104,7 @@ class CappedArm:
 
     @property
     def _price_per_deviation(self) -> float:
-        """The best price over the deviation of the payoff, when a bet has `_NATS` to win."""
+        """The best price for a bet that must win `_NATS`, in standard deviations of its payoff."""
         return math.sqrt(len(self.samples) / (2 * _NATS))
 
     @cached_property

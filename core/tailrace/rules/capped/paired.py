@@ -31,11 +31,13 @@ MARGIN = 0.5
 # A heavy tail's next record lies far past its last. So the leader's share rises by up to HEAVY, as
 # the tail's generalised Pareto shape goes from LIGHT to that of an infinite variance.
 LIGHT, HEAVY = 0.3, 1.0
-# The cap covers this share of the amount by which the leader's record has risen in runs that the
-# rival has not had. Arms that move together would share a part of it.
+# The leader may have runs that the rival has not had. If its worst loss has risen by d in those,
+# the cap is at least LATER * d. The factor is under 1 because the rival would probably have lost
+# more in those scenarios too. A higher factor is more cautious, and costs runs.
 LATER = 0.7
 _BATCH_GROWTH = 1.15  # the guess of a VaR is renewed as the scenarios grow by this
-# Every arm, capped at M over the best, is within M of it. So a claim needs a cap beyond its gap.
+# Any arm whose losses are capped at M over the best arm's is within M of it. So a claim says
+# something only if its cap exceeds the tolerance, here by this factor.
 _CAP_OVER_TOLERANCE = 1.25
 # The bets that are computed lie this many rungs below and above the cap, and more above if the
 # samples call for timid ones. Leaving a bet out understates the evidence.
@@ -58,7 +60,7 @@ class _Frame(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """What is known of two arms' shared scenarios, whatever the tolerance."""
+    """What two arms' shared scenarios show, whatever the tolerance."""
 
     leader: int
     rival: int
@@ -66,6 +68,7 @@ class _Pair:
     frame: _Frame
     extremes: scenarios.Extremes
     var_range: tuple[float, float, float, float]
+    """As `CappedPaired._var_range` gives it."""
     known: dict[tuple[float, int, Ends], Evidence] = field(default_factory=dict)
 
 
@@ -97,7 +100,8 @@ class CappedPaired(SingleLosses):
 
     @property
     def unwatched_runs(self) -> int:
-        # A CVaR's cap is measured from the true VaR, and only a bet is sure to see it passed.
+        # A CVaR's cap is measured from the true VaR, which is unknown. Only the bets are sure to
+        # notice a run that passes that cap, and they skip the opening.
         return 0 if self._mean_share else self._edges[0]
 
     def extend(self, arm: int, losses: Floats) -> None:
@@ -167,7 +171,10 @@ class CappedPaired(SingleLosses):
         return worst - lowest + 1e-12 * (abs(worst) + abs(lowest))  # rounded up
 
     def _least_cap(self, pair: _Pair, tolerance: float) -> float:
-        """The cap that a claim must reach. It may follow the samples in any way, at no price."""
+        """The lowest cap at which a claim is accepted.
+
+        It may depend on the samples in any way, as the proof covers all caps at once.
+        """
         seen = pair.extremes
         later = float(self.losses.samples[pair.leader].values[-1]) - seen.worst
         margin = self._margin(pair.leader) * seen.greatest_lead
@@ -182,7 +189,10 @@ class CappedPaired(SingleLosses):
         return self._margins[leader]
 
     def _wealth(self, pair: _Pair, tolerance: float, rung: int, var: Ends) -> Evidence:
-        """The evidence that the cap at this rung is not bad, for a rival's VaR within `var`."""
+        """The evidence that the leader, capped at this rung, is within `tolerance` of the rival.
+
+        It holds for every VaR of the rival within `var`.
+        """
         if (key := (tolerance, rung, var)) not in pair.known:
             found = self._search(pair, tolerance, rung, var, 0)
             if not found.enough and (restart := self._restart(pair, rung)):
@@ -238,7 +248,11 @@ class CappedPaired(SingleLosses):
     def _var_range(
         self, rival: int, count: int, frame: _Frame
     ) -> tuple[float, float, float, float]:
-        """Where to search for the rival's VaR, its samples' own, and the nats against all else."""
+        """Where the rival's VaR can lie, in the frame's units.
+
+        Returns the lowest and the highest VaR to try, the VaR of the samples, and the nats by which
+        the coin bets refute every VaR outside that range.
+        """
         if self._mean_share == 1:
             return 0.0, 0.0, 0.0, math.inf
         outside = self.nats + _COIN_SURPLUS
@@ -255,8 +269,9 @@ class CappedPaired(SingleLosses):
 
     def _bets(self, pair: _Pair, tolerance: float, rung: int, var_doubt: float) -> wealth.Bets:
         unit, share = pair.frame.unit, self._mean_share
-        # A cap under the leader's excess has lost everything. The best stake for n payoffs is
-        # about 3 / sqrt(their sum of squares), and a cap must cover how far z may lie under g.
+        # `timid` is the highest rung worth computing. The best stake on a series of payoffs is
+        # about 3 / sqrt(their sum of squares), and a cap must also cover how far z may lie under g.
+        # At the other end, a bet whose cap is under the leader's excess is already ruined.
         timid = prior.rung_above(max(pair.extremes.spread / unit, 3 * var_doubt)) + 1
         rung = self._within_reach(rung, timid)
         bottom = min(rung, max(rung - _RUNGS_BELOW, prior.rung_above(pair.extremes.excess / unit)))
@@ -278,7 +293,10 @@ class CappedPaired(SingleLosses):
         )
 
     def _within_reach(self, rung: int, timid: int) -> int:
-        """The rung to claim, raised so that the bets computed reach `timid`. That claims more."""
+        """The rung to claim, raised until the computed bets can reach `timid`.
+
+        A claim at a higher cap implies the one at a lower cap, so raising the rung is safe.
+        """
         return max(rung, min(timid, prior.TOP_RUNG - _RUNGS_ABOVE) - _MAX_RUNGS + _RUNGS_BELOW)
 
     def _pair(self, leader: int, rival: int) -> _Pair | None:
@@ -306,7 +324,11 @@ class CappedPaired(SingleLosses):
         return extremes._replace(greatest_lead=self._greatest_lead(extremes, x, y))
 
     def _greatest_lead(self, seen: scenarios.Extremes, x: Floats, y: Floats) -> float:
-        """For a mean, leads are measured from the mean difference, less the rival's worst pull."""
+        """The greatest lead, which sets the cap's margin.
+
+        For a mean, leads are measured from the mean of x - y. One huge loss of the rival drags that
+        mean down and so inflates every lead. Its effect is taken off.
+        """
         if not self._mean_share:
             return seen.greatest_lead
         leads = x - y
@@ -314,7 +336,10 @@ class CappedPaired(SingleLosses):
         return max(seen.greatest_lead - self._mean_share * pull, 0.0)
 
     def _frame(self, leader: int, rival: int, count: int) -> _Frame | None:
-        """The opening ends with the first batch before which the arms differ, if they must."""
+        """The pair's origin and unit, from its opening; None if the opening has not ended.
+
+        The opening grows by one batch at a time, until its scenarios give a unit above 0.
+        """
         tolerance = self.question.tolerance
         for batch, edge in enumerate(self._edges[: self._batches(count)]):
             x, y = (self.losses.samples[arm].in_order[:edge] for arm in (leader, rival))
@@ -331,13 +356,16 @@ class CappedPaired(SingleLosses):
         return min(scale, 2 * root_mean_square(np.sort(differences)[1:]) or scale)
 
     def _batches(self, count: int) -> int:
-        """How many batches have begun within `count` scenarios. They never follow checkpoints."""
+        """How many batches have begun within `count` scenarios.
+
+        Their edges are fixed in advance, so the timing of checkpoints cannot change them.
+        """
         while self._edges[-1] < count:
             self._edges.append(math.ceil(self._edges[-1] * _BATCH_GROWTH))
         return bisect_left(self._edges, count)
 
     def _vars(self, arm: int, batches: int) -> list[float]:
-        """The VaR of the arm's samples before each of the first `batches` batches, at least."""
+        """For each batch, the VaR of the arm's samples before it. It has at least `batches`."""
         found = self._guesses[arm]
         for edge in self._edges[len(found) : batches]:
             index = quantile_index(edge, self._level)

@@ -14,21 +14,26 @@ from tailrace.kernels import Floats
 
 # Rung r caps at RATIO^r units. The ladder spans 1e-114 to 1e114 units.
 RATIO, TOP_RUNG = 1.3, 1000
-# A coin bets against a VaR far below the samples' own, or above them all.
+# The prior mass of each coin bet. One refutes a VaR far below the samples' own, and the other a VaR
+# above all the samples.
 COIN_MASS = 0.02
 _ODDS = (2.0, 6.0, 50.0)  # the factors by which the first coin's bets raise the odds of the tail
 _LOWEST_RUNG = -26  # a thousandth of the unit: no lower cap is worth claiming
 
 
 class Prior(NamedTuple):
-    """A fixed law on the rungs, and a geometric one that starts at the first bad rung."""
+    """A blend of a fixed law on the rungs, and a geometric law from the first bad rung up.
+
+    A rung is **bad** if the leader, capped there, is worse than the rival by more than the
+    tolerance.
+    """
 
     width: float
     """Of the fixed law: Student's t with 4 degrees of freedom, in the log of the cap."""
     first_bad: float
     """The geometric law's share."""
     decay: float
-    """Each of its rungs keeps 1 - decay of what reaches it."""
+    """The ratio of each rung's mass to that of the rung below, in the geometric law."""
 
 
 # A claim often needs a cap far above the fixed law's centre, where the other law pays.

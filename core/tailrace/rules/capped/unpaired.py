@@ -44,7 +44,9 @@ class CappedUnpaired(SingleLosses):
 
     def weigh(self, leader: int, rival: int, tolerance: float) -> Evidence:
         if any(self.coin(arm) and self.bets_on(arm) is None for arm in (leader, rival)):
-            return Evidence(0.0, self.nats)  # its other face is unseen, and screening knows that
+            # A coin arm with no bets has shown only one of its two values. Only screening allows
+            # for the other.
+            return Evidence(0.0, self.nats)
         if (found := self._product(leader, rival, tolerance)).cap is None:
             return found
         runs = min(self.count(leader), self.count(rival if self.has_mean else leader))
@@ -79,7 +81,11 @@ class CappedUnpaired(SingleLosses):
     def _against(
         self, bets: BetMixture, base: float, scale: float, cap: float, rival: int
     ) -> float:
-        """The least log product. The leader's risk x meets a rival's of base + scale x."""
+        """The least log of the product of both arms' wealth, over the rival's risk and VaR.
+
+        `bets` are the leader's. A risk of x in their units is compared with a rival's risk of
+        `base` + `scale` x.
+        """
         samples, other = self.losses.samples[rival], self.bets_on(rival)
         # With a VaR under all its samples, the rival's risk may be so low that no other bet pays.
         var_below_all = all_above(len(samples), self.objective) + bets.idle
@@ -105,7 +111,11 @@ class CappedUnpaired(SingleLosses):
         return clamped((min(value, var_below_all) if other.weights.cvar else value) - ROUNDING)
 
     def _of_constant(self, loss: float, rival: int, margin: float) -> Evidence:
-        """A leader with no spread has no bets. Capped below the rival's risk, it wins anyway."""
+        """The evidence for a leader whose losses are all `loss`.
+
+        Such a leader has no bets. It still wins, at any cap below a lower bound on the rival's
+        risk.
+        """
         threshold, other = self.nats, self.bets_on(rival)
         value = self._against(no_bets(), loss - margin, other.scale if other else 1.0, 0.0, rival)
         if value < threshold:
@@ -121,7 +131,7 @@ class CappedUnpaired(SingleLosses):
 
 
 def _last(size: int, evidence: Callable[[int], float], threshold: float) -> int:
-    """A high rung at which the evidence was seen to be enough, given that it is at rung 0."""
+    """A high rung at which the evidence is enough, by bisection. It must be enough at rung 0."""
     return bisect.bisect_left(range(1, size), True, key=lambda rung: evidence(rung) < threshold)
 
 

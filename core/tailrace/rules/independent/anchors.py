@@ -1,4 +1,6 @@
-"""The z at which the leader's bets read l_z. Any z is valid that does not look at its own sample.
+"""Anchors: the values of z at which the leader's bets read l_z.
+
+Any z is valid for a sample, as long as it was chosen without looking at that sample.
 
 Nearly all of the prior goes to a guess from earlier samples. The rest goes to the true VaR, which
 serves where the samples are sorted or have no order. Leaving out either part only understates the
@@ -28,7 +30,7 @@ class Anchors(NamedTuple):
     z: Floats
     """One row, or two for the ends of an interval that holds a z common to all points."""
     share: float
-    """Of the prior."""
+    """The share of the prior that these anchors have."""
 
 
 def anchors(arm: MomentSummary, var: tuple[float, float]) -> list[Anchors]:

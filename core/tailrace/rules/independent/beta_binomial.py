@@ -13,7 +13,9 @@ from tailrace.kernels import Floats
 
 
 def log_wealth(count: float, level: float, concentration: float) -> Callable[[float], float]:
-    """From the heads in `count` tosses: the log of the mixture's likelihood over the level's.
+    """A function from the number of heads in `count` tosses to the mixture's log wealth.
+
+    That is the log of the mixture's likelihood, over that of a coin whose bias is `level`.
 
     `concentration` is the sum of the beta law's two parameters.
     """

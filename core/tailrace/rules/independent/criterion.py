@@ -65,7 +65,7 @@ class Criterion(ABC):
 
     @abstractmethod
     def budgets(self, count: float) -> tuple[float, float]:
-        """The nats of count x KLinf within which the lower and the upper end lie."""
+        """The evidence, as count x KLinf, that refutes a risk as too low, and as too high."""
 
     def needed(self, leader: float, rival: float, total: float) -> float:
         """The pair statistic at which the rule is expected to stop; for forecasts only."""
@@ -89,13 +89,18 @@ class Criterion(ABC):
     def interval(self, arm: Any) -> tuple[float, float]:
         """An interval for the risk that holds for all arms and all times at once."""
         lower, upper = self.budgets(arm.count)
-        # Samples outside the class are evidence against every risk; do not narrow on that.
+        # Samples that break the moment bound are evidence against every risk. Adding their misfit
+        # keeps that from narrowing the interval.
         extra = arm.misfit + ROUNDING
         return arm.interval(lower + extra, upper + extra)  # type: ignore[no-any-return]
 
 
 def guarded_glr(leader: ArmSummary, rival: ArmSummary, tolerance: float, threshold: float) -> float:
-    """The pair statistic less both misfits, so that a wrong bound does not pass for a gap."""
+    """The pair statistic, less both arms' misfits.
+
+    An arm's **misfit** is the evidence that its samples break the moment bound. Taking it off keeps
+    a wrong bound from passing for a gap between the arms.
+    """
     charge = leader.misfit + rival.misfit + ROUNDING
     return clamped(leader.glr_statistic(rival, tolerance, slack_near(threshold, charge)) - charge)
 

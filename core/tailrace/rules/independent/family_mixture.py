@@ -1,4 +1,4 @@
-"""The default rule for Gaussian, Bernoulli, Poisson and exponential arms, in version 2.
+"""The default rule for Gaussian, Bernoulli, Poisson and exponential arms.
 
 It computes the mixture of likelihood ratios that `exponential_family` only bounds.
 """
@@ -82,7 +82,11 @@ class FamilyMixture(Criterion):
 
 
 def _wealth(arm: ParametricSummary, steps: Steps) -> Floats:
-    """Each bet's log wealth against each of the steps' means, by alternatives back along them."""
+    """Each bet's log wealth against each of the means in `steps`, as a row for each mean.
+
+    A bet is the likelihood ratio of another mean, which lies `SHIFTS` back towards the samples'
+    side.
+    """
     family = arm.model.family
     others = family.shifted(steps.means[:, None], -steps.direction * SHIFTS)
     wealth = np.zeros((len(others), 1 + len(SHIFTS)))

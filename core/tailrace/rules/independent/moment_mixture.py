@@ -1,4 +1,4 @@
-"""The default rule for CVaR, mean-CVaR and the mean, in version 2: an e-process for each pair.
+"""The default rule for CVaR, mean-CVaR and the mean: an e-process for each pair of arms.
 
 It mixes bets over the leader's and the rival's stakes together. The leader guesses its VaR from
 earlier samples, and the rival's is searched for in a confidence sequence. See docs/proof.md.
@@ -52,7 +52,11 @@ class MomentMixture(Criterion):
 
     @property
     def var_confidence(self) -> float:
-        """The nats for each VaR: two arms share a pair's part of delta, and K the intervals'."""
+        """The threshold for each arm's VaR interval.
+
+        Its union bound covers two arms for each pair, and separately all K arms for their
+        intervals.
+        """
         return math.log(max(2 * self.pairs, self.arms) / (VAR_SHARE * self.delta))
 
     def threshold(self, leader: float, rival: float, total: float) -> float:
@@ -73,7 +77,8 @@ class MomentMixture(Criterion):
         self, leader: MomentSummary, rival: MomentSummary, tolerance: float, total: float
     ) -> tuple[float, float]:
         threshold = self.threshold(leader.count, rival.count, total)
-        # Samples outside the class are evidence against every risk, and no sign of a gap.
+        # Samples that break the moment bound are evidence against every risk, and not for a gap
+        # between the arms. So both misfits are taken off.
         charge = leader.misfit + rival.misfit + ROUNDING
         evidence = (
             self.pair_wealth(leader, rival, tolerance, slack_near(threshold, charge)) - charge
@@ -124,7 +129,8 @@ class MomentMixture(Criterion):
     def _lead(self, arm: MomentSummary, var: tuple[float, float], at: Anchors) -> _Prepared:
         shape, rungs = arm.frame.shape, stakes.rungs(arm.frame.shape, -1.0)
         budget = self.budgets(arm.count)[1] + arm.misfit + ROUNDING
-        # The table is finest to a little past the threshold, as the rival's wealth may be under 1.
+        # The grid of risks is fine until a little past the threshold. The leader may need that
+        # much, as the rival's log wealth can be negative.
         goal = max(self.confidence + arm.misfit, budget) + 3 - math.log(at.share)
         ends = arm.normalised_estimate, arm.frame.risk_range[1]
         risks, lines = leader_lines(at.points, at.z, shape, rungs, *ends, goal)

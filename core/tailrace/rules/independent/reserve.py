@@ -8,7 +8,8 @@ import math
 from tailrace.models.base import ArmSummary
 from tailrace.rules.independent.criterion import guarded_glr
 
-RESERVE = 0.01  # its share of delta from version 2 on, which costs the first test 0.01 nats
+# The reserve test's share of delta. It raises the main test's threshold by 0.01 nats.
+RESERVE = 0.01
 RESERVE_FROM = 1_000_000  # it matters only in the limit, so a pair with fewer samples is not tried
 
 
@@ -21,7 +22,8 @@ def reserve_evidence(
     leader: ArmSummary, rival: ArmSummary, tolerance: float, threshold: float
 ) -> tuple[float, float] | None:
     """The GLR statistic and its threshold, if it has reached it."""
-    # Allocation's curves give a quick look first. A wrong no only delays a stop.
+    # Look first at the rough curves that allocation uses, which are cheap. If they wrongly say no,
+    # that only delays the stop.
     upper, lower = leader.divergence_curves([rival], tolerance)
     if float((leader.count * upper + rival.count * lower).min()) <= 0.7 * threshold:
         return None

@@ -39,7 +39,8 @@ class IndependentRule(Rule):
         self._summaries: dict[int, ArmSummary] = {}
         self._total = 0
         self.eliminates_arms = self._criterion.eliminates_arms
-        # These race on the mean, of which the risk is not a strictly rising function.
+        # Bernoulli and Poisson arms are compared by their means. Two arms with different means can
+        # have the same tail risk, so a rival can be ruled out although it ties.
         self.settles_ties = isinstance(question.assumptions[0], Bernoulli | Poisson)
 
     @property

@@ -1,4 +1,6 @@
-"""The bets of rule version 2, and their prior. Neither depends on the samples or on the units.
+"""The default rule's bets under an assumption, and their prior.
+
+Neither depends on the samples or on the units.
 
 A bet is indexed by the divergence d, in nats a sample, against which it is about the best: a race
 of n samples is won by the bets with d near 5 / n. At the optimal shares the leader and its hardest
@@ -23,11 +25,13 @@ LOG_DIVERGENCES = np.arange(2.0, -23.0, -_STEP)
 # The prior's centre: 5 nats from 250 samples in the tail.
 _TAIL_DIVERGENCE = 0.02
 _WIDTH = 1.7
-# The leader's log d, given the rival's: how closely it follows, and how far below it lies, as the
-# leader has more samples. The remaining share of the prior takes no notice of the rival.
+# The prior on the leader's log d, given the rival's. A share _FOLLOWING of it follows the rival,
+# and the rest ignores the rival. That share is centred _PULL of the way from the prior's centre to
+# a point _LEAD under the rival's log d, since the leader has more samples. Its width is
+# _CLOSE_WIDTH.
 _FOLLOWING, _PULL, _LEAD, _CLOSE_WIDTH = 0.9, 0.75, 0.35, 0.8
-# The shares that are never staked. Where one arm gives all the evidence, the other's wealth falls
-# to this; against a moment bound that is mostly the rival's.
+# The shares of wealth that are never staked. Where one arm gives all the evidence, the other's
+# wealth falls to this share. Under a moment bound that is most often the rival's, so it keeps more.
 _IDLE_LEADER, _IDLE_RIVAL = 0.03, 0.08
 # The share on the boldest bet, which is best at any count while a limit is far from the samples.
 _ALL_IN = 0.2
@@ -111,7 +115,11 @@ def _centre(shape: Shape) -> float:
 
 
 def _combined(shape: Shape, sign: float, on_grid: Floats, on_linear: Floats) -> Floats:
-    """One prior on both ladders. The linear bets get the mass of the curved that a limit cuts."""
+    """One prior over the curved and the linear ladder.
+
+    A limit on the losses makes the most timid curved bets useless. Their mass goes to the linear
+    bets.
+    """
     curved, linear = _ladders(shape, sign)
     if not len(linear.b):
         return on_grid
@@ -129,7 +137,7 @@ def _slope(shape: Shape, sign: float) -> float:
 
 @lru_cache(maxsize=4096)
 def _ladders(shape: Shape, sign: float) -> tuple[_Ladder, _Ladder]:
-    """The bets that lean on the moment bound, and those that need none."""
+    """The curved bets, which use the moment bound (b > 0), and the linear ones (b = 0)."""
     limit, none = shape.high if sign < 0 else -shape.low, _Ladder(*np.empty((3, 0)))
     if not _slope(shape, sign) or not shape.order or limit <= 0:
         return none, _linear(shape, sign)
@@ -137,7 +145,10 @@ def _ladders(shape: Shape, sign: float) -> tuple[_Ladder, _Ladder]:
 
 
 def _curved(shape: Shape, sign: float, limit: float) -> _Ladder:
-    """Each bet's payoff touches zero at a `reach` from the centre, where its height is greatest.
+    """The ladder of bets that use the moment bound.
+
+    Each bet's payoff touches 0 at a distance `reach` from the centre, where its height is
+    greatest.
 
     It suits d = slack / reach^order + (deviation / height)^2 / 2: the mass that the bound still
     allows that far out, and the usual cost of a small stake. The figures are for an arm that uses
@@ -157,7 +168,10 @@ def _curved(shape: Shape, sign: float, limit: float) -> _Ladder:
 
 
 def _linear(shape: Shape, sign: float) -> _Ladder:
-    """A stake suits d = (stake x variation)^2 / 2, for a payoff's deviation over its mean.
+    """The ladder of bets that need no moment bound, and differ only in their stake.
+
+    A stake suits d = (stake x variation)^2 / 2, where the variation is the payoff's standard
+    deviation over its mean.
 
     The variations are those of an exponential tail, two or three of its scales from the limit.
     """

@@ -13,7 +13,8 @@ from tailrace.rules.base import Interval, Question
 from tailrace.rules.independent.criterion import ROUNDING
 from tailrace.rules.independent.rule import IndependentRule
 
-# The share of delta for the usual interval, which serves where the aim is poor or long passed.
+# The share of delta for the usual interval. That one is the narrower where the bets were tuned
+# badly, or long after the wanted width was reached.
 USUAL_SHARE = 0.04
 _FIRST_TAIL = 4  # the bets begin once about this many losses lie on the VaR's rarer side
 _GROWTH = 1.25  # the aim is renewed as the samples grow by this
@@ -21,7 +22,10 @@ _MAX_TILT = 1.5  # in log odds; a bolder bet is soon ruined by a poor aim
 
 
 class TunedVaR(IndependentRule):
-    """Each end is one bet, whose tilt follows the earlier samples, so no prior is paid for."""
+    """Each end of the interval is one bet, whose tilt is tuned on earlier samples.
+
+    A mixture over tilts would lose some nats to its prior, and so need more runs.
+    """
 
     keeps_order = True
 

@@ -1,4 +1,4 @@
-"""The default rule for VaR, in version 2: each arm bets on which side of it a sample falls."""
+"""The default rule for VaR: each arm bets on which side of the VaR a sample falls."""
 
 import math
 from functools import lru_cache
@@ -44,7 +44,11 @@ class VarMixture(Criterion):
         prior = _prior(level)
 
         def bound(first: Indices, last: Indices) -> Floats:
-            """As v rises through the rival's steps, the leader's wealth rises and its own falls."""
+            """A lower bound on the joint log wealth, for v from step `first` to `last`.
+
+            The leader's wealth rises with v and the rival's falls, so each is read at its worst
+            end.
+            """
             up = _wealth(leader, leader.share_below(rival.step(first), tolerance), 1.0)
             down = _wealth(rival, rival.share_up_to(rival.step(last)), -1.0)
             return joint(prior.leader(up), prior.rival(down))

@@ -40,7 +40,10 @@ def var_is_lower(below: ArrayLike, count: int, level: float) -> Floats:
 
 
 def rank_reach(count: int, level: float, nats: float) -> float:
-    """How far from level x count a count is worth at least `nats`, by Bernstein's inequality."""
+    """A distance from level x count that gives at least `nats` of evidence against the level.
+
+    It comes from Bernstein's inequality.
+    """
     return math.sqrt(2 * count * level * (1 - level) * nats) + nats
 
 

@@ -36,8 +36,11 @@ class MomentPair:
 
     @cached_property
     def _ladder(self) -> tuple[Floats, Floats]:
-        """Reaches and their log prior. It is centred for a few thousand samples, where about one
-        loss in 400 may pass the reach unseen. The lowest rung has all the mass left."""
+        """The rungs' reaches, and their log prior.
+
+        The prior is centred for a few thousand samples, where about one loss in 400 may pass the
+        reach unseen. The lowest rung gets all the mass that the others leave.
+        """
         shape = self.leader.shape
         ratio = 1.4 ** (2 / min(shape.order or 2.0, 2.0))
         centre = max(400 ** (1 / shape.order), 3.5) if shape.order else math.inf
@@ -134,14 +137,17 @@ def _limit(distance: float, shape: Shape) -> float:
 
 
 def _moment_terms(shape: Shape, slope: float, reaches: Floats, limit: float) -> Floats:
-    """Each b at which b f has this slope at the reach."""
+    """For each reach, the b at which the moment term b f has `slope` there; 0 past `limit`."""
     if limit == 1.0:
         return np.zeros(len(reaches))
     return np.asarray(slope / shape.order * reaches ** (1 - shape.order) * (reaches < limit))
 
 
 def _far(shape: Shape) -> float:
-    """Past every bet's reach, where payoffs only grow outward, and yet with a finite power."""
+    """A loss that is past every bet's reach, but whose power is still finite.
+
+    Payoffs only grow from there outward, so clipping losses to it understates them.
+    """
     return float(10 ** (180 / max(shape.order, 4)))
 
 

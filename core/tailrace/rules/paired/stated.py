@@ -60,7 +60,8 @@ class PairedStated(PairedRule):
             nats = self.question.confidence - math.log(_BOUND) + ROUNDING, threshold
             shared, ranked = self.shared(leader, rival), self.losses.samples[rival].values
             wealth = self._pair(leader, rival).evidence(shared, ranked, tolerance, nats)
-        # Samples outside the class are evidence against every risk; that must not pass for a gap.
+        # Samples that break the moment bound are evidence against every risk. Taking off both
+        # misfits keeps that from passing for a gap between the arms.
         misfit = self._summary(leader).misfit + self._summary(rival).misfit
         value = clamped(wealth - misfit - ROUNDING)
         if value < threshold and self._are_apart(leader, rival, tolerance):
@@ -86,8 +87,9 @@ class PairedStated(PairedRule):
 
     def _family_wealth(self, leader: int, rival: int, tolerance: float) -> float:
         gap, sign = self._mean_gap(leader, rival, tolerance), self.question.sign
-        # Were the leader wrong, this arm's values would have the greater mean. The budget is one
-        # of count x KL, which that of a mixture's interval is not.
+        # If the leader were wrong, this arm would have the greater mean, so its ceiling covers both
+        # arms. The ceiling needs a budget on count x KL, which `_means` gives and a mixture's
+        # interval does not.
         greater = cast(ParametricSummary, self._summary(leader if sign > 0 else rival))
         divergence = self._means.budgets(greater.count)[0] / greater.count
         families = [cast(Parametric, self.question.assumptions[arm]) for arm in (leader, rival)]

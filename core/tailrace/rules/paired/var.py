@@ -15,7 +15,8 @@ from tailrace.rules.paired.coins import coin_wealth, rank_reach, var_is_higher, 
 
 # The share of the error that each arm's own test gets; the sign test has the rest.
 _OWN = 0.2
-# The sign test is made where an arm's own test has less than about this many thresholds.
+# The sign test is made only near the rival's sample VaR. Further out, an arm's own test already has
+# about this many times the threshold.
 _WINDOW = 3.0
 
 

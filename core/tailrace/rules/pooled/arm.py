@@ -69,7 +69,7 @@ class Arm(ABC):
         return 0 < self.opening.runs < len(self.runs)
 
     def weights(self, runs: int) -> Floats:
-        """The first runs' sizes over the opening's."""
+        """The size of each of the first `runs` runs, divided by the opening's mean size."""
         return self.runs.sizes[:runs] / self.opening.size
 
     def estimate(self, runs: int | None = None) -> float:
@@ -81,18 +81,18 @@ class Arm(ABC):
         return self.runs.quantile(self.objective.level, len(self.runs) if runs is None else runs)
 
     def least_cap(self, runs: int | None = None) -> float:
-        """The cap that covers one loss of the tail, as all runs show it, or the first."""
+        """The lowest cap that covers one loss in the tail, over all runs or the first `runs`."""
         heaviest = self.runs.heaviest(self.objective.level, runs or len(self.runs))
         return self.step * heaviest / self.opening.size
 
     def fallback_scale(self) -> float:
-        """A scale, fixed by the opening, for one whose scores show none."""
+        """A scale for the ladder of caps, in case the opening's scores have no spread."""
         return self.least_cap(self.opening.runs)
 
     @property
     @abstractmethod
     def step(self) -> float:
-        """The least that a cap must cover, times the opening's size: what one loss can cost."""
+        """What one loss can take off a score, before dividing by the opening's size."""
 
     @abstractmethod
     def scores(self) -> Floats:

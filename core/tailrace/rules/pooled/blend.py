@@ -16,9 +16,11 @@ from tailrace.rules.pooled.search import crossing, refuted_below
 from tailrace.samples.empirical import root_mean_square
 
 _BATCH_GROWTH = 1.2  # the guess of a VaR is renewed as the runs grow by this
-# Where the runs' own law is not whole, the share of a claim's error that goes to `_possible_vars`.
+# The share of a claim's error that `_possible_vars` spends on refuting low VaRs. Only runs with
+# likelihood ratios need that.
 _COIN_SHARE = 0.02
-# A search starts with cuts where these multiples of the tail lie beyond, which saves it splits.
+# A search over z starts with cuts at the losses that have these multiples of the tail's share above
+# them. That saves it some splits.
 _NEAR_VAR = 1.4, 0.7, 0.3
 _ROUNDING = 1e-14  # of a risk's size: more than its sums can be off by
 
@@ -122,7 +124,11 @@ class BlendArm(Arm):
         return Search(bound, cuts, rival.var(runs.stop))
 
     def _lower_over_floor(self, nats: float, largest: float) -> float:
-        """Stakes a share on (l_z - its least) / (risk - that least), which needs no cap."""
+        """A lower end for losses whose least possible value is known, or plays no part.
+
+        The bets stake a share on (l_z - its least value) / (risk - that value). This is never
+        negative, so it needs no cap.
+        """
         start, size, heaviest = self.runs.first_run(self.objective.level)
         runs, estimate = len(self.runs), self.estimate()
         if start == runs:
@@ -145,7 +151,8 @@ class BlendArm(Arm):
         bets = Ladder.above_one(step).bets(largest / size)
 
         def bound(low: float, high: float, risk: float) -> float:
-            # Scores are linear in 1 / room. No risk is under l_z's least, where room ends.
+            # `room` is the risk less the least value of l_z, and scores are linear in 1 / room. A z
+            # that leaves no room is impossible.
             rooms = [risk - self._floor - self._cvar * z for z in (low, high)]
             if rooms[0] <= 0:
                 return math.inf
@@ -167,7 +174,10 @@ class BlendArm(Arm):
         return max(end, self._floor) if not self._cvar else end
 
     def _corners(self, low: float, high: float, runs: int) -> Floats:
-        """Under each run's sum of l_z on a cell, a line: its values at both ends, or at one z."""
+        """A line under each run's sum of l_z, for z from `low` to `high`.
+
+        Returns a row of the line's values at each end, or one row if the ends are equal.
+        """
         per_loss, z = self._cvar / self.tail / self.opening.size, low / 2 + high / 2
         sums = self._mean / self.opening.size * self.runs.sums(runs, self.opening.runs)
         if not self._cvar:
@@ -181,7 +191,10 @@ class BlendArm(Arm):
         return ends
 
     def _cuts(self, runs: int) -> list[float]:
-        """The least loss, the VaR and the worst. Above that, every run's sum of l_z only rises."""
+        """The first cuts of a search over z: the least loss, the VaR and the worst loss.
+
+        No higher z need be tried, as every run's sum of l_z only rises from there.
+        """
         var = self.var(runs)
         if not self._cvar:
             return [var, var]
@@ -212,7 +225,10 @@ class BlendArm(Arm):
         return cuts, math.inf
 
     def _at_guesses(self) -> Floats:
-        """At least each run's sum of l_g, with g the VaR of earlier runs, or of the opening."""
+        """An upper bound on each run's sum of l_g.
+
+        The guess g is the VaR of earlier runs. The opening's runs take the opening's own VaR.
+        """
         runs = len(self.runs)
         if len(self._guessed) < runs:
             sums = self._mean * self.runs.sums(runs, self.opening.runs)

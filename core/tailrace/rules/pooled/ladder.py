@@ -36,7 +36,10 @@ class Bets:
         self._bets = 1 / caps, log_masses, np.empty((3, MOST_BETS))
 
     def nats(self, scores: Floats) -> float:
-        """The log wealth on these scores; or, of several rows, a lower bound for all between."""
+        """The log wealth on these scores.
+
+        Given several rows of scores, it is a lower bound for all the scores between them.
+        """
         if self.cap == math.inf:
             return -math.inf
         return log_wealth(scores if scores.ndim == 2 else scores[None], *self._bets) - ROUNDING
@@ -51,12 +54,15 @@ class Ladder:
 
     @classmethod
     def around(cls, opening: Floats, least: float) -> "Ladder":
-        """For scores of the scale of an opening's, and of `least` at least, which is above 0."""
+        """A ladder scaled to the `opening`'s scores, or to the positive `least` if that is more."""
         return cls(CENTRE * max(root_mean_square(opening), least), _prior(WIDTH_ABOVE, LOWEST))
 
     @classmethod
     def above_one(cls, step: float) -> "Ladder":
-        """For scores that a typical run cannot take under -1, and one loss may raise by `step`."""
+        """A ladder of caps from about 1 up, for scores that are seldom under -1.
+
+        One loss may raise a score by `step`.
+        """
         return cls(1.05, _prior(_BOLD_WIDTH + math.log(max(step, 1.0)), 0))
 
     def bets(self, least_cap: float) -> Bets:

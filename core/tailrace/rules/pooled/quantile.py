@@ -27,8 +27,9 @@ class QuantileArm(Arm):
     def upper_end(self, nats: float) -> End:
         start, runs, estimate = self.opening.runs, len(self.runs), self.var()
         ladder = Ladder.around(self._spread(start), self.fallback_scale())
-        # The cap follows the runs' parts of the whole tail. Beyond the worst loss, where every
-        # count is 0, nothing would show how many a single run can have.
+        # The cap is set by how unevenly the runs share the tail at the estimate. Counts at the end
+        # itself would not do: past the worst loss they are all 0, and would not show how many tail
+        # losses one run can hold.
         weights, seen = self.weights(runs), self._spread(runs)
         bets = ladder.bets(max(cap_beyond(seen), self.least_cap()))
         end, low, high = math.inf, estimate, self.runs.worst
@@ -99,7 +100,10 @@ class QuantileArm(Arm):
         return self.step / self.opening.size
 
     def _spread(self, runs: int) -> Floats:
-        """The count due less each run's part of the first runs' tail, with ties shared equally."""
+        """For each of the first `runs` runs, its due count in the tail less its actual count.
+
+        Losses that equal the VaR count in part, so that the differences sum to 0.
+        """
         var = self.var(runs)
         above, tied = (self._surplus(z, runs, ABOUT) for z in (_after(var), var))
         if not self.runs.tail_has_ties(self.objective.level, runs):
@@ -121,5 +125,5 @@ def _after(value: float) -> float:
 
 
 def _before(value: float) -> float:
-    """A rounded sum, taken down so that no loss is missed from the count from there up."""
+    """The float below a rounded sum, so that a count from there up misses no loss."""
     return math.nextafter(value, -math.inf)

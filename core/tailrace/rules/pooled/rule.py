@@ -22,8 +22,8 @@ from tailrace.rules.pooled.quantile import QuantileArm
 from tailrace.rules.pooled.search import least_nats
 from tailrace.rules.pooled.weighted import runs_of
 
-# The cap covers this share of the amount by which the leader's worst run has worsened in runs that
-# the rival has not had. Arms that move together would share a part of it.
+# The leader may have runs that the rival has not had. If its worst score has fallen by d in those,
+# the cap is at least LATER * d. `capped.paired.LATER` gives the reason.
 LATER = 0.7
 # Of the share of delta for unseen events, the part for how large a run can be.
 _SIZES_SHARE = 0.2
@@ -97,7 +97,8 @@ class PooledRule(CappedRule):
         found = super().interval(arm)
         if not self._shows_lower_end(arm):
             found = found._replace(lower=-math.inf)
-        # An open end has no cap, and the worst loss is none: it is whole runs that are capped.
+        # An open end has no cap. The base class reports the worst loss as one, but here it is whole
+        # runs that are capped.
         return found if found.upper < math.inf else found._replace(cap=None)
 
     def violation(self, arm: int) -> str | None:
@@ -165,7 +166,7 @@ class PooledRule(CappedRule):
     def _unseen_by_bets(
         self, arms: Sequence[int], runs: int, beyond_worst: bool, windfall: bool
     ) -> Unseen:
-        """What is left open by bets on the first runs of these arms."""
+        """The unseen event that could overturn bets on these arms' first `runs` runs."""
         question = self.question
         ladders = question.pairs + question.arms if question.compares else 2 * question.arms
         ladders += question.top * self.has_mean
@@ -183,7 +184,7 @@ class PooledRule(CappedRule):
         return self._blend_arm(objective, least_loss, runs)
 
     def _arm(self, arm: int) -> Arm:
-        """The arm, told what one loss can cost if the race's losses are a coin's."""
+        """The arm, with its `coin` brought up to date, as other arms' runs can change that."""
         self._arms[arm].coin = abs(self.coin(arm))
         return self._arms[arm]
 
@@ -216,7 +217,7 @@ class PooledRule(CappedRule):
 
     @np.errstate(all="ignore")
     def _any_upper_end(self, arm: int, nats: float) -> End:
-        """However few the runs."""
+        """The arm's upper end, without the floor on its number of runs."""
         ends, own = self._known_ends.setdefault(arm, {}), self._arm(arm)
         if (key := ("upper", nats, own.coin)) not in ends:
             end = own.upper_end(nats) if own.has_begun else self._zero_end(arm, nats, 1.0)
@@ -225,7 +226,7 @@ class PooledRule(CappedRule):
 
     @np.errstate(all="ignore")
     def _any_lower_end(self, arm: int, nats: float) -> End:
-        """However few the runs, once they show how large one can be."""
+        """The arm's lower end, without that floor. It is open until the largest size is known."""
         ends, own = self._known_ends.setdefault(arm, {}), self._arm(arm)
         largest = self._largest_run(arm) if self.knows(arm) else math.inf
         if (key := ("lower", nats, own.coin, largest)) not in ends:
@@ -261,9 +262,10 @@ class PooledRule(CappedRule):
         return floors.largest_run(sizes, longest, self._least_of_rival)
 
     def _shows_lower_end(self, arm: int) -> bool:
-        """Until some arm has a winner's runs, sizes that vary may not have shown their range.
+        """Whether the arm's lower end may be reported.
 
-        A lower end then only says who may wait, and is not reported.
+        Until some arm has a winner's runs, sizes that vary may not have shown their range. A lower
+        end is then used only to choose which rivals wait.
         """
         longest = self._arms[self._longest].runs.sizes
         return len(longest) >= self._least_of_rival or not longest.size or not np.ptp(longest)

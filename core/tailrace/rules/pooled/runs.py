@@ -20,7 +20,10 @@ _LARGEST = float(np.finfo(float).max)
 
 
 class Runs:
-    """Summaries of runs, with the repeated edges of small ones left out."""
+    """One arm's runs, as summaries in the table that `kernels.pooled.runs` reads.
+
+    A small run's summary repeats its edges, and each is stored once.
+    """
 
     def __init__(self) -> None:
         self._table = np.empty((5, 0))
@@ -28,7 +31,7 @@ class Runs:
         self.sizes, self.totals = np.empty(0), np.empty(0)
         """Each run's number of losses, and their sum."""
         self.masses = self.sizes
-        """Each run's count from minus infinity up. Only weights can part it from `sizes`."""
+        """Each run's weighted count of losses. Without weights it equals `sizes`."""
         self.least, self.worst = math.inf, -math.inf
         self._quantiles: dict[tuple[int, float], float] = {}
         self._risks: dict[tuple[int, Objective], float] = {}
@@ -70,13 +73,20 @@ class Runs:
         return runs if runs <= len(self) else 0
 
     def to_show_tail(self, objective: Objective, losses: float) -> float:
-        """About how many runs put `losses` in the tail. A CVaR's has no length until some are."""
+        """About how many runs it takes to have `losses` losses in the tail.
+
+        It is 0 unless the objective has a CVaR, which needs some losses to show how long its tail
+        is.
+        """
         if isinstance(objective, VaR) or not objective.cvar_weight:
             return 0.0
         return losses / (1 - objective.level) / float(self.sizes.mean()) - 1e-6
 
     def first_run(self, level: float) -> tuple[int, float, float]:
-        """For bets that guess no VaR: where they start, a typical size, and a loss's weight."""
+        """What bets that guess no VaR need in place of an opening.
+
+        Returns the first run to bet on, a typical size, and the most that one loss weighs.
+        """
         first = int(np.argmax(self.sizes > 0))
         return first + 1, float(self.sizes[first]), 1.0
 
@@ -93,12 +103,19 @@ class Runs:
         return self.totals[:runs]
 
     def counts(self, z: float, runs: int, side: float) -> tuple[Floats, float, float]:
-        """The first runs' counts from z up, and the range (below, above] that gives the same."""
+        """Each of the first `runs` runs' count of losses from z up.
+
+        `side` is `AT_LEAST`, `ABOUT` or `AT_MOST`. Also returns the ends of the range (below,
+        above] of thresholds that give the same counts.
+        """
         found = np.empty(runs)
         return found, *kernels.counts(self._table, self._starts, z, side, found)
 
     def excesses(self, z: Floats, *, most: bool) -> Floats:
-        """A bound on each run's sum of excesses over its own z; and, if least, minus its slope."""
+        """Row 0 bounds each run's sum of excesses over its own z: from above if `most`.
+
+        For the lower bound, row 1 is minus its slope in z.
+        """
         found = np.empty((2, len(z)))
         kernels.excesses(self._table, self._starts, z, most, found)
         return found
@@ -122,7 +139,10 @@ class Runs:
         return self._quantiles[runs, level]
 
     def _due(self, level: float, runs: int) -> float:
-        """The VaR is the greatest loss from which the count passes this; 0 if there is no loss."""
+        """The count that is due in the tail; 0 if the runs have no loss.
+
+        The VaR is the greatest loss from which the count upward exceeds this.
+        """
         size = int(self.sizes[:runs].sum())
         # Counts come in halves, so this asks for the whole number above it.
         return size - quantile_index(size, level) - 0.25 if size else 0.0

@@ -34,7 +34,9 @@ def least_nats(bound: Bound, cuts: Sequence[float], seed: float, threshold: floa
 
 
 def crossing(passes: Callable[[float], bool], origin: float, start: float, step: float) -> float:
-    """A value that passes, near the first from `start` on in the direction of `step`; or infinity.
+    """Search from `start`, in the direction of `step`, for about the first value that `passes`.
+
+    The result always passes, or is infinite if none was found.
 
     `origin` is the estimate, from which the precision is measured.
     """

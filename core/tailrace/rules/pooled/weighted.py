@@ -35,7 +35,10 @@ class _Tail(NamedTuple):
 
 
 class WeightedRuns(Runs):
-    """Keeps the losses as plain runs, each with one weight. Several of those may make one run."""
+    """Runs with weights. Their losses are kept as plain `Runs`, beside a weight for each.
+
+    In a vectorised race, a whole block of those counts as one run here.
+    """
 
     def __init__(self, kind: RunKind) -> None:
         super().__init__()
@@ -112,7 +115,10 @@ class WeightedRuns(Runs):
         return 0
 
     def to_show_tail(self, objective: Objective, losses: float) -> float:
-        """With weights every objective needs its tail, and `min_samples` does not say how much."""
+        """About how many runs make the tail worth `TAIL_WORTH` plain ones.
+
+        With weights every objective needs that, so `losses` plays no part.
+        """
         return self.to_be_worth(TAIL_WORTH, objective, len(self))
 
     def to_be_worth(self, worth: float, objective: Objective, runs: int) -> float:

@@ -68,6 +68,16 @@ def test_a_change_in_the_far_tail_alone_is_seen():
     assert watch.change(math.log(400)).run == pytest.approx(50_000, rel=0.11)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_change_in_a_rate_of_failures_is_seen(seed):
+    failures, watch = (
+        np.random.default_rng(seed).random(4000) < np.repeat([0.2, 0.4], 2000),
+        Watch(),
+    )
+    watch.extend(failures.astype(float))
+    assert watch.change(math.log(400)) == (pytest.approx(2000, rel=0.11), True)
+
+
 def test_a_released_rule_version_does_not_look():
     assert raced(degrading(3000, (1, 0.5)), tr.VaR(0.5), rule_version=3).winner == "b"
 
@@ -87,7 +97,7 @@ def test_one_law_is_seldom_taken_for_drift(draw):
 
 
 def test_the_threshold_follows_its_formula():
-    """After 8 zeros, 52 more and then some ones: only the points up to 60 part them cleanly."""
+    """61 zeros and then some ones: one of the points parts them cleanly."""
 
     def alarm(ones):
         drift = Drift(Terms(("a", "b"), tr.VaR(0.9), delta=0.05))
@@ -99,7 +109,7 @@ def test_the_threshold_follows_its_formula():
         points = {math.ceil(16 * 1.1**k) for k in range(50)}
         tests = 2 * 2 * sum(point < runs for point in points)  # two sides of two records
         union = 2 * 2 * tests * runs * math.log(runs) ** 2
-        return ones * math.log((runs - 8) / ones) > math.log(union / (0.05 / 10))
+        return ones * math.log((runs - 16) / ones) > math.log(union / (0.05 / 10))
 
     assert [alarm(ones) for ones in range(1, 30)] == [is_due(ones) for ones in range(1, 30)]
     assert not is_due(1) and is_due(29)

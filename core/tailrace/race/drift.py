@@ -1,7 +1,7 @@
 """Whether an arm's runs contradict one unchanging law (docs/proof.md, "Drift").
 
-The greatest and the least of an arm's first 8, 32, 128, ... runs are **records**. Under one law,
-each later run passes a record with the same chance, so those that do are spread evenly. The test
+The greatest and the least of an arm's first 16, 64, 256, ... runs are **records**. Under one law,
+each later run reaches a record with the same chance, so those that do are spread evenly. The test
 looks for a point in the stream before and after which their shares differ too much.
 """
 
@@ -18,11 +18,12 @@ from tailrace.samples.kinds import kind_of
 
 FALSE_ALARM = 0.1
 """The share of delta with which a race with no drift may be ended for drift."""
-_RECORD_RUNS = 8 * 4 ** np.arange(15)
+_RECORD_RUNS = 16 * 4 ** np.arange(15)
 # The points at which a change is looked for lie a tenth apart.
 _POINTS = np.unique(np.ceil(16 * 1.1 ** np.arange(230)).astype(np.int64))
 _FEWEST_RUNS = 48  # no change in fewer can reach the threshold
 _MAX_PENDING = 4096
+_SIDES = (np.greater_equal, np.fmax), (np.less_equal, np.fmin)
 
 
 class Drift:
@@ -92,11 +93,11 @@ class Watch:
         self._extremes = np.array([-math.inf, math.inf])
         self._records: list[Floats] = []
         self._passed = np.zeros((2, 0, 0))
-        """For each side and record, how many runs passed it in each stretch between two points."""
+        """For each side and record, how many runs reached it in each stretch between two points."""
         self._tested: tuple[int, Change | None] = 0, None
 
     def extend(self, values: Floats) -> None:
-        """Append to the stream. A value that is not a number passes no record."""
+        """Append to the stream. A value that is not a number reaches no record."""
         small = len(values) < _MAX_PENDING
         self._pending.append(values.copy() if small else values)
         if not small or len(self._pending) > 32:
@@ -117,7 +118,7 @@ class Watch:
         for values in pieces or [np.concatenate([*small, last])]:
             while len(values):  # in parts that end where a record is set, and are small enough
                 due = int(_RECORD_RUNS[len(self._records)]) - self._count
-                part, values = np.split(values, [min(due, 2**18)])
+                part, values = values[: min(due, 2**18)], values[min(due, 2**18) :]
                 self._count_part(part)
                 if len(part) == due:
                     self._records.append(self._extremes.copy())
@@ -130,15 +131,21 @@ class Watch:
             before, self._passed = self._passed, np.zeros((2, len(self._records), last + 1))
             self._passed[:, :records, :stretches] = before
         cuts = np.concatenate([[0], _POINTS[first:last] - start, [len(values)]])
-        for side, (passes, extreme) in enumerate([(np.greater, np.fmax), (np.less, np.fmin)]):
-            places, passing = None, values
+        # A tie counts as reaching a record, or a change in the rate of 0/1 values would not show.
+        for side, (reaches, extreme) in enumerate(_SIDES):
+            places, kept_values, last_record = None, values, math.nan
             for index, record in enumerate(self._records):  # each is at least as far out
-                kept = np.flatnonzero(passes(passing, record[side]))
-                places, passing = kept if places is None else places[kept], passing[kept]
-                if not len(kept):
+                if places is None or record[side] != last_record:
+                    kept = reaches(kept_values, last_record := record[side]).nonzero()[0]
+                    places, kept_values = (
+                        kept if places is None else places[kept],
+                        kept_values[kept],
+                    )
+                if not len(places):
                     break
-                self._passed[side, index, first:] += np.diff(places.searchsorted(cuts))
-            self._extremes[side] = extreme.reduce(passing, initial=self._extremes[side])
+                found = places.searchsorted(cuts)
+                self._passed[side, index, first:] += found[1:] - found[:-1]
+            self._extremes[side] = extreme.reduce(kept_values, initial=self._extremes[side])
 
     def _test(self, nats: float) -> Change | None:
         before = self._passed.cumsum(axis=2)

@@ -16,7 +16,7 @@ The layout and `ranks` are a stored format, version 1. Only NumPy is imported, f
 import base64
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -78,9 +78,14 @@ def summarise(values: ArrayLike, field: str = "a run's values") -> _Floats:
     Raises:
         InputError: If they are not finite numbers in a flat list, or over `MAX_RUN_SIZE` of them.
     """
-    _refuse_size(len(values) if isinstance(values, list | tuple | range) else 0, field)
+    _refuse_size(len(values) if isinstance(values, (list, tuple, range)) else 0, field)
     _refuse_size(getattr(values, "size", 0), field)
-    run = np.sort(as_samples(values, field))
+    # A plain array needs only its ends checked, as sorting puts whatever is not finite there.
+    plain = type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1
+    run = np.array(values if plain else as_samples(values, field), dtype=np.float64)
+    run.sort()
+    if len(run) and not -math.inf < run[0] <= run[-1] < math.inf:
+        as_samples(values, field)  # names the first such value
     _refuse_size(len(run), field)
     if len(run) < 2:
         return of_numbers(run)[0] if len(run) else np.zeros(WIDTH)
@@ -100,25 +105,40 @@ def of_blocks(values: _Floats, size: int) -> _Floats:
     return rows.reshape(len(blocks), columns * WIDTH)
 
 
+@np.errstate(all="ignore")
 def of_sorted(runs: _Floats) -> _Floats:
-    """The row of a sorted run of two or more finite values; or of each, in a table of such runs."""
+    """The row of a sorted run of two or more finite values; or of each, in a table of such runs.
+
+    For runs of some thousands the time goes to the count of NumPy calls, so these work in place.
+    """
     size = runs.shape[-1]
-    at_edges, at_marks, cuts, inner = _plan(size)
-    rows = np.empty((*runs.shape[:-1], WIDTH))
-    rows[..., 0], edges, marked = size, runs.take(at_edges, -1), runs.take(at_marks, -1)
-    scale = _SHRINK if abs(edges).max() > _HUGE else 1.0
-    sums = np.add.reduceat(runs if scale == 1 else runs * scale, cuts, axis=-1)[..., ::2]
-    low, high = edges[..., :-1], edges[..., 1:]
-    with np.errstate(all="ignore"):
-        # Rounding must not carry a mean out of its bin.
-        rows[..., MEAN_COLUMNS] = np.where(inner, np.clip(sums / inner / scale, low, high), 0.0)
-        low, high = low[..., None, :], high[..., None, :]
+    plan, rows = _plan(size), np.empty((*runs.shape[:-1], WIDTH))
+    edges, means = runs.take(plan.edges, -1), rows[..., MEAN_COLUMNS]
+    rows[..., 0], rows[..., EDGE_COLUMNS] = size, edges
+    low, high, marked = edges[..., :-1], edges[..., 1:], runs.take(plan.marks, -1)
+    huge = (max(-runs[0], runs[-1]) if runs.ndim == 1 else abs(edges).max()) > _HUGE
+    sums = np.add.reduceat(runs * _SHRINK if huge else runs, plan.cuts, axis=-1)[..., ::2]
+    np.divide(sums, plan.divisors, out=means)
+    if huge:
+        means /= _SHRINK
+    # Rounding must not carry a mean out of its bin.
+    np.minimum(np.maximum(means, low, out=means), high, out=means)
+    means *= plan.filled
+    is_open = high > low
+    low, high = low[..., None, :], high[..., None, :]
+    if huge:
         shrink = np.where(high - low < np.inf, 1.0, 0.5)
-        way = (marked * shrink - low * shrink) / (high * shrink - low * shrink)
-    inside = np.clip(np.ceil(way * STEPS), 1, STEPS)
-    codes = np.where(marked == low, 0, np.where(marked == high, STEPS + 1, inside))
-    rows[..., EDGE_COLUMNS], rows[..., MARK_COLUMNS] = edges, _BYTES @ codes
-    return rows + 0.0  # no negative zeros, whose order a sort leaves open
+        codes, widths = marked * shrink - low * shrink, high * shrink - low * shrink
+    else:
+        codes, widths = marked - low, high - low
+    codes /= widths
+    codes *= STEPS
+    # `fmax` also replaces the 0 / 0 of a bin with no width, whose marks `is_open` then clears.
+    np.fmax(np.ceil(codes, out=codes), marked > low, out=codes)
+    codes += marked == high
+    np.multiply(_BYTES @ codes, is_open, out=rows[..., MARK_COLUMNS])
+    rows += 0.0  # no negative zeros, whose order a sort leaves open
+    return rows
 
 
 def of_numbers(numbers: _Floats) -> _Floats:
@@ -223,7 +243,7 @@ def decode(value: object, field: str = "a run") -> _Floats:
     edges = _part(value, "edges", "<f8", EDGES, field)
     centres = _part(value, "means", "<f8", BINS, field)
     codes = _part(value, "marks", "u1", BINS * MARKS, field).reshape(BINS, MARKS)
-    low, high, gaps = edges[:-1], edges[1:], np.diff(_plan(size)[0])
+    low, high, gaps = edges[:-1], edges[1:], np.diff(_plan(size).edges)
     sound = {
         "edges": np.isfinite(edges).all() and np.where(gaps, low <= high, low == high).all(),
         "means": np.where(gaps > 1, (low <= centres) & (centres <= high), centres == 0).all(),
@@ -255,9 +275,22 @@ def _refuse_size(size: object, field: str) -> None:
         )
 
 
+class _Plan(NamedTuple):
+    """Where to read a sorted run of one size."""
+
+    edges: _Ints
+    marks: _Ints
+    cuts: _Ints
+    """Where each bin's own values start and end."""
+    divisors: _Floats
+    """How many those are, or 1 if none."""
+    filled: _Floats
+    """1 for a bin that has some, and else 0."""
+
+
 @lru_cache(maxsize=256)
-def _plan(size: int) -> tuple[_Ints, _Ints, _Ints, _Ints]:
-    """The places of the edges and marks, the cuts around each bin's values, and their number."""
+def _plan(size: int) -> _Plan:
     at = ranks(size)
     cuts = np.column_stack([np.minimum(at[:-1] + 1, size - 1), at[1:]]).ravel()
-    return at, np.ascontiguousarray(mark_ranks(at).T), cuts, np.maximum(np.diff(at) - 1, 0)
+    inner = np.diff(at) - 1.0
+    return _Plan(at, np.ascontiguousarray(mark_ranks(at).T), cuts, inner.clip(1), inner.clip(0, 1))

@@ -17,7 +17,7 @@ from tailrace.rules import normal_approximation
 from tailrace.rules.base import Evidence, Outlook, Question, weakest
 from tailrace.rules.capped import paired_prior as prior
 from tailrace.rules.capped.base import CappedOutlook
-from tailrace.rules.capped.differences import Differences
+from tailrace.rules.capped.dominance import Dominance
 from tailrace.rules.capped.intervals import SingleLosses
 from tailrace.rules.independent.criterion import ROUNDING
 from tailrace.rules.intervals import Ends
@@ -92,7 +92,7 @@ class CappedPaired(SingleLosses):
         self._guesses: list[list[float]] = [[] for _ in self.losses.samples]
         self._pairs: dict[int, dict[int, _Pair]] = {}
         self._margins: dict[int, float] = {}
-        self._differences: dict[tuple[int, int], Differences] = {}
+        self._differences: dict[tuple[int, int], Dominance] = {}
 
     @property
     def outlook(self) -> Outlook[Any]:
@@ -123,7 +123,7 @@ class CappedPaired(SingleLosses):
         if kept is None or kept.count != count:
             x, y = (self.losses.samples[arm].in_order[:count] for arm in (leader, rival))
             nats = self.question.confidence - math.log(_DIFFERENCES_SHARE)
-            kept = self._differences[leader, rival] = Differences(x, y, self.objective, nats)
+            kept = self._differences[leader, rival] = Dominance(x, y, self.objective, nats)
         if not (unseen := self.unseen(count, False, self.has_mean)):
             return None
         cap = kept.greatest_cap(tolerance, unseen.one_in)

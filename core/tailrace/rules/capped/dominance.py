@@ -18,7 +18,7 @@ from tailrace.rules.independent.criterion import ROUNDING
 from tailrace.samples.empirical import Empirical
 
 
-class Differences:
+class Dominance:
     """A leader's losses x less a rival's y, in the scenarios that both have."""
 
     def __init__(self, x: Floats, y: Floats, objective: Blend, nats: float) -> None:

@@ -55,7 +55,7 @@ def test_what_solves_nothing_in_its_own_process_never_loads_the_compiler():
 def test_analyze_loads_only_what_a_table_needs(tmp_path):
     (table := tmp_path / "r.csv").write_text("a,b\n1,2.5\n3,4.5\n2,9\n")
     program = f"{COMMANDS}assert outcome('analyze {table}')[0] == 3"
-    assert not loaded_by(program) & {"pandas", "kafka", "matplotlib"}
+    assert not loaded_by(program) & {"pandas", "structlog", "kafka", "matplotlib"}
 
 
 def around(module):

@@ -91,7 +91,7 @@ def analyze(
             raise InputError(result.reason)
         if note := check_missing(terms, table, result, experiment.batch):
             table = noted(table, note)
-        table = _check_columns(terms, table, favoured(result))
+        table = _check_columns(terms, table, favoured(terms, result))
         if not result.state.ended:
             result = outlook.with_forecast(terms, table.samples, result)
     except InputError as error:

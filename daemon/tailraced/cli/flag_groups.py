@@ -14,7 +14,7 @@ from tailrace.problem.terms import Terms
 from tailraced.cli.options import Timeout
 from tailraced.cli.simulators import CommandFlag, ScenariosFlag
 from tailraced.offline.draft import DEFAULT_LEVEL
-from tailraced.worker.pool import TIMEOUT_SECONDS
+from tailraced.worker.simulators.runs import TIMEOUT_SECONDS
 
 Number = float | None
 Count = int | None

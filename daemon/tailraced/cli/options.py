@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from tailrace.errors import InputError
-from tailraced.runtime import resources
 from tailraced.transport.base import Log
 from tailraced.transport.kafka.settings import KafkaSettings, load_settings
 from tailraced.transport.opening import OPERATOR_TOPICS, open_log
@@ -75,8 +74,6 @@ State = Annotated[
         metavar="DIR", envvar="TAILRACE_STATE", help="A state folder, to read in place of Kafka."
     ),
 ]
-
-listening = resources.listening
 
 
 def kafka_settings(servers: str, prefix: str, config: Path | None) -> KafkaSettings:

@@ -11,13 +11,13 @@ from rich.console import Console
 from tailrace import lazy
 from tailrace.errors import InputError
 from tailrace.race.results import State
-from tailraced.cli import options
 from tailraced.cli.console import JsonFlag, exit_code, print_json, say
 from tailraced.errors import ServiceError
 from tailraced.protocol.snapshot import Snapshot
 from tailraced.report import json_view, terminal
 from tailraced.report.web.client import Daemon
 from tailraced.report.web.report import save
+from tailraced.runtime import resources
 
 if TYPE_CHECKING:
     from tailraced.admin import saved
@@ -99,7 +99,7 @@ def report(
         standing = "stopped" if race.get("stopped_at") else race["state"]
         say(f"Saved {race['experiment']!r} ({standing}) to {output}")
     if listen is not None:
-        with options.listening(listen, lambda: Snapshot((stored,))) as address:
+        with resources.listening(listen, lambda: Snapshot((stored,))) as address:
             say(f"Serving {state} as it stands now, until Ctrl-C, at {address}")
             while True:
                 time.sleep(POLL_SECONDS)

@@ -86,9 +86,12 @@ def judge(experiment: Experiment, table: Table) -> tuple[Terms, Result]:
     return terms, replace(result, proven=result.proven and experiment.batch is None)
 
 
-def favoured(result: Result) -> tuple[str, ...]:
-    """The arms that the result selects, or that pass against a baseline."""
-    return result.selected or tuple(name for name, arm in result.arms.items() if arm.passed)
+def favoured(terms: Terms, result: Result) -> tuple[str, ...]:
+    """The arms that are selected or that pass; or the baseline, if arms have only failed."""
+    passed = {name: arm.passed for name, arm in result.arms.items() if arm.passed is not None}
+    if terms.baseline and passed and not any(passed.values()):
+        return (terms.baseline,)
+    return result.selected or tuple(name for name in passed if passed[name])
 
 
 def check_missing(terms: Terms, table: Table, result: Result, batch: int | None) -> str | None:
@@ -107,7 +110,7 @@ def check_missing(terms: Terms, table: Table, result: Result, batch: int | None)
         arm.passed is None for arm in result.arms.values()
     ):
         return f"A verdict will have to hold with the missing values as the worst. {CURE}."
-    chosen = set(favoured(result))
+    chosen = set(favoured(terms, result))
     # If the whole tail may be missing, no value in the table says how bad it is.
     objectives = [terms.objective, *(each.objective for each in terms.constraints)]
     tail = 1 - max(0 if isinstance(each, Known) else each.level for each in objectives)

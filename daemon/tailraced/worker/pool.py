@@ -21,8 +21,8 @@ from tailraced.worker.environment import Environment
 from tailraced.worker.prints import Prints, kept_prints
 from tailraced.worker.process import UNWANTED, Lost, SimulatorProcess
 from tailraced.worker.simulators import Block, Program, Simulator, as_simulator
+from tailraced.worker.simulators.runs import TIMEOUT_SECONDS as TIMEOUT_SECONDS
 
-TIMEOUT_SECONDS = 3600.0
 # How late a timeout may be enforced.
 WATCH_SECONDS = 0.1
 # Enough that no process waits for its next block, nor for a slow one whose outcome is due first.

@@ -217,6 +217,7 @@ def test_a_column_of_weights_stops_the_verdict_whatever_its_name(tailrace, tmp_p
     code, _, errors = tailrace(*TAIL)
     assert (code, "--weighted-by" in errors, "--ignore x" in errors) == (2, True, True)
     assert tailrace(*TAIL, "--ignore=x")[1]["winner"] == "steady"
+    assert tailrace(*TAIL, "--baseline=steady")[0] == tailrace(*TAIL, "--baseline=spiky")[0] == 2
     if kind == "one in n":
         assert tailrace(*TAIL, "--weighted-by=x", "--relative-weights")[1]["winner"] == "spiky"
 

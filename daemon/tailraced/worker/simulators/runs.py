@@ -11,6 +11,8 @@ from tailrace.samples.batch import Inputs
 from tailraced.experiment.severity import Draw
 from tailraced.protocol.messages import Command
 
+TIMEOUT_SECONDS = 3600.0  # for a block, unless the user gives another
+
 # Importing a model may compile it, or load its data.
 LOADING_SECONDS = 600.0
 # Seeds run from 1 to this. Some generators in C stall on 0, and minstd on 2**31 - 1 too.

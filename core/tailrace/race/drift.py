@@ -85,11 +85,15 @@ class Change(NamedTuple):
 
 
 class Watch:
-    """One stream of numbers, of which it keeps a few counts. How it was cut has no say."""
+    """The test for drift on one stream of numbers, of which it keeps only a few counts.
+
+    How the stream was cut into calls of `extend` does not change the result.
+    """
 
     def __init__(self) -> None:
         self._count, self._pending = 0, [np.empty(0)]
-        # In each of these, side 0 is the greatest and side 1 the least.
+        # In `_extremes`, `_records` and `_passed`, side 0 is for the greatest value and side 1 for
+        # the least.
         self._extremes = np.array([-math.inf, math.inf])
         self._records: list[Floats] = []
         self._passed = np.zeros((2, 0, 0))
@@ -166,7 +170,7 @@ class Watch:
 
 @np.errstate(all="ignore")
 def _surprise(passed: Floats, runs: Floats, share: Floats) -> Floats:
-    """The runs times the divergence of their share that passed from `share`."""
+    """`runs` times the KL divergence from `passed` / `runs` to `share`: Hoeffding's exponent."""
     due, others = runs * share, runs - passed
     found: Floats = np.where(passed > 0, passed * np.log(passed / due), 0.0)
     return found + np.where(others > 0, others * np.log(others / (runs - due)), 0.0)

@@ -11,7 +11,7 @@ from tailraced.transport.base import Log, Topic
 
 
 def find(log: Log, name: str, run: str | None = None) -> RunRecord:
-    """The run that a name means now, or one particular run."""
+    """The race that a name means now, or one particular race."""
     listings = [each for each in catalog.read_runs(log, name) if run in (None, each.run)]
     by_name = catalog.current(listings)
     if name not in by_name:
@@ -21,7 +21,7 @@ def find(log: Log, name: str, run: str | None = None) -> RunRecord:
 
 
 def declare(log: Log, name: str, state: State, patience: float) -> tuple[RunRecord, bool]:
-    """Pause, resume or cancel. Gives the run, and whether a daemon acted within `patience`."""
+    """Pause, resume or cancel. Gives the race, and whether a daemon acted within `patience`."""
     listing = find(log, name)
     if listing.ended:
         if (ending := listing.snapshot().result.state) is state:
@@ -52,6 +52,6 @@ def untaken(log: Log, runs: Collection[str], patience: float) -> list[RunRecord]
 
 
 def write_declaration(log: Log, listing: RunRecord, state: State, reason: str) -> None:
-    """Append the record that puts a run in `state`."""
+    """Append the record that puts a race in `state`."""
     entry = journal.Declared(experiment=listing.name, run=listing.run, state=state, reason=reason)
     log.append(Topic.SAMPLES, listing.partition, messages.encode(entry))

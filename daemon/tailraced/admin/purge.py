@@ -1,4 +1,4 @@
-"""Take ended runs off the list, so that `status` and takeovers stay quick."""
+"""Take ended races off the list, so that `status` and takeovers stay quick."""
 
 import time
 from collections import defaultdict
@@ -15,10 +15,10 @@ from tailraced.transport.base import SharedLog, Topic
 def purge(
     log: SharedLog, age_seconds: float, names: Collection[str] = (), *, dry_run: bool = False
 ) -> tuple[list[RunRecord], int]:
-    """Purge the runs of `names`, or of all, that ended at least `age_seconds` ago.
+    """Purge the races of `names`, or of all, that ended at least `age_seconds` ago.
 
-    Gives those runs, and how many remain. A later run of a name can rest on an earlier one's
-    samples. So a name that is under way keeps all its runs, and a name that keeps any run also
+    Gives those races, and how many remain. A later race of a name can rest on an earlier one's
+    samples. So a name that is under way keeps all its races, and a name that keeps any race also
     keeps those whose samples are still stored.
     """
     runs, studies = catalog.read_runs(log), defaultdict(list)
@@ -37,7 +37,7 @@ def purge(
             purged += [each for each, end in old if whole or end <= spans[each.partition].start]
     if purged and not dry_run:
         catalog.erase_runs(log, (each.run for each in purged))
-        for each in catalog.current(purged).values():  # a daemon shows one run of a name
+        for each in catalog.current(purged).values():  # a daemon shows one race of a name
             entry = journal.Purged(experiment=each.name, run=each.run)
             log.append(Topic.SAMPLES, each.partition, messages.encode(entry))
         log.flush()

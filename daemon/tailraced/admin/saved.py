@@ -1,4 +1,4 @@
-"""Read a stored run back: its last snapshot, and its samples."""
+"""Read a stored race back: its last snapshot, and its samples."""
 
 import time
 from contextlib import closing, suppress
@@ -25,14 +25,14 @@ else:
 
 
 def latest_run(log: Log) -> RunRecord:
-    """The present run of a state folder's study."""
+    """The present race of a state folder's study."""
     if not (current := catalog.current(catalog.read_runs(log))):
         raise InputError("the state folder holds no run yet; start one with `tailrace run --state`")
     return max(current.values(), key=lambda listing: listing.submitted_at)
 
 
 def saved_snapshot(folder: Path) -> ExperimentSnapshot:
-    """`read_snapshot` for the present run of a state folder, which is only read."""
+    """`read_snapshot` for the present race of a state folder, which is only read."""
     with closing(SqliteLog(folder, read_only=True)) as log:
         stored = read_snapshot(log, listing := latest_run(log))
     if stored.result.state.ended or is_in_use(folder):
@@ -47,11 +47,11 @@ def saved_snapshot(folder: Path) -> ExperimentSnapshot:
 
 
 def read_snapshot(log: Log, listing: RunRecord) -> ExperimentSnapshot:
-    """A run's last snapshot, with its history if the log still holds its records."""
+    """A race's last snapshot, with its history if the log still holds its records."""
     reported = listing.snapshot()
     with suppress(RecordsGone):
         replayed = (ledger := _replayed(log, listing)).snapshot()
-        # A run that was refused at its submission has an ending that only its report tells of.
+        # A race that was refused at its submission has an ending that only its report tells of.
         if replayed.result.state.ended or not listing.ended:
             sketch = reported.sketch
             compares = replayed.terms.is_paired or replayed.terms.pooled

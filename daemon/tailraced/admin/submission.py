@@ -57,29 +57,29 @@ def check_size(experiment: Experiment) -> None:
 
 
 def resolve(log: Log, experiments: Sequence[Experiment]) -> list[Experiment]:
-    """The runs that these definitions mean in this log.
+    """The races that these definitions mean in this log.
 
-    Unless a definition pins its rule version, that is the stored run of any version, or else a new
-    one of the newest. A run that failed or was replaced is carried on by a new run.
+    Unless a definition pins its rule version, that is the stored race of any version, or else a new
+    one of the newest. A race that failed or was replaced is carried on by a new race.
     """
     listings = catalog.read_runs(log)
     return [_resolved(experiment, listings) for experiment in experiments]
 
 
 def restarted(run: Experiment) -> Experiment:
-    """The next run of the same definition."""
+    """The next race of the same definition."""
     return _changed(run, continuation=Continuation(run.restarts + 1))
 
 
 def was_cut_short(state: State, reason: str) -> bool:
-    """Whether submitting a run that ended so makes a new one, unless it is an observed race."""
+    """Whether submitting a race that ended so makes a new one, unless it is an observed race."""
     return state is State.FAILED or (state is State.CANCELLED and reason.startswith(_REPLACED))
 
 
 def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False) -> set[str]:
-    """Start experiments, all or none. Gives the names of those whose run had ended already.
+    """Start experiments, all or none. Gives the names of those whose race had ended already.
 
-    An unfinished run of the same name and another definition is refused, or else cancelled.
+    An unfinished race of the same name and another definition is refused, or else cancelled.
     """
     listings = catalog.read_runs(log)
     experiments = [_resolved(experiment, listings) for experiment in experiments]

@@ -1,4 +1,4 @@
-"""The service's half of each rule version: how its runs are stored, checked and described.
+"""The service's half of each rule version: how its races are stored, checked and described.
 
 The library's half is in `tailrace.editions`. The rest of the service never compares rule versions:
 it asks `edition_of(version)`.

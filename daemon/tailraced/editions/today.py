@@ -12,7 +12,7 @@ class Edition:
     keys: frozenset[str] | None = None
     """The keys that it has beyond those of the first release. None stands for every key."""
     unhashed_if_falsy: frozenset[str] = frozenset()
-    """The keys that stay out of a run's id at 0 or false, though that is not their default."""
+    """The keys that stay out of a race's id at 0 or false, though that is not their default."""
     seed_form = "auto"
     """What `simulate(params, seed)` is offered if the experiment does not say."""
     charges_single_runs = True

@@ -54,10 +54,10 @@ SIMULATOR_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,38}")
 
 
 class Continuation(msgspec.Struct, frozen=True):
-    """Marks a run whose name has earlier runs, with blocks that it may reuse."""
+    """Marks a race whose name has earlier races, with blocks that it may reuse."""
 
     restarts: int = 0
-    """How many runs of this very definition came before it."""
+    """How many races of this very definition came before it."""
 
 
 # Every plain option of a race is a key of the file, with the library's type and default.
@@ -90,7 +90,7 @@ if TYPE_CHECKING:
 else:
     _Options = msgspec.defstruct("_Options", _OPTIONS, frozen=True, kw_only=True)
 
-# Every key but these is in the run's id. They may change while a run is under way. Only
+# Every key but these is in the race's id. They may change while a race is under way. Only
 # `max_attempts` can change a stream: it tells an error that passes from one that counts.
 OPERATIONAL = frozenset(
     {"max_attempts", "max_in_flight", "lease_seconds", "continuation"}
@@ -124,7 +124,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
     simulator: str | None = None
     """Only workers that serve this name take the experiment's commands."""
     deterministic: bool = False
-    """The user's word that runs which repeat exactly are no mistake."""
+    """Skip the check for a simulator that ignores its seed."""
     severity: str | None = None
     """A column of the workers' scenarios. Those in which it is high are drawn more often."""
     seed_form: str | None = None
@@ -162,7 +162,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
                 msgspec.structs.force_setattr(self, "direction", "maximize")
         elif self.batch is not None:
             msgspec.structs.force_setattr(self, "pooled", True)
-        for key in "tolerance", "margin", "precision":  # "5 %" and "5.0%" are one run
+        for key in "tolerance", "margin", "precision":  # "5 %" and "5.0%" are one race
             if (amount := getattr(self, key)) is not None:
                 msgspec.structs.force_setattr(self, key, Amount.read(key, amount).written)
         _check_name("name", self.name)
@@ -208,7 +208,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
 
     @property
     def edition(self) -> Edition:
-        """How the service treats runs of this rule version."""
+        """How the service treats races of this rule version."""
         return edition_of(self.rule_version)
 
     @property
@@ -218,7 +218,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
 
     @property
     def restarts(self) -> int:
-        """How many runs of this very definition came before this one."""
+        """How many races of this very definition came before this one."""
         return self.continuation.restarts if self.continuation else 0
 
     @cached_property
@@ -308,7 +308,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def run(self) -> str:
-        """The run's id: a hash of all that bears on the decision. Stored logs are found by it."""
+        """The race's id: a hash of all that bears on the decision. Stored logs are found by it."""
         terms, keys = self.terms(), msgspec.structs.asdict(self)
         form = {key: keys[key] for key in _PLAIN_KEYS}
         form |= {key: _as_float(keys[key]) for key in _NUMBER_KEYS}

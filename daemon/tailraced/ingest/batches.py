@@ -10,12 +10,16 @@ from tailrace.samples import summary
 from tailrace.samples.batch import Batch, Column, Table
 from tailraced.protocol.messages import MAX_OUTPUTS, Answer, Reason, Unusable, kept_inputs
 
-# A run of two bytes becomes a summary of 4 kB, so the size of a record is no limit on these.
+# The most pooled runs in one record. A run of two bytes becomes a summary of 4 kB, so the limit on
+# a record's size does not bound the memory.
 MAX_RUNS = 4000
 
 
 def batch_of(answer: Answer) -> Batch:
-    """Raises `Unusable`, or `InputError` for a pooled run that has no number in some place."""
+    """The runs that a record carries.
+
+    Raises `Unusable`, or `InputError` if a pooled run has something other than a number.
+    """
     values: Column
     outputs: dict[str, Column] = {}
     failed = set(answer.failed or ())
@@ -52,7 +56,7 @@ def _numbers(column: list[Any]) -> list[float]:
 
 
 def _summaries(runs: list[Any], output: str | None = None) -> Table:
-    """In a named output, a run that is not made of numbers is left as NaN."""
+    """A summary of each pooled run. In a named output, a run that is not numbers becomes NaN."""
     rows = np.full((len(runs), summary.WIDTH), np.nan)
     for position, run in enumerate(runs):
         try:

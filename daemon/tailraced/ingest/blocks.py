@@ -80,7 +80,10 @@ class BlockStream(Stream):
         return bisect_left(self.failed, length)
 
     def opening(self, length: int) -> Table:
-        """The `numbers` of the first runs, taken or not: `length` of them, or all that are kept."""
+        """The `numbers` of the stream's first `length` runs, or of as many as are kept.
+
+        They stay available after a checkpoint has taken them.
+        """
         length = min(length, self._opening_length)
         if length <= len(self._opening):
             return self._opening[:length]
@@ -159,10 +162,10 @@ class Blocks:
         self.workers = Workers(experiment)
         self._understood: tuple[str, ...] | None = None
         self._worker: str | None = None
-        """Of the last answer that had all the fields, which saves looking at the next like it."""
+        """With `_understood`, what the last fit worker said. Its next answers need no check."""
 
     def accept(self, answer: Answer, key: bytes | None) -> Arrival:
-        """Take in an answer of this run, or raise `Unusable` and change nothing.
+        """Take in an answer of this race, or raise `Unusable` and change nothing.
 
         Runs that cannot stand for their block make an `ERROR`, or are `REFUSED`, and the answer
         gets the reason as its `error`.

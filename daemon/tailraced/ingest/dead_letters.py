@@ -35,7 +35,7 @@ class Strays:
             return False
         same_topic = fence and fence.topic_id == self._log.identity(Topic.SAMPLES)
         if fence and same_topic and record.offset < fence.end(partition):
-            return True  # it is from before the run, which would ignore it
+            return True  # it is from before the race, which would ignore it
         origin = FORWARDED + f"{partition}:{record.offset}".encode()
         self._log.append(Topic.SAMPLES, home, record.value or b"", origin)
         return True

@@ -13,7 +13,7 @@ WORST_SHOWN = 5
 
 
 class ScenarioInputs:
-    """Those of the blocks that wait for a checkpoint. No decision reads them."""
+    """The scenarios' columns, for the blocks that wait for a checkpoint. No decision reads them."""
 
     def __init__(self, block: int, sign: float) -> None:
         """`sign` turns a run's value into a loss."""
@@ -52,7 +52,7 @@ class ScenarioInputs:
         return {name: column[:count] for name, column in columns.items()}
 
     def worst(self, count: int) -> tuple[Scenario, ...]:
-        """The worst of the first `count` runs, each with other inputs, and the worst first."""
+        """The worst of the first `count` runs, the worst first, and no two with the same inputs."""
         distinct: dict[str, Scenario] = {}
         for each in sorted(self._records, key=lambda each: -self._sign * each.value):
             if each.number < count and len(distinct) < WORST_SHOWN:

@@ -81,7 +81,8 @@ class Observations:
         return self._marks[0] if self._marks else None
 
     def _checked(self, stream: Stream, answer: Answer) -> Batch:
-        given, answer.failed = answer.values or answer.value, None  # only an answer has those
+        # Only a worker's answer can have failed runs, so an observation's `failed` is ignored.
+        given, answer.failed = answer.values or answer.value, None
         if answer.runs is not None and (given is not None or self._batch or not self._pooled):
             raise Unusable(Reason.MALFORMED, "runs needs pooled = true, and no batch or values")
         if self._pooled and not self._batch and answer.runs is None:  # the record is one run

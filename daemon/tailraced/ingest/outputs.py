@@ -17,7 +17,10 @@ _KEPT_TOTALS = 4
 
 
 class NamedOutputs:
-    """For each name, each waiting run's number, or a pooled run's mean. NaN is no number."""
+    """The named outputs of the runs that wait for a checkpoint, and totals of those before.
+
+    A pooled run is kept as its mean. NaN stands for a missing number.
+    """
 
     def __init__(self, outputs: Sequence[str | None], kind: RunKind) -> None:
         self.columns: dict[str, array[float]] = {name: array("d") for name in outputs if name}

@@ -20,7 +20,7 @@ class Remembered(msgspec.Struct, frozen=True):
 
 
 class Repeats:
-    """It remembers at least the latest `horizon` identities, and at most twice as many."""
+    """Finds repeated observations. It remembers between `horizon` and twice as many latest ids."""
 
     def __init__(self, horizon: int, remembered: Remembered | None = None) -> None:
         self._horizon, known = horizon, remembered or Remembered()

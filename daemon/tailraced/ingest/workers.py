@@ -37,7 +37,7 @@ _UNNAMED = f"A worker ({_FIRST_RELEASE}) gives one number, which was taken as th
 
 
 class Workers:
-    """What one run's answers have shown of the workers that gave them."""
+    """What one race's answers have shown of the workers that gave them."""
 
     def __init__(self, experiment: Experiment) -> None:
         terms, (self._output, *self._needs) = experiment.terms(), experiment.outputs
@@ -48,22 +48,23 @@ class Workers:
             "shared_seed": terms.is_paired and experiment.block > 1,
         }
         self.fields = frozenset([*self._essential, *filter(wanted.get, wanted)])
-        """The fields of the run's commands that a worker might wrongly ignore."""
-        # To release 0.1 the one number is what arms are compared by, and never what is limited.
-        # It does not serve named simulators.
+        """The fields of the race's commands that a worker might wrongly ignore."""
+        # A worker of release 0.1 returns one number, which is the objective's and never a
+        # constraint's. So its answers need a probe if the first output is a constraint's. That
+        # cannot arise for a named simulator, which 0.1 does not serve.
         limited = self._output != terms.output and not experiment.simulator
         self._limited = limited and experiment.edition.checks_limited_output
         self._reads_output: bool | None = None
-        """What probes have shown of workers that do not say. One that ignores it settles this."""
+        """Whether probes show that workers who list nothing read `output`. False is final."""
         self.doubted = 0
-        """How many answers only a probe could vouch for."""
+        """How many answers came from workers that list nothing, and so need a probe."""
         self._trusted = False
         self._may_need_integers = experiment.given_seed_form == "auto"
         self._offers_integers = experiment.given_seed_form != "generator"
         self.notes: dict[str, None] = {}
         """What the user should know of the workers and their simulator."""
         self.fault: str | None = None
-        """Why the run cannot go on."""
+        """Why the race cannot go on."""
         self.stored_numpy = self.checking_numpy = ""
         """NumPy's version in the latest worker that made a block, and that made one again."""
 
@@ -79,7 +80,7 @@ class Workers:
 
     @property
     def probes_wanted(self) -> int:
-        """A few at each doubling of `doubted`, as the workers may differ, and may change."""
+        """How many probes are due: a few at each doubling of `doubted`, as workers change."""
         if self._reads_output is False or not self.doubted:
             return 0
         return 2 + int((4 if self._limited else 1) * math.log2(2 * self.doubted))

@@ -1,6 +1,6 @@
-"""The status topic: which runs exist, where each lives, and how far it has come.
+"""The status topic: which races exist, where each lives, and how far it has come.
 
-It tells a new owner where to start its replay, and lets `status` answer without a daemon. Each run
+It tells a new owner where to start its replay, and lets `status` answer without a daemon. Each race
 has three keys, so that no late progress record can overwrite a definition or an ending.
 
 Kafka drops erased keys only after a day or more. So a purge also copies what remains to the end of
@@ -51,21 +51,21 @@ _DEFINITIONS, _BOOKMARKS = msgspec.json.Decoder(_Definition), msgspec.json.Decod
 def write_definition(
     log: Log, experiment: Experiment, partition: int, fence: Fence | None = None
 ) -> None:
-    """List a run."""
+    """List a race."""
     run, raw = experiment.run, msgspec.Raw(messages.encode(experiment))
     definition = _Definition(FORMAT, experiment.name, run, partition, time.time(), raw, fence)
     log.append(Topic.STATUS, 0, messages.encode(definition), _DEFINITION + run.encode())
 
 
 def write_progress(log: Log, run: str, progress: Progress) -> None:
-    """Report on a run. After an ending, no replay reads the run's records again."""
+    """Report on a race. After an ending, no replay reads the race's records again."""
     kind = _ENDING if progress.state.ended else _PROGRESS
     stamped = msgspec.structs.replace(progress, topic_id=log.identity(Topic.SAMPLES))
     log.append(Topic.STATUS, 0, messages.encode(stamped), kind + run.encode())
 
 
 def read_runs(log: Log, name: str | None = None) -> list[RunRecord]:
-    """Every run, or every run of one name, oldest first."""
+    """Every race, or every race of one name, oldest first."""
     latest, runs = _latest(_read_from_bookmark(log)), []
     partitions = log.partitions(Topic.SAMPLES)
     quoted = b"" if name is None else messages.encode(name)
@@ -94,18 +94,18 @@ def read_runs(log: Log, name: str | None = None) -> list[RunRecord]:
 
 
 def current(runs: list[RunRecord]) -> dict[str, RunRecord]:
-    """For each name, the run that it means: the unfinished one, or else the latest."""
+    """For each name, the race that it means: the unfinished one, or else the latest."""
     return {each.name: each for each in sorted(runs, key=lambda each: not each.ended)}
 
 
 def erase_runs(log: SharedLog, runs: Iterable[str]) -> None:
-    """Take runs off the list, and spare readers their records. It is safe to stop at any point."""
+    """Take races off the list, and spare readers their records. It is safe to stop at any point."""
     start = log.spans(Topic.STATUS, [0])[0].stop
     records = _read_from_bookmark(log)
     latest, stored = _latest(records), {record.key for record in records}
     listed = {key.removeprefix(_DEFINITION) for key in latest if key.startswith(_DEFINITION)}
     listed -= {run.encode() for run in runs}
-    # Definitions first, as a run without its ending would start again. Reports that have no
+    # Definitions first, as a race without its ending would start again. Reports that have no
     # definition are left by a purge that was stopped, and go too.
     for kind in _KINDS:
         for key in latest:

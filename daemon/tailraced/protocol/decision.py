@@ -19,7 +19,7 @@ _BRIEF_ARM = ("samples", "estimate", "lower", "upper", "evidence", "threshold", 
 
 
 def decision_of(ended: ExperimentSnapshot) -> dict[str, Any]:
-    """The decisions topic's record of an ended run. Nothing in it depends on timing."""
+    """The decisions topic's record of an ended race. Nothing in it depends on timing."""
     terms, result = ended.terms, ended.result
     arms = {
         name: _public(arm) | {"charged": ended.charged.get(name, 0)}

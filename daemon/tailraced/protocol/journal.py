@@ -17,7 +17,7 @@ from tailraced.protocol.steps import Step
 
 # A record has the oldest format whose readers take it rightly, as they ignore unknown fields and
 # refuse unknown formats. A submission has its edition's `log_format`, and at least 2 if it is a
-# restart, which the first release would take for another run.
+# restart, which the first release would take for another race.
 FORMAT, RESTART_FORMAT, PURGE_FORMAT, MONITOR_FORMAT, LATEST_FORMAT = 1, 2, 3, 4, 4
 
 
@@ -28,7 +28,7 @@ class _Entry(msgspec.Struct, frozen=True, kw_only=True, tag_field="tailrace"):
 
 
 class Submitted(_Entry, frozen=True, kw_only=True, tag="submitted"):
-    """Starts a run. For one that is under way, it updates the settings that decide nothing."""
+    """Starts a race. For one that is under way, it updates the settings that decide nothing."""
 
     definition: Experiment
     fence: Fence | None = None
@@ -48,7 +48,7 @@ class Declared(_Entry, frozen=True, kw_only=True, tag="declared"):
 
 
 class Checked(_Entry, frozen=True, kw_only=True, tag="checked"):
-    """Stored blocks were run again, and those of earlier runs that may count have been copied."""
+    """Stored blocks were run again, and those of earlier races that may count have been copied."""
 
     v: int = RESTART_FORMAT
     reused: int
@@ -56,7 +56,7 @@ class Checked(_Entry, frozen=True, kw_only=True, tag="checked"):
 
 
 class Purged(_Entry, frozen=True, kw_only=True, tag="purged"):
-    """An ended run has been taken off the list, so its daemon need no longer show it."""
+    """An ended race has been taken off the list, so its daemon need no longer show it."""
 
     v: int = PURGE_FORMAT
 

@@ -75,7 +75,7 @@ class ExperimentSnapshot:
     output_means: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By arm, the mean of each named output over the runs that did not fail."""
     reused: int = 0
-    """Samples taken over from earlier runs of the study."""
+    """Samples taken over from earlier races of the study."""
     notes: tuple[str, ...] = ()
     """What the user should know about stored samples, in whole sentences."""
     simulator: str | None = None
@@ -88,7 +88,7 @@ class ExperimentSnapshot:
     monitor: MonitorSnapshot | None = None
     """In monitor mode. Of `result`, only the state, the reason and the arms' risks hold then."""
     stopped_at: float | None = None
-    """When a state folder's unfinished run was last worked on, if no process holds it now."""
+    """When a state folder's unfinished race was last worked on, if no process holds it now."""
     severity: str | None = None
     worst_scenarios: tuple[Scenario, ...] = ()
     """The leader's, the worst first."""

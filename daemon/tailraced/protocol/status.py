@@ -1,4 +1,4 @@
-"""What the status topic holds of one run: its definition, and how far it has come."""
+"""What the status topic holds of one race: its definition, and how far it has come."""
 
 import math
 import time
@@ -19,7 +19,7 @@ from tailraced.protocol.monitors import Happening, MonitorReport, MonitorSnapsho
 from tailraced.protocol.snapshot import ExperimentSnapshot, FarmStats, Scenario, StalledBlock
 from tailraced.protocol.steps import Step, plain
 
-# A run that has nothing but more samples is reported on this often.
+# A race that has nothing but more samples is reported on this often.
 QUIET_REPORT_SECONDS = 30.0
 # Stored side by side under their own names. `received` goes without the arms' names.
 _COUNTERS = tuple(field.name for field in fields(FarmStats) if field.name != "received")
@@ -37,7 +37,7 @@ class Tallies:
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
-    """Where a run stood when its owner had read up to `offset`."""
+    """Where a race stood when its owner had read up to `offset`."""
 
     v: int = FORMAT
     partition: int
@@ -78,7 +78,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     def of(
         cls, now: ExperimentSnapshot, step: Step | None, partition: int, read: range
     ) -> "Progress":
-        """The report on a run whose records lie in the offsets `read`."""
+        """The report on a race whose records lie in the offsets `read`."""
         arms = now.terms.arms
         tallies = Tallies(
             tuple(now.charged.get(arm, 0) for arm in arms) if now.charged else (),
@@ -108,7 +108,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class RunRecord:
-    """One run. Its larger parts are decoded on demand, as most listed runs ended long ago."""
+    """One race. Its larger parts are decoded on demand, as most listed races ended long ago."""
 
     name: str
     run: str
@@ -135,7 +135,7 @@ class RunRecord:
         return experiment
 
     def progress(self) -> Progress | None:
-        """None until a daemon has taken the run up."""
+        """None until a daemon has taken the race up."""
         if self._progress is None:
             return None
         try:
@@ -147,7 +147,7 @@ class RunRecord:
         return progress
 
     def snapshot(self) -> ExperimentSnapshot:
-        """The run as its owner last reported it."""
+        """The race as its owner last reported it."""
         experiment = self.experiment()
         progress = self.progress() or Progress(partition=0, start=0, offset=0, state=State.RUNNING)
         if experiment.mode == "monitor":
@@ -185,7 +185,7 @@ def snapshot_of(
     reason: str,
     tallies: Tallies,
 ) -> ExperimentSnapshot:
-    """A run at a checkpoint, with nothing of the farm or of earlier checkpoints."""
+    """A race at a checkpoint, with nothing of the farm or of earlier checkpoints."""
     terms = experiment.terms()
     result = checkpoint.result if checkpoint else blank_result(terms)
     result = experiment.edition.restored(terms, result)

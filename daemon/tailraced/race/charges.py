@@ -16,8 +16,10 @@ from tailraced.ingest.side_blocks import SideBlock
 from tailraced.protocol import messages
 from tailraced.protocol.snapshot import StalledBlock
 
-# A block that first fails at number b suggests that about one in b does. A search 20 times as
-# long gives up on a real failure in about 1 race of 20, and only where failures are that rare.
+# The search for a failing set of single runs gives up after FEWEST_SETS sets, or SETS_PER_BLOCK
+# times the block's number if that is more. If block b is the first to fail, about one block in b
+# does. So this gives up on a real failure in about 1 race of 20, and only where failures are that
+# rare.
 FEWEST_SETS, SETS_PER_BLOCK = 50, 20
 
 
@@ -69,7 +71,7 @@ class Charges:
         return self._experiment.charges_single_runs and self._experiment.block > 1
 
     def _replace(self, block: Block, given_up: set[Block]) -> bool:
-        """Go on with the search for a set that fails. False once it is hopeless."""
+        """Go on searching for a set of single runs that has a failure. False on giving up."""
         (arm, number), size, answers = block, self._experiment.block, self._dispatcher.aside
         most = min(max(FEWEST_SETS, SETS_PER_BLOCK * number), side_blocks.SERIALS // size)
         for turn in range(self._clean_sets.get(block, 0), most):
@@ -85,7 +87,10 @@ class Charges:
         return False
 
     def _charge(self, block: Block, runs: Sequence[tuple[int, Batch | None]]) -> None:
-        """Answer a block from its runs. Each has its command's number, and None if it failed."""
+        """Write the answer for a block from its single runs.
+
+        Each of `runs` is the number of its command, and its result, or None if it failed.
+        """
         self._written.add(block)
         self._clean_sets.pop(block, None)
         lost = self._dispatcher.describe(block)

@@ -17,7 +17,9 @@ class Diverged(Exception):
 
 
 class Chain:
-    """Rounding can differ between machines and releases, so the first checkpoint logged counts.
+    """A race's checkpoints in order, each of which names its parent.
+
+    Rounding can differ between machines and releases, so the first checkpoint logged counts.
 
     Work goes on from our own without waiting to read it back, but only a confirmed checkpoint is
     ever shown or published.
@@ -53,7 +55,8 @@ class Chain:
             return False
         if self._unconfirmed and self._unconfirmed[0][0].id == step.id:
             ours, checkpoint = self._unconfirmed.popleft()
-            if not ours.repeats(step):  # an id covers only the placed fields
+            # An id does not cover the fields that later releases added, so compare those too.
+            if not ours.repeats(step):
                 raise Diverged
         else:
             checkpoint = step.checkpoint(self._arms)

@@ -1,4 +1,4 @@
-"""No verdict from runs that are plainly not what the guarantee assumes.
+"""Guards: checks that withhold a verdict if the runs are plainly not what the guarantee assumes.
 
 Every way to a verdict comes through here: a race at each checkpoint, and a table or a pilot once.
 A guard only withholds or delays a verdict, so it cannot add to the chance of a wrong one. It reads
@@ -20,9 +20,10 @@ from tailraced.race.severity import SeverityCheck
 
 # A model that fails 4 runs in 5 gets this far without a success once in 70,000 races.
 ALL_FAILED_RUNS = 50
-# While every arm is constant, a verdict waits this many runs for a rare event to show that the
-# seed is used. The first finds one of 1 in 1,000, and the second one of 1 in 100, in all but 1 of
-# 20,000 races. The second is for values with so many digits that they look like random draws.
+# While every arm is constant, a verdict waits this many runs for a rare event to show that the seed
+# is used. PATIENCE finds an event of 1 in 1,000, and SHORT_PATIENCE one of 1 in 100, in all but 1
+# of 20,000 races. The short wait is for values with so many digits that they look like random
+# draws, as a fixed seed is then the likely cause.
 PATIENCE, SHORT_PATIENCE = 10_000, 1_000
 # Batches of one series are refused if neighbours are plainly more correlated than this.
 BATCH_CORRELATION = 0.15
@@ -47,10 +48,13 @@ class _Arm(repeats.FirstRuns):
 
 
 class Guards:
-    """Sees the runs that the referee sees, and reviews what it makes of them."""
+    """Watches the same runs as the referee, and may overrule the referee's checkpoint."""
 
     def __init__(self, experiment: Experiment, *, table_of: RunKind | None = None) -> None:
-        """`table_of` is the kind of a table's rows. No more will come, so none is waited for."""
+        """For a table on disk, give the kind of its rows as `table_of`.
+
+        No more runs will come then, so no verdict is put off to wait for them.
+        """
         self._experiment, self._kind = experiment, table_of or experiment.run_kind
         self._whole = whole = table_of is not None
         self._budget = 0 if whole else experiment.max_samples or math.inf
@@ -72,7 +76,10 @@ class Guards:
             own.failed, own.error = failed, error
 
     def refusal(self, *, clumps: bool) -> str | None:
-        """Why no verdict can rest on just these runs. `clumps` also looks for those."""
+        """Why no verdict can rest on the runs so far, if there is a reason.
+
+        With `clumps`, equal values that come next to each other also count as repeats.
+        """
         reason = self._failed_runs((), enough=True)
         if reason or self._experiment.deterministic:
             return reason
@@ -156,7 +163,8 @@ class Guards:
         verdict, doubted = checkpoint.result.state in _VERDICTS, []
         for arm in self._arms:
             length = min(arm.runs, self._window)
-            if not verdict:  # looking at each doubling costs two full looks in all
+            # Search only up to the last power of 2. All such searches together cost two full ones.
+            if not verdict:
                 length = 1 << length.bit_length() >> 1
             if (evidence := arm.search(length)) >= repeats.CERTAIN:
                 return self._failed(checkpoint, self._repeating(arm))
@@ -211,12 +219,12 @@ class Guards:
 
 
 def guards_of_race(experiment: Experiment) -> Guards | None:
-    """None where a released rule version had no guards, as its stored runs must audit alike."""
+    """None where a released rule version had no guards, as its stored races must audit alike."""
     return None if experiment.mode in experiment.edition.unguarded_modes else Guards(experiment)
 
 
 def _unranked(result: Result) -> Result:
-    """Without its claims on how the arms compare, or that they are measured."""
+    """The result without its claims that an arm is worse, has passed, or is precise."""
     unknown = Estimate(None, -math.inf, math.inf)
     arms = {
         name: replace(

@@ -1,4 +1,4 @@
-"""What the log says of one run. The engine, `audit` and readers of saved runs all go through it."""
+"""What the log says of one race. The engine, `audit` and other readers all go through it."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from tailraced.race.guards import guards_of_race
 
 
 class Ledger:
-    """A run's streams, checkpoints and state, as functions of its records. It writes nothing."""
+    """A race's streams, checkpoints and state, as functions of its records. It writes nothing."""
 
     def __init__(self, experiment: Experiment, origin: Progress) -> None:
         self.experiment = experiment
@@ -27,7 +27,7 @@ class Ledger:
         self.blocks: list[BlockStream] = []
         """The streams in drive mode; empty in observe mode."""
         self.checked = False
-        """Whether the blocks of earlier runs have been dealt with."""
+        """Whether the blocks of the study's earlier races have been checked and copied."""
         if isinstance(self.ordering, Blocks):
             self.blocks, self.workers = self.ordering.streams, self.ordering.workers
         else:
@@ -71,7 +71,7 @@ class Ledger:
         return self._guards.review(checkpoint) if self._guards else checkpoint
 
     def snapshot(self) -> ExperimentSnapshot:
-        """The run as the log has confirmed it, with nothing of the farm."""
+        """The race as the log has confirmed it, with nothing of the farm."""
         confirmed = self.chain.confirmed
         if confirmed and confirmed is not self._tallied:
             self._tally(confirmed)
@@ -83,7 +83,9 @@ class Ledger:
         counts = [arm.samples for arm in checkpoint.result.arms.values()]
         each = list(zip(self.ordering.streams, counts, strict=True))
         if any(stream.length < count for stream, count in each):
-            return  # the last report stands until the replay gets here
+            # A replay has not read these samples yet. Until it has, the last report's tallies
+            # stand.
+            return
         self._tallied = checkpoint
         leader = self.ordering.by_name[checkpoint.result.leader].index
         means = [stream.named.means(count) for stream, count in each]

@@ -23,7 +23,7 @@ from tailraced.race.state import LiveRace, RaceContext
 from tailraced.race.takeover import EXPIRED, REPLACED, Takeover
 from tailraced.transport.base import Record, Topic
 
-# Late records of this many ended runs are known for such; those of older ones are unknown.
+# Late records of this many ended races are known for such; those of older ones are unknown.
 REMEMBERED_ENDINGS = 1000
 logger = structlog.get_logger()
 
@@ -33,7 +33,7 @@ Live = LiveRace | LiveMonitor
 class Partition:
     """The races that live in a partition.
 
-    Reading starts at the submission of the oldest unfinished run. Records below the committed
+    Reading starts at the submission of the oldest unfinished race. Records below the committed
     offset have been forwarded or rejected already, and only rebuild the races.
     """
 
@@ -47,15 +47,16 @@ class Partition:
         self.replaying = True
         self._found = replace(found, runs=[])
         self._context, self._strays, self._committed = context, strays, found.committed
-        # For each ended run, an offset past its submission. A fence from there on starts it anew.
+        # For each ended race, an offset past its submission. A later submission of the same id
+        # starts it anew only if its fence lies at or past that offset.
         self._ended: dict[tuple[str, str | None], int] = {}
-        # During the replay, the runs that had ended before it, or the offset where each did.
+        # During the replay, the races that had ended before it, or the offset where each did.
         self._ended_before: dict[tuple[str, str | None], RunRecord | int] = {}
-        # Runs that are listed and that no daemon has reported on.
+        # Races that are listed and that no daemon has reported on.
         self._untaken: dict[str, tuple[Experiment, Fence | None]] = {}
         # For each observed race, the entries that the replay must meet if its records are whole.
         self._unmet: dict[str, set[int | str]] = {}
-        # Runs of other partitions that cannot tell their observations from an earlier run's.
+        # Races of other partitions that cannot tell their observations from an earlier race's.
         self._unfenced: dict[str, RunRecord] = {}
         if 0 < found.committed < found.span.start:
             logger.warning(
@@ -68,7 +69,10 @@ class Partition:
         self.position = max(found.span.start, min([found.committed, *starts]))
 
     def backlog_races(self) -> Iterator[Live]:
-        """Those that may be judged in mid-replay, on records that no earlier owner dealt with."""
+        """The races that may be judged during a replay, once it is past the committed offset.
+
+        No earlier owner dealt with the records from there on.
+        """
         if self.replaying and self.position > self._committed:
             yield from (race for name, race in self.races.items() if not self._unmet.get(name))
 
@@ -143,7 +147,9 @@ class Partition:
         damage = found.damage(progress)
         if damage and progress.monitor:
             progress = found.without_state(progress)
-        elif damage == REPLACED:  # an answer names its run and block, and an observation neither
+        # Any answer in the new topic can count, as it names its race and block. An observation
+        # names neither, so an observed race starts from the end.
+        elif damage == REPLACED:
             progress = found.moved(progress, self.replay_end if observed else found.span.start)
         race = self._race(experiment, progress)
         self.races[run.name] = race
@@ -159,7 +165,7 @@ class Partition:
             logger.warning(event, experiment=run.name, topic=found.topic, partition=self.number)
 
     def _check_forwarding(self, run: RunRecord, has_earlier_run: bool) -> None:
-        """A run of another partition may have observations in this one."""
+        """A race of another partition may have observations in this one."""
         found, end = self._found, self._found.fence_end(run.fence)
         if end is not None and max(end, found.committed) < found.span.start:
             if run.experiment().mode == "observe":
@@ -183,7 +189,8 @@ class Partition:
     def _read_entry(self, entry: journal.Entry, offset: int) -> None:
         name, race = entry.experiment, self.races.get(entry.experiment)
         if isinstance(entry, journal.Purged):
-            if offset >= self._found.listed_end:  # or it may have been run again since
+            # Ignore an older purge, as the race may have been submitted again since.
+            if offset >= self._found.listed_end:
                 self.just_purged.append(entry.run)
         elif race and race.run == entry.run:
             if offset < race.start:
@@ -211,7 +218,8 @@ class Partition:
         elif offset >= self._found.listed_end:
             past = self._ended.get((entry.experiment, entry.run))
             return past is None or (self._found.fence_end(entry.fence) or -1) >= past
-        # It has ended, and may have been purged since. Its records are no news.
+        # This submission is of a race that has ended, and may have been purged since. Note it as
+        # ended, so that its records are not rejected as unknown.
         for key in (entry.experiment, entry.run), (entry.experiment, None):
             self._ended.setdefault(key, offset + 1)
             if self.replaying:
@@ -254,7 +262,7 @@ class Partition:
             del self._ended[key]
 
     def _read_while_running(self, key: tuple[str, str | None]) -> int:
-        """The offset below which an earlier owner took an ended run's records in."""
+        """The offset below which an earlier owner took an ended race's records in."""
         if isinstance(known := self._ended_before.get(key, 0), int):
             return known
         ending = None

@@ -1,4 +1,4 @@
-"""Read a run back from the log, with no daemon."""
+"""Read a race back from the log, with no daemon."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +14,7 @@ from tailraced.transport.base import Log, Topic
 
 
 class RecordsGone(ServiceError):
-    """The log no longer holds all of a run. That says nothing against its decision."""
+    """The log no longer holds all of a race. That says nothing against its decision."""
 
     def __init__(self, log: Log, listing: RunRecord) -> None:
         super().__init__(
@@ -24,7 +24,7 @@ class RecordsGone(ServiceError):
 
 
 class Replay:
-    """Feeds a new ledger the run's records, from its submission to its first ending."""
+    """Feeds a new ledger the race's records, from its submission to its first ending."""
 
     def __init__(self, log: Log, listing: RunRecord) -> None:
         self._log, self._listing = log, listing

@@ -16,10 +16,11 @@ from tailraced.errors import ServiceError
 from tailraced.ingest.blocks import BlockStream
 from tailraced.ingest.side_blocks import SideBlock
 
-# A simulator that is not reproducible agrees with itself this often by luck with chance e^-12.
+# Blocks are run in pairs until a simulator that is not reproducible would have agreed with itself
+# in all of them with a chance of at most exp(-LUCK).
 LUCK = 12.0
 FEWEST_PAIRS = 6
-# Up to this `difference` may be rounding or a small edit, and only the user knows which.
+# A `difference` up to this size may be rounding or a small edit, and only the user knows which.
 SLIGHT = 1e-3
 NUMPY_CHANGED = "The same seeds now give other values, and NumPy has changed"
 
@@ -40,7 +41,7 @@ class SimulatorChanged(ServiceError):
 
 
 def numpy_change(stored: str, now: str) -> str | None:
-    """The likelier cause of other values than an edit, if both versions are known and differ."""
+    """A sentence that blames NumPy for changed values, if its two versions are known and differ."""
     if stored in ("", now) or not now:
         return None
     return (
@@ -119,7 +120,7 @@ def recheck_now(
 
 
 class Reruns:
-    """Its answers are only compared, and never enter a stream.
+    """Has the farm run stored blocks again. The answers are only compared, and never counted.
 
     The generators here yield while they wait for the farm.
     """
@@ -133,18 +134,19 @@ class Reruns:
     ) -> None:
         """`nonce` tells these commands from those of an earlier check, whose answers are stale.
 
-        `environments()` puts the farm in each other one that the study has had, and describes it.
-        The farm stays in one if the loop is left there.
+        `environments()` sets the farm to each environment, such as a thread limit, that the study
+        has had before, and yields a description of it. If the loop over them is left early, the
+        farm stays in that environment.
         """
         self._streams, self._dispatcher, self._nonce = streams, dispatcher, nonce
         self._environments = environments
         self.environment: str | None = None
-        """The one that the farm had to go back to."""
+        """The earlier environment in which the stored blocks repeat, if one was needed."""
 
     def check(
         self, stored: Sequence[BlockStream], tolerance: float
     ) -> Generator[None, None, Finding]:
-        """Compare with streams of which each has a `witness`."""
+        """Run blocks of the `stored` streams again, and compare. Each must have a `witness`."""
         expected = dict(filter(None, map(witness, stored)))
         # The newest block too, in case the simulator changed while these were being stored.
         longest = max(stored, key=lambda stream: stream.length)
@@ -197,7 +199,9 @@ class Reruns:
 
 
 def witness(stream: BlockStream) -> tuple[Block, Table] | None:
-    """The block to run again: of the first ones with no failed run, that with the farthest value.
+    """The block of a stream to run again, with its stored values; None if none will do.
+
+    Of the first blocks with no failed run, it is the one with the most extreme value.
 
     A typical block of an arm that is mostly 0 would look the same after any edit.
     """
@@ -215,7 +219,7 @@ def witness(stream: BlockStream) -> tuple[Block, Table] | None:
 
 
 def _pairs(stream: BlockStream) -> int:
-    """How many pairs must agree to rule out luck, but at no more cost than the stream's own."""
+    """How many blocks to run twice to rule out luck, at no more cost than the stream's own."""
     opening = stream.opening(stream.length)
     labels = repeats.labelled(opening.reshape(len(opening) // stream.size, -1))
     collision = float(np.sum((np.bincount(labels) / len(labels)) ** 2))

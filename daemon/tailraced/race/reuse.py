@@ -1,7 +1,7 @@
-"""Continue a study: copy into a run the blocks that earlier runs of its name have paid for.
+"""Continue a study: copy into a race the blocks that earlier races of its name have paid for.
 
 A block belongs to an arm's stream, and not to the terms of a race. The copies are answers like any
-other, so the run's own records are all that a replay or an audit needs.
+other, so the race's own records are all that a replay or an audit needs.
 """
 
 import json
@@ -33,9 +33,10 @@ from tailraced.transport.base import Log, Topic
 
 # The engine attends to its other races after this many records, which take about 0.1 seconds.
 SLICE_RECORDS = 20_000
-# Blocks that were running when a run ended are looked for this far past its ending.
+# Blocks that were running when a race ended are looked for this far past its ending.
 LATE_RECORDS = 10_000
-# Each costs a few blocks to check.
+# The search stops after this many earlier races of a changed simulator, as each costs a few blocks
+# to check.
 MAX_CHANGED_RUNS = 3
 
 CHANGED = (
@@ -52,12 +53,12 @@ _NOT_REPRODUCIBLE = (
 
 
 def has_changed(reason: str) -> bool:
-    """Whether a run failed because its stored samples cannot be made again."""
+    """Whether a race failed because its stored samples cannot be made again."""
     return reason == CHANGED or reason.startswith(NUMPY_CHANGED)
 
 
 class Reuse:
-    """Checks a run's stored blocks, and adds those of earlier runs."""
+    """Checks a race's stored blocks, and adds those of earlier races."""
 
     def __init__(
         self,
@@ -103,7 +104,8 @@ class Reuse:
     def _copy_earlier_runs(self) -> Iterator[None]:
         changed: list[tuple[int, str | None]] = []
         obstacles = []
-        # The user's word is for the latest samples. Older ones may be of a model long replaced.
+        # keep_samples vouches only for the latest race that has samples. Older ones may be of a
+        # model that was replaced long ago.
         latest = True
         for source in self._earlier_runs():
             if obstacle := _obstacle(source.experiment, self._experiment):
@@ -147,7 +149,7 @@ class Reuse:
                     continue
 
     def _agrees(self, stored: BlockStream) -> bool:
-        """Whether it starts as ours does. If not, another simulator made it."""
+        """Whether a stored stream starts as ours does. If not, another simulator made it."""
         ours = self._streams[stored.index]
         length = min(ours.length, stored.length)
         tolerance = self._experiment.recheck_tolerance
@@ -169,7 +171,7 @@ class Reuse:
 
 
 class _Source:
-    """An earlier run, as the later one `target` can use it."""
+    """An earlier race, as the later one `target` can use it."""
 
     def __init__(self, log: Log, listing: RunRecord, target: Experiment) -> None:
         self._log, self._listing, self._target = log, listing, target
@@ -211,7 +213,7 @@ class _Source:
         return stored
 
     def _converted(self, answer: Answer, workers: Workers) -> Answer | None:
-        """The answer that the target's own command would have got, if this one tells."""
+        """A stored answer as the target's own command would have got it; None if it cannot be."""
         source, target = self.experiment, self._target
         if answer.run != self._listing.run or workers.objection(answer):
             return None
@@ -237,7 +239,10 @@ class _Source:
 
 
 def _same_params(ours: object, theirs: object) -> bool:
-    """Equality alone would take 1, 1.0 and true for one value, which a simulator need not."""
+    """Whether two arms' params are equal as JSON.
+
+    Python's == takes 1, 1.0 and true for one value, and a simulator may not.
+    """
     return json.dumps(ours, sort_keys=True) == json.dumps(theirs, sort_keys=True)
 
 

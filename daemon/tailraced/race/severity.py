@@ -12,9 +12,10 @@ from tailrace.samples.batch import Table
 from tailraced.experiment.definition import Experiment
 from tailraced.experiment.severity import Draw
 
-# An arm's worst runs are looked at: a twentieth of them, and this many at least and at most.
+# The check reads an arm's worst runs: 1 in _SHARE of all, but at least _FEWEST and at most _MOST.
 _SHARE, _FEWEST, _MOST = 20, 15, 100
-# Under an unrelated severity, the mean of 100 weights is 3 standard errors above this.
+# A severity is useless if the worst runs' mean weight is above this. Under an unrelated severity,
+# the mean of 100 weights lies 3 standard errors higher.
 _USELESS = 0.5
 _STANDARD_ERRORS = 3
 
@@ -31,7 +32,11 @@ class _Worst:
         self._runs, self._least = self._runs + len(losses), min(self._least, losses.min())
 
     def weights(self) -> Table:
-        """Those of the runs that stand out above the rest, or of those at a limit on the loss."""
+        """The weights of the worst runs.
+
+        Runs that tie at the edge of that set are left out, unless all of it ties above the least
+        loss, as at a limit on the loss.
+        """
         losses, weights = self._kept[: self._runs // _SHARE + 1].T
         if not len(losses) or losses[0] == losses[-1] > self._least:
             return weights  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""One run of an experiment, from its submission to its end."""
+"""One race, from its submission to its end."""
 
 import sys
 import zlib
@@ -31,7 +31,7 @@ from tailraced.race.reuse import Reuse
 from tailraced.race.solver import Referee, Solver, Solving
 from tailraced.transport.base import Log, Topic
 
-# A run that has no samples fails once one of its blocks has met this many unfit workers in a row.
+# A race that has no samples fails once one of its blocks has met this many unfit workers in a row.
 MAX_REFUSALS = 6
 logger = structlog.get_logger()
 
@@ -53,7 +53,9 @@ class RaceContext:
 
 
 class LiveRace:
-    """Its state changes only by reading the log. To change it, it writes a record and waits.
+    """A race under way. Its state changes only by reading the log.
+
+    To change its state, it writes a record and waits to read it back.
 
     So a daemon that was frozen and wakes beside its successor repeats work, and does no harm.
     """
@@ -64,7 +66,8 @@ class LiveRace:
         self.has_new_records = True
         """Whether a record has come since `advance`."""
         self._context = context
-        # No bound method, whose cycle would keep an ended race's samples until a full collection.
+        # This is not a bound method, as the reference cycle would keep an ended race's samples in
+        # memory until a full garbage collection.
         self._write = partial(_append, context.log, self.partition)
         self._ledger = Ledger(experiment, origin)
         self._ordering, self._chain = self._ledger.ordering, self._ledger.chain
@@ -240,7 +243,10 @@ class LiveRace:
                 self._fault = f"No worker could run the experiment: {cause}. Then resume it."
 
     def _probe(self, dispatcher: Dispatcher) -> None:
-        """Ask what unnamed workers understand, while they answer, and act on what is found."""
+        """Send probes to workers that do not say what they understand, and act on the findings.
+
+        `ingest.workers` explains probes. They are sent only while such workers are answering.
+        """
         workers, arms = self._ledger.workers, len(self.terms.arms)
         if self._doubted not in (None, workers.doubted):  # those of a replay may be long gone
             wanted = range(self._probes, workers.probes_wanted)

@@ -1,4 +1,4 @@
-"""What a new owner finds of its partitions, and whether each run's records are still whole."""
+"""What a new owner finds of its partitions, and whether each race's records are still whole."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -32,13 +32,13 @@ class Takeover:
     """Those of every partition."""
 
     def fence_end(self, fence: Fence | None) -> int | None:
-        """Where a run's records can begin here. None if its fence does not say."""
+        """Where a race's records can begin here. None if its fence does not say."""
         if fence is None or fence.topic_id != self.topic_id:
             return None
         return fence.end(self.partition)
 
     def damage(self, progress: Progress) -> str | None:
-        """What offsets and ids show to have happened to a run's records since this report."""
+        """What has happened to a race's records since this report: REPLACED, EXPIRED or None."""
         # Reports of older releases have no id, and neither do the topics of older brokers.
         other_topic = (
             bool(progress.topic_id and self.topic_id) and progress.topic_id != self.topic_id
@@ -48,7 +48,7 @@ class Takeover:
         return EXPIRED if progress.start < self.span.start else None
 
     def first_report(self, fence: Fence) -> Progress:
-        """What would have been reported of a run at its submission."""
+        """What would have been reported of a race at its submission."""
         start = fence.end(self.partition)
         return Progress(
             partition=self.partition,
@@ -59,7 +59,7 @@ class Takeover:
         )
 
     def moved(self, progress: Progress, start: int) -> Progress:
-        """A report of a replaced partition, for a run that goes on from `start` of this one."""
+        """A report of a replaced partition, for a race that goes on from `start` of this one."""
         return msgspec.structs.replace(progress, partition=self.partition, start=start)
 
     def without_state(self, progress: Progress) -> Progress:
@@ -70,7 +70,7 @@ class Takeover:
         return msgspec.structs.replace(moved, monitor=MonitorReport(progress.monitor.readings))
 
     def lost_observations(self, cause: str) -> str:
-        """The reason for which an observed run fails."""
+        """The reason for which an observed race fails."""
         return (
             f"Partition {self.partition} of {self.topic} {cause}, and observations cannot be "
             f"asked for again. {'Raise retention.ms, and s' if cause == EXPIRED else 'S'}ubmit "
@@ -81,9 +81,10 @@ class Takeover:
 def survey(log: Log, consumer: Consumer, partitions: Collection[int]) -> list[Takeover]:
     """Look at partitions that we have gained, in order.
 
-    Others write meanwhile. A run is listed before its submission is logged, and reported on
-    before an offset past it is committed; a report names only offsets that exist. Hence the order
-    of the four questions.
+    Others write meanwhile, so the order of the four reads below matters. A race is listed before
+    its submission is logged, so the list covers every submission in `before`. It is reported on
+    before an offset past it is committed, so the list is no older than `committed`. A report names
+    only offsets that exist, so `spans` covers every report.
     """
     committed = consumer.committed(partitions)
     before = log.spans(Topic.SAMPLES, partitions)

@@ -22,7 +22,7 @@ from tailraced.transport.base import Hazards
 
 # Ended experiments stay on show up to this number, and this many arms times checkpoints.
 MAX_ENDED, MAX_ENDED_CELLS = 250, 40_000
-# The share of the retention time that is left when an observed run is warned of.
+# The share of the retention time that is left when an observed race is warned of.
 RETENTION_MARGIN = 0.25
 logger = structlog.get_logger()
 
@@ -67,7 +67,7 @@ class Board:
         )
 
     def post_hazards(self, hazards: Hazards, partitions: Collection[Partition]) -> None:
-        """Show what threatens our partitions, and warn once of each run that retention nears."""
+        """Show what threatens our partitions, and warn once of each race that retention nears."""
         kept, owned = hazards.retention_seconds, {each.number for each in partitions}
         expires_at = {
             name: partition.submitted_at[name] + kept
@@ -110,7 +110,7 @@ class Board:
                     self.retire(listing.snapshot(), listing.partition)
 
     def drop(self, runs: Collection[str]) -> None:
-        """Stop showing ended runs, and so their series too."""
+        """Stop showing ended races, and so their series too."""
         if runs:
             gone = set(runs)
             self._ended = {name: e for name, e in self._ended.items() if e[0].run not in gone}

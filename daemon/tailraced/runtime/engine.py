@@ -64,7 +64,7 @@ class Engine:
         }
         if not positions:
             return
-        # Once its submission is behind the committed offset, only a report leads to a run.
+        # Once its submission is behind the committed offset, only a report leads to a race.
         if self._publisher.owes_a_report:
             self._report(self._context.clock())
         self._log.flush()

@@ -117,7 +117,7 @@ def race_locally(
 ) -> ExperimentSnapshot | None:
     """Run, resume or continue an experiment to its end. None if told to stop before that.
 
-    `board` shows its progress meanwhile. A run that has ended is read back, unless the simulator
+    `board` shows its progress meanwhile. A race that has ended is read back, unless the simulator
     looks edited: then it starts again, and reuses its blocks if they pass the check.
     """
     experiment = with_whole_blocks(_with_columns(experiment, pool.columns), pool.size_argument, log)
@@ -151,7 +151,7 @@ def race_locally(
                 ended = _until_ended(run, step, board, stopping)
                 engine.commit()
             finally:
-                log.flush()  # blocks that came too late, or before a fault, may serve a later run
+                log.flush()  # blocks that came too late, or before a fault, may serve a later race
             if ended and ended.result.samples and not ended.sketch:  # it ended in a replay
                 ended = saved.read_snapshot(log, control.find(log, run.name, run.run))
                 board.post([ended], None, 0, solver)
@@ -208,7 +208,7 @@ def _until_ended(
 
 
 def _starts_again(result: Result) -> bool:
-    """Whether the simulator was edited, or a command that was killed had replaced the run."""
+    """Whether the simulator was edited, or a command that was killed had replaced the race."""
     if result.state is State.FAILED:
         return has_changed(result.reason)
     return submission.was_cut_short(result.state, result.reason)

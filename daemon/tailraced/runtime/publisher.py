@@ -17,7 +17,7 @@ from tailraced.race.state import RaceContext
 from tailraced.runtime.board import Board
 from tailraced.transport.base import Topic
 
-# The least time between two reports on a run: with news, and with no change at all, in case a
+# The least time between two reports on a race: with news, and with no change at all, in case a
 # daemon that woke late has overwritten the last one.
 REPORT_SECONDS, IDLE_REPORT_SECONDS = 1.0, 300.0
 _news = attrgetter("checkpoints", "farm.retries", "farm.conflicts", "unserved", "notes")
@@ -47,7 +47,7 @@ class Publisher:
 
         1. The ending is read from the log, so it is the first and can never change.
         2. The decision and the workers' stop record are stored.
-        3. The run is listed as ended, which takes it out of every later replay.
+        3. The race is listed as ended, which takes it out of every later replay.
         """
         ended = [
             (partition, race, race.snapshot())

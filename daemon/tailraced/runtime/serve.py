@@ -32,7 +32,7 @@ class Service:
         self._experiments, self._board = experiments, board
         self._solver, self._max_in_flight = solver, max_in_flight
         self._runs: dict[str, str] = {}
-        """By name, the run that each experiment means in the log."""
+        """By name, the race that each experiment means in the log."""
         self._seen: dict[str, ExperimentSnapshot] = {}
         self._listed_in: str | None = None
         """The status topic, by its id, to which the experiments were submitted."""

@@ -1,7 +1,7 @@
-"""A hint, free of simulator calls, that the simulator of an ended run may have been edited.
+"""A hint, free of simulator calls, that the simulator of an ended race may have been edited.
 
 It follows import statements, and misses an edit to any file that the simulator only reads. So it is
-used for nothing but to decide whether an ended run is worth checking.
+used for nothing but to decide whether an ended race is worth checking.
 """
 
 import ast
@@ -26,7 +26,7 @@ _NOT_THE_USERS = tuple(
 
 
 def restamp(log: Log, run: str, simulator: Simulator) -> bool:
-    """Note which simulator a run is given. True if it was given another before."""
+    """Note which simulator a race is given. True if it was given another before."""
     parts: list[Simulator | Rows] = [simulator, *filter(None, [simulator.scenarios])]
     own = [file for part in parts for file in _files(part)]
     identity = b"".join(ascii(str(part)).encode() + getattr(part, "data", b"") for part in parts)

@@ -44,7 +44,7 @@ class CappedUnpaired(SingleLosses):
 
     def weigh(self, leader: int, rival: int, tolerance: float) -> Evidence:
         if any(self.coin(arm) and self.bets_on(arm) is None for arm in (leader, rival)):
-            # A coin arm with no bets has shown only one of its two values. Only screening allows
+            # A coin arm with no bets may have shown only one of its values. Only screening allows
             # for the other.
             return Evidence(0.0, self.nats)
         if (found := self._product(leader, rival, tolerance)).cap is None:

@@ -1,1 +1,1 @@
-"""A run of mode "monitor", which takes a race's place in its partition, and never decides."""
+"""An experiment of mode "monitor". It takes a race's place in its partition, and never decides."""

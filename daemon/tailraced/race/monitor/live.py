@@ -36,8 +36,9 @@ else:
     tracker = lazy.module("tailrace.monitoring.tracker")  # it loads the compiler
 
 READING_SECONDS = 1.0
-# The state is stored after as many values or records as it holds values, but at least this many.
-# It is also stored when it is this old, or that old and an alarm or an edit has come since.
+# The state is stored after as many new values or records as its windows hold, but at least
+# LEAST_INTERVAL. It is also stored once it is STORE_SECONDS old, or STORE_NEWS_SECONDS old if an
+# alarm or an edit has come since.
 LEAST_INTERVAL, STORE_SECONDS, STORE_NEWS_SECONDS = 50_000, 3600.0, 60.0
 MAX_WAITING = 4096
 MAX_POINTS, MAX_POINT_CELLS, HISTORY_SECONDS, MAX_HAPPENINGS = 240, 16_000, 86_400, 50
@@ -50,14 +51,14 @@ class _Arm:
     tracker: "tracker.Tracker"
     alarms: int
     reported: Reading
-    """As the last owner left it. A replay publishes no event that this shows already."""
+    """The last owner's reading. A replay does not publish the events that this already shows."""
     heard: tuple[int, float]
     """The highest count of values so far, and when it was first seen."""
     waiting: list[float] = field(default_factory=list)
 
 
 class LiveMonitor:
-    """It has the interface of `LiveRace`."""
+    """A monitor that the engine drives as it does a `LiveRace`, whose interface it has."""
 
     wants_farm = solved = False
 
@@ -149,7 +150,9 @@ class LiveMonitor:
             shown = monitor_snapshot(
                 self.experiment, self.state, self._reason, readings, history, (*self._happenings,)
             )
-            # The publisher reports soon after each checkpoint, and so has the state stored.
+            # A monitor has no checkpoints, but the publisher reports soon after this count rises.
+            # So counting news and intervals in it makes the publisher call `progress`, which
+            # stores.
             checkpoints = self._news + self._intervals()
             farm = replace(shown.farm, duplicates=self._duplicates)
             self._shown = replace(shown, checkpoints=checkpoints, farm=farm)

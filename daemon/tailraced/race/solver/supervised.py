@@ -14,7 +14,8 @@ from tailraced.race.solver import Referee, Solver
 from tailraced.race.solver.messages import Loading
 from tailraced.race.solver.process import SolverProcess
 
-# A solver that keeps running out of memory needs an operator, whom an exit calls.
+# The daemon exits after this many losses in this time. A solver that keeps running out of memory
+# needs an operator, and an exit alerts one.
 MAX_LOSSES, LOSS_SECONDS = 3, 600.0
 logger = structlog.get_logger()
 

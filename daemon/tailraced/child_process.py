@@ -104,13 +104,13 @@ class ChildProcess:
         ours, theirs = zip(*(connection.Pipe() for _ in range(1 + channels)), strict=True)
         handed = [each.fileno() for each in theirs]
         try:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, *map(str, handed)],
+            self._process = _start_apart(
+                ["-P", "-m", module, *map(str, handed)],
+                handed,
+                dict(os.environ if env is None else env),
                 stdin=subprocess.DEVNULL,
                 stdout=output,  # what it prints must not spoil --json
                 stderr=output,
-                env=env,
-                **_apart_with(handed),
             )
         finally:
             for each in theirs:
@@ -129,7 +129,6 @@ class ChildProcess:
                 _kill_session(self._handle)
                 self._process.kill()
                 self._process.wait()  # only now may its pid, the id of its session, be reused
-                self._lifeline.close()  # in case what was killed is only a launcher of Python
                 for channel in self.channels:
                     channel.interrupt()
 
@@ -141,18 +140,27 @@ class ChildProcess:
     def close(self) -> None:
         """Kill it, and free what it held."""
         self.kill()
-        for channel in self.channels:
+        for channel in self._lifeline, *self.channels:
             channel.close()
 
 
-def _apart_with(handles: list[int]) -> dict[str, Any]:
-    """What `Popen` needs to pass on these handles alone, to a process out of Ctrl-C's reach."""
-    if sys.platform != "win32":
-        return {"pass_fds": handles, "start_new_session": True}
-    for handle in handles:
-        os.set_handle_inheritable(handle, True)
-    startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
-    return {"startupinfo": startup, "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+def _start_apart(
+    arguments: list[str], handles: list[int], env: dict[str, str], **options: Any
+) -> subprocess.Popen[bytes]:
+    """Start Python with these handles alone, out of the reach of Ctrl-C."""
+    python = sys.executable
+    if sys.platform == "win32":
+        # A virtual environment's python.exe only launches the real one, and if it is killed in the
+        # act, leaves that one suspended with our pipes. So go round it, as multiprocessing does.
+        if (base := getattr(sys, "_base_executable", python)) != python:
+            python, env["__PYVENV_LAUNCHER__"] = base, python
+        for handle in handles:
+            os.set_handle_inheritable(handle, True)
+        options["startupinfo"] = subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
+        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
+    else:
+        options |= {"pass_fds": handles, "start_new_session": True}
+    return subprocess.Popen([python, *arguments], env=env, **options)
 
 
 def connect() -> list[Channel]:
@@ -233,8 +241,6 @@ def _kill_session(leader: psutil.Process) -> None:
 
     A psutil handle knows when its process began, and so never signals one that reuses the pid.
     """
-    if sys.platform == "win32":
-        return  # the leader's job ends with it
     found = {psutil.Process()}
     try:
         # A stopped process starts no other and orphans none, so the search comes to an end.
@@ -251,6 +257,8 @@ def _kill_session(leader: psutil.Process) -> None:
 
 def _session_tree(leader: psutil.Process) -> set[psutil.Process]:
     tree: set[psutil.Process] = set()
+    if sys.platform == "win32":
+        return tree  # the leader's job ends with it
     for pid in psutil.pids():
         with suppress(OSError, psutil.Error):
             if os.getsid(pid) == leader.pid and (member := psutil.Process(pid)) not in tree:

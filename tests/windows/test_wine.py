@@ -23,14 +23,14 @@ pytestmark = [pytest.mark.windows, pytest.mark.usefixtures("shop")]
 
 TAILRACE = "-m", "tailraced"
 RUN = "run", "shop.toml", "--workers", 1
-# The README's model. Once the file "hang" exists, its 1,500th run never ends.
+# The README's model. The run whose number is in the file "hang" never ends.
 COUNTED = """\
 import os, time, shop
 
 def simulate(servers, rng):
     with open("calls", "a") as calls:
         calls.write(".")
-    if os.path.exists("hang") and os.path.getsize("calls") >= 1500:
+    if os.path.exists("hang") and os.path.getsize("calls") >= int(open("hang").read()):
         open("hung", "w").close()
         time.sleep(600)
     return shop.simulate(servers, rng)
@@ -112,6 +112,29 @@ def test_a_program_with_a_path_of_backslashes_and_spaces(windows, tmp_path):
     assert outcome(windows("run", "two.toml", "--command", command, "--json"))[0] == "n=1"
 
 
+def test_a_child_is_the_virtual_environments_python_and_may_be_killed_as_it_starts(wine, tmp_path):
+    (tmp_path / "child.py").write_text(
+        "import os, sys\n"
+        "from tailraced.child_process import connect\n"
+        "connect()[0].send((os.getpid(), sys.prefix))\n"
+    )
+    (tmp_path / "parent.py").write_text(
+        "import os, sys, time\n"
+        "from tailraced.child_process import ChildProcess\n"
+        "os.environ['PYTHONPATH'] += ';.'\n"
+        "child = ChildProcess('child')\n"
+        "assert child.channels[0].receive() == (child.pid, sys.prefix)\n"
+        "for pause in range(10):\n"
+        "    child = ChildProcess('child')\n"
+        "    time.sleep(pause / 100)\n"
+        "    child.kill()\n"
+        "    assert child.channels[0].poll(10)\n"
+    )
+    done = wine.run("parent.py", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert wait_for(lambda: not pythons_in(tmp_path), seconds=20)
+
+
 def test_a_timeout_ends_a_program_and_its_orphans(wine, windows, tmp_path):
     (tmp_path / "hung.py").write_text(HUNG)
     (tmp_path / "one.toml").write_text(
@@ -126,7 +149,7 @@ def test_a_timeout_ends_a_program_and_its_orphans(wine, windows, tmp_path):
 
 def test_a_killed_race_resumes_and_its_folder_moves_between_systems(wine, windows, tmp_path):
     words = *RUN, "--simulator", "counted.py:simulate", "--state", "state", "--json"
-    (tmp_path / "hang").touch()
+    (tmp_path / "hang").write_text("1500")
     with wine.start(*TAILRACE, *words, cwd=tmp_path) as first:
         wait_for((tmp_path / "hung").exists, seconds=300)
         assert "in use by another process" in windows(*words, code=1).stderr
@@ -162,7 +185,7 @@ def test_a_state_folder_on_a_share(wine, windows, tmp_path):
     [("run", b"resume"), ("calibrate", b"carry")],
 )
 def test_ctrl_c_stops_a_hung_simulator(wine, windows, tmp_path, command, advice):
-    (tmp_path / "hang").touch()
+    (tmp_path / "hang").write_text("60")  # just past a pilot's first block
     keyboard, terminal = pty.openpty()
     shown = bytearray()
 
@@ -207,12 +230,13 @@ def test_the_readmes_worker_serves_a_daemon_on_linux(wine, windows, tmp_path, br
 
     address = f"127.0.0.1:{free_port()}"
     with closing(Cluster(broker.address, prefix, tmp_path)) as cluster:
-        cluster.start(*words("serve"), "--listen", "127.0.0.1:0", cwd=tmp_path)
+        daemon = cluster.start(*words("serve"), "--listen", "127.0.0.1:0", cwd=tmp_path)
         flags = "--workers", 1, "--listen", address
         worker = wine.start(*TAILRACE, *words("worker"), *flags, cwd=tmp_path, env=cluster.env)
         # Python under Wine cannot start with a Linux file as its output.
         threading.Thread(target=sys.stderr.writelines, args=[worker.stderr], daemon=True).start()
         try:
+            wait_for(lambda: "serving" in daemon.output(), seconds=300)  # it may have to compile
             assert cluster.decisions("checkout")[0]["winner"] == "servers=4"
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             with direct.open(f"http://{address}/metrics") as reply:

@@ -1,4 +1,4 @@
-"""What large grids cost, what a small budget buys, and how good the forecast of the runs left is.
+"""What large grids cost, and what a small budget buys.
 
 Each instance is a table of scenarios that is drawn once, so its true risks are exact. All methods
 read the same scenarios in the same order.
@@ -9,7 +9,6 @@ import math
 import time
 from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from numpy.random import Generator
 import tailrace as tr
 from benchmarks import scenarios, tables
 from benchmarks.ordinary_claims import OUTPUT, Problem, Stream, judge, true_risk
-from benchmarks.ordinary_problems import TUNING, problem
 from tailrace.kernels import Floats
 
 
@@ -149,52 +147,10 @@ def scaling(races: int, only: str, **terms: Any) -> None:
             tables.row(f"{arms:,}", _mean(runs, 0), f"{seconds[arms]:.2f}", f"{ratio:.1f}")
 
 
-def forecasts(races: int, only: str, **terms: Any) -> None:
-    """The runs that a race still took, over `Result.remaining`, at a checkpoint taken at random."""
-    groups = {name: [(instance(name), races)] for name in scenarios.PUBLISHED if only in name}
-    if only in "ordinary":
-        kinds = [name for name, kind in TUNING.items() if not kind.sizes]
-        posed = (problem(kind, n, good_side=False) for kind in kinds for n in range(races))
-        groups["ordinary"] = [(each, 1) for each in posed if len(each.arms) < 20]
-    tables.header("instance, or forecast", "share", "within a factor of 2", "10%", "median", "90%")
-    everything = []
-    for name, group in groups.items():
-        course = [_course(each, seed, terms) for each, times in group for seed in range(times)]
-        everything.append(found := np.vstack(course))
-        _forecast_row(name, found, 0, math.inf)
-    for low, high in pairwise([0, 0.25, 1, 4, math.inf]):
-        _forecast_row(
-            f"{low:g} to {high:g} times the runs so far", np.vstack(everything), low, high
-        )
-    _forecast_row("all", np.vstack(everything), 0, math.inf)
-
-
-def _course(posed: Problem, seed: int, terms: dict[str, Any]) -> Floats:
-    """For each checkpoint: its weight, and the forecast and actual runs left over those so far."""
-    *course, last = posed.results(seed, **terms, max_samples=10**7)
-    rows = [
-        (1 / len(course), (at.remaining or math.nan) / at.samples, last.samples / at.samples - 1)
-        for at in course
-        if last.state != "budget_exhausted"
-    ]
-    return np.reshape(rows, (-1, 3))
-
-
-def _forecast_row(name: str, rows: Floats, low: float, high: float) -> None:
-    """A row on the forecasts between `low` and `high`. The other checkpoints may have none."""
-    weights, forecast, actual = rows[(low < rows[:, 1]) & (rows[:, 1] <= high)].T
-    if len(ratios := actual / forecast):
-        close = np.average(np.abs(np.log2(ratios)) <= 1, weights=weights)
-        spread = np.quantile(ratios, [0.1, 0.5, 0.9], weights=weights, method="inverted_cdf")
-        share = weights.sum() / rows[:, 0].sum()
-        tables.row(name, f"{share:.0%}", f"{close:.0%}", *(f"{each:.2g}" for each in spread))
-
-
 _PARTS: dict[str, tuple[Callable[..., None], int]] = {
     "grid": (grid, 20),
     "gaps": (gaps, 200),
     "scaling": (scaling, 5),
-    "forecasts": (forecasts, 20),
 }
 
 

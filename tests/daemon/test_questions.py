@@ -68,7 +68,7 @@ def test_analyze_gives_the_figures_in_json_and_markdown(tailrace):
     assert new["difference"]["estimate"] == new["estimate"] - race["arms"]["prod"]["estimate"]
     code, out, _ = tailrace("analyze", *flags, "--markdown")
     assert out.startswith('**"new" passes: its CVaR at 0.95 is at most that of "prod" minus 2,')
-    assert "| arm | estimate | interval | difference | change | samples | status |" in out
+    assert "| arm | estimate | interval | difference | change | runs | status |" in out
     assert tailrace("analyze", *flags, "--markdown", "--json")[0] == 2
 
 

@@ -90,7 +90,7 @@ class Referee:
 
     def sketch(self, result: Result) -> Sketch | None:
         """What is drawn beside a result on all samples appended so far."""
-        return self._sketcher and self._sketcher.sketch(result)
+        return self._sketcher.sketch(result) if self._sketcher else None
 
     def _judge(self, previous: Checkpoint) -> Checkpoint:
         terms, goal, index = self._terms, self._goal, previous.index + 1

@@ -9,19 +9,23 @@ from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State
 from tailraced.report.display import figure, plural, roughly, sentences
 
-# The runs that a race still took, over `Result.remaining` (docs/benchmarks.md, "Forecasts").
-_FEWEST, _MOST = 1 / 3, 3.0
+# A forecast's range runs from this share of `Result.remaining` to this many times it, plus a share
+# of the runs so far. Past `_FARTHEST` times those runs, the gap is hardly known, and there is none.
+# `python -m benchmarks.shown tuning` chose them: a narrower range held less than 4 times in 5.
+_FEWEST, _MOST, _OF_SO_FAR, _FARTHEST = 1 / 5, 8.0, 0.5, 30.0
 # Under another tolerance the runs are shared out differently, so the gap bound moves a little.
 _SPARE = 1.1
 
 
 def remaining_range(terms: Terms, result: Result) -> tuple[int, int] | None:
-    """The fewest and the most samples likely to be needed still; None if no end is in sight."""
-    remaining = 0 if result.state is State.DECIDED else result.remaining
-    if remaining is None:
+    """The fewest and the most runs likely to be needed still; None if no end is in sight."""
+    if result.state is State.DECIDED:
+        return 0, 0
+    if (remaining := result.remaining) is None or remaining > _FARTHEST * result.samples:
         return None
     fewest = max(_FEWEST * remaining, min(_shortfall(terms, result), remaining))
-    return roughly(math.ceil(fewest)), roughly(math.ceil(_MOST * remaining))
+    most = _MOST * remaining + _OF_SO_FAR * result.samples * bool(remaining)
+    return roughly(math.ceil(fewest)), roughly(math.ceil(most))
 
 
 def next_step(terms: Terms, result: Result, noun: str) -> str:
@@ -30,7 +34,9 @@ def next_step(terms: Terms, result: Result, noun: str) -> str:
     if span is not None and span[1]:
         needs = f"probably takes {span[0]:,} to {span[1]:,} more {plural(noun)}"
     elif shortfall := _shortfall(terms, result):
-        needs = f"takes at least {shortfall:,} more, and may take many times that"
+        needs = f"takes at least {shortfall:,} more {plural(noun)}, and may take many times that"
+    elif result.remaining:
+        needs = f"may take many times the {plural(noun)} so far, but it is too early to say"
     if result.state is not State.BUDGET_EXHAUSTED:
         return f"A verdict {needs}." if needs else "No end is in sight." * (span is None)
     tolerance = _sufficient_tolerance(terms, result)

@@ -227,7 +227,7 @@ def _history(experiment: ExperimentSnapshot) -> Json:
 
 def _charted(sketch: Sketch | None) -> Json | None:
     """The parts of a sketch that the arms do not give already."""
-    return sketch and {"tails": _plain(sketch.tails), "scatter": _plain(sketch.scatter)}
+    return {"tails": _plain(sketch.tails), "scatter": _plain(sketch.scatter)} if sketch else None
 
 
 def _plain(value: Any) -> Any:

@@ -180,7 +180,7 @@ def draw_service(service: Json) -> RenderableType:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
     for heading in "experiment", "state", "leader":
         table.add_column(heading, overflow="fold")
-    for heading in "progress", "samples", "to go", "warnings":
+    for heading in "progress", "runs", "to go", "warnings":
         table.add_column(heading, justify="right", overflow="fold")
     for race in sorted(service["experiments"], key=lambda race: race["state"] != "running"):
         table.add_row(
@@ -218,8 +218,8 @@ def _sample_count(race: Json) -> str:
 def _time_left(race: Json) -> str:
     if not (seconds := race["remaining_seconds"]):
         return ""
-    ends = race.get("remaining_range") or [race["remaining"]] * 2
-    return durations(*(seconds * end / race["remaining"] for end in ends))
+    ends = race.get("remaining_range", [race["remaining"]] * 2)
+    return durations(*(seconds * end / race["remaining"] for end in ends)) if ends else ""
 
 
 def _footnotes(race: Json) -> Iterator[Text]:

@@ -175,7 +175,7 @@ def test_plan_prints_no_figure_that_cannot_help(tailrace, tmp_path, gap, terms, 
     write_results(tmp_path / "r.csv", 300, [("a", 0), ("b", gap)])
     out = tailrace("plan", "r.csv", *LONG, *terms)[1]
     assert said in out
-    assert not re.search(r"\de[+-]\d|T\*|Fewest|(\d+,){4}|\.\d+ samples", out)
+    assert not re.search(r"\de[+-]\d|T\*|Fewest|(\d+,){4}|\.\d+ runs", out)
 
 
 def test_with_no_assumption_plan_and_simulate_agree_that_pairing_saves_runs(tailrace, tmp_path):

@@ -29,6 +29,7 @@ def test_prometheus_feeds_the_panels_of_caps_limits_outputs_and_shortlists(tmp_p
         experiment(name=kind, state=State.DECIDED, terms=KINDS[kind])
         for kind in ("shortlist", "heuristic")
     ]
+    others.append(experiment(name="batched", terms=KINDS["capped"] | {"pooled": True}, batch=500))
     top = json.loads((ROOT / "deploy/grafana/tailrace.json").read_text())["panels"]
     panels = {each["title"]: each for panel in top for each in panel.get("panels", [panel])}
     with ExitStack() as stack:
@@ -52,6 +53,7 @@ def test_prometheus_feeds_the_panels_of_caps_limits_outputs_and_shortlists(tmp_p
         assert drawn("The leader's outputs") == [[1.5]]
         assert drawn("Runs charged the failure loss", "arm") == [["b"]]
         assert drawn("Leader", "arm", "shortlist") == [["a", "b"]]
+        assert drawn("Guarantee", "claim", "batched") == [["approximate: in batches"]]
         claims = [
             drawn("Guarantee", "claim", race) for race in ("capped", "shortlist", "heuristic")
         ]

@@ -79,7 +79,7 @@ def test_a_race_that_runs_out_still_answers():
     assert json_view.summary(race)["answer"] == (
         "Its 450 runs ruled out 1 of 2 rivals. "
         f'"a" is within 1.8 of the best{STATED} "b" and "c" could still be best. '
-        "Raise max_samples: a verdict probably takes 1,300 to 12,000 more runs. "
+        "Raise max_samples: a verdict probably takes 800 to 32,000 more runs. "
         "Or accept such a gap, with tolerance = 2."
     )
 

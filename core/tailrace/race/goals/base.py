@@ -99,13 +99,20 @@ def winner_runs(terms: Terms, rule: Rule, arm: int) -> float:
     return max(terms.winner_samples, rule.runs_needed(arm))
 
 
+def percentile_runs(terms: Terms, nats: float) -> int:
+    """The runs of a leader without which no evidence on its percentile reaches `nats`; or 0.
+
+    All of n runs miss the tail with chance level^n, so they are worth at most -n log(level) nats.
+    """
+    bare = terms.assumption is None and not (terms.pools or terms.weighted_by)
+    if not bare or not isinstance(terms.objective, VaR) or terms.rule == "heuristic":
+        return 0
+    return math.ceil(nats / -math.log(terms.objective.level))
+
+
 def too_small(terms: Terms, rule: Rule, rival_runs: int = 0) -> str:
     """A sentence if `max_samples` is under the fewest runs that any verdict takes; else empty."""
-    own, objective = terms.winner_samples, terms.objective
-    if isinstance(objective, VaR) and terms.assumption is None and not terms.pools:
-        # All of n runs miss the tail with chance level^n, and evidence is at most 1 over that.
-        needs = rule.question.confidence / -math.log(objective.level)
-        own = max(own, math.ceil(needs) * (terms.rule != "heuristic" and not terms.weighted_by))
+    own = max(terms.winner_samples, percentile_runs(terms, rule.question.confidence))
     block = terms.block if terms.vectorised else 1
     each = max(rival_runs, rule.outlook.opening_samples) * block
     least = terms.top * own + (len(terms.arms) - terms.top) * each

@@ -7,7 +7,7 @@ from dataclasses import replace
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import widest
 from tailrace.race.goals import gap
-from tailrace.race.goals.base import Claims, Goal, Standing, too_small
+from tailrace.race.goals.base import Claims, Goal, Standing, percentile_runs, too_small
 from tailrace.race.goals.pairs import MIN_TIED
 from tailrace.race.goals.signs import with_signs
 from tailrace.race.results import Result
@@ -95,7 +95,9 @@ def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
     gives = "It goes to the most promising arms, and gives a leader with no guarantee"
     if short := too_small(terms, rule, rule.outlook.rival_runs * (not terms.constraints)):
         return [f"{short} {gives}."]
-    if halving:
+    # A bet on a percentile gives up about 5 nats, and the closest rival keeps step.
+    likely = (terms.top + 1) * percentile_runs(terms, rule.question.confidence + 5)
+    if halving or (terms.max_samples or likely) < likely:
         budget = f"{terms.max_samples:,} runs"
         return [f"The budget of {budget} may be too small for a verdict. {gives} if so."]
     return []

@@ -3,6 +3,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tailraced.report.web.report import write_report
+
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -37,3 +39,14 @@ def page(browser):
     errors = list(page.errors)
     page.close()
     assert errors == []
+
+
+@pytest.fixture
+def show(page, tmp_path):
+    """Opens the saved report of a snapshot."""
+
+    def show(race):
+        write_report(race, tmp_path / "report.html")
+        page.goto((tmp_path / "report.html").as_uri())
+
+    return show

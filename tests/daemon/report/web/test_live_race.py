@@ -35,7 +35,7 @@ def test_page_watch_and_report_follow_a_real_race_to_its_decision(page, tmp_path
     assert (run.returncode, watch.returncode, result["winner"]) == (0, 0, live.ARMS[0])
     assert " ".join(shown[0].splitlines()) == result["headline"]
     assert result["headline"] in " ".join(watched.split())
-    expect(page.locator("#link")).to_have_text("offline")
+    expect(page.locator("#link")).to_have_text("ended")
     expect(page.locator(".state")).to_have_text("decided")
     assert page.evaluate("window.hacked") is None
     assert all(asked.startswith(url) for asked in page.asked)

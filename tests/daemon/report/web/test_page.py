@@ -4,7 +4,6 @@ import random
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import product
-from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
@@ -16,7 +15,6 @@ from tailrace.race.results import ConstraintResult, State, TailCurve
 from tailraced.protocol.snapshot import Snapshot, StalledBlock
 from tailraced.report import json_view
 from tailraced.report.display import figures, printable
-from tailraced.report.web.report import write_report
 from tailraced.report.web.server import serve_http
 from tests.daemon.snapshots import AWKWARD, KINDS, experiment, grid, source, with_arm
 
@@ -30,15 +28,6 @@ def opened(page, source, port=0):
         expect(page.locator("h1")).to_be_visible()
         yield url
         page.goto("about:blank")
-
-
-@pytest.fixture
-def show(page, tmp_path):
-    def show(race):
-        write_report(race, tmp_path / "report.html")
-        page.goto((tmp_path / "report.html").as_uri())
-
-    return show
 
 
 def test_every_state_draws_before_and_after_the_first_samples(page, show):
@@ -249,15 +238,3 @@ def test_a_verdict_stays_on_screen_when_the_daemon_lets_go_of_it(page):
         snapshots.append(Snapshot())
         expect(page.locator(".notice")).to_contain_text("no longer holds")
         expect(page.locator("h1")).to_contain_text("has the lowest")
-
-
-def test_a_lost_daemon_is_announced_and_found_again(page):
-    with serve_http(source(experiment()), "127.0.0.1", 0) as url:
-        page.goto(url)
-        expect(page.locator("h1")).to_contain_text("leads")
-    expect(page.locator(".notice")).to_contain_text("does not answer")
-    with serve_http(source(experiment(state=State.DECIDED)), "127.0.0.1", urlsplit(url).port):
-        expect(page.locator("h1")).to_contain_text("has the lowest")
-        expect(page.locator(".notice")).to_have_count(0)
-        page.goto("about:blank")
-    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]

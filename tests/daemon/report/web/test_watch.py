@@ -1,6 +1,7 @@
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -68,7 +69,8 @@ def test_watch_lists_several_experiments_until_interrupted(monkeypatch):
     assert done.exit_code == 130
 
 
-def test_report_saves_what_the_daemon_itself_would(tmp_path):
+def test_report_saves_what_the_daemon_itself_would(tmp_path, monkeypatch):
+    monkeypatch.setattr("tailraced.report.web.report.time", SimpleNamespace(time=lambda: 1e9))
     race = experiment(state=State.DECIDED)
     write_report(race, tmp_path / "direct.html")
     assert tailrace([[race]], "report", "--output", str(tmp_path / "asked.html")).exit_code == 0

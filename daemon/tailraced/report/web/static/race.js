@@ -129,6 +129,7 @@ function progress(race) {
 function toGo(race) {
   if (race.progress === 1 || !race.samples || race.mode === "monitor") return "";
   if (race.progress === null) return isOpen(race) ? "no end in sight" : "";
+  if (race.remaining_range === null) return "too early for a forecast";
   const range = (show) => [...new Set(race.remaining_range.map(show))].join(" to ");
   const time = race.remaining_seconds ? ` (${range((end) => duration(race.remaining_seconds * end / race.remaining))})` : "";
   return `${range(whole)} ${plural(race.noun)}${time} ${isMoving(race) ? "to go" : "short"}`;

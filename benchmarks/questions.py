@@ -225,12 +225,12 @@ def _mean_runs(posed: Problem, races: int, **terms: Any) -> float:
     return float(np.mean([_last(posed, seed, **terms).samples for seed in range(races)]))
 
 
-def baseline_costs(races: int) -> None:
+def baseline_costs(races: int, only: str) -> None:
     """A margin of 5%, against a race for the better of the arm and 1.05 times the baseline."""
     tables.header("objective", "arms", "new over live", "by hand", "baseline", "ratio")
     rng, law = np.random.default_rng(0), LAWS["latencies"]
     related = law[(np.arange(len(law)) + rng.normal(0, 1000, len(law))).argsort().argsort()]
-    for risk in tr.VaR(0.99), tr.CVaR(0.95), tr.Mean():
+    for risk in (r for r in (tr.VaR(0.99), tr.CVaR(0.95), tr.Mean()) if str(r).startswith(only)):
         for paired in True, False:
             for change in 0.8, 1.0, 1.2:
                 own, by_hand = (
@@ -266,7 +266,7 @@ def _fixed_size(losses: Floats, risk: Any, share: float, start: int) -> float:
     return size
 
 
-def precision_costs(races: int) -> None:
+def precision_costs(races: int, only: str) -> None:
     """One arm to a precision, against the fixed-size interval that is as narrow."""
     tables.header("objective", "law", "precision", "fixed size", "runs", "ratio")
     fine = (np.arange(10**6) + 0.5) / 10**6
@@ -276,7 +276,8 @@ def precision_costs(races: int) -> None:
         "Pareto 3": fine ** (-1 / 3),
     }
     cases = [(tr.VaR(0.99), 2), (tr.VaR(0.99), 10), (tr.VaR(0.95), 5), (tr.VaR(0.5), 2)]
-    for risk, percent in *cases, (tr.CVaR(0.95), 5):
+    cases += [(tr.CVaR(0.95), 5)]
+    for risk, percent in (case for case in cases if str(case[0]).startswith(only)):
         for name, law in laws.items():
             ours = _mean_runs(Problem({OUTPUT: law[None]}, risk), races, precision=f"{percent}%")
             fixed = _fixed_size(law, risk, percent / 100, min(int(ours / 2), 30_000))
@@ -285,7 +286,7 @@ def precision_costs(races: int) -> None:
             )
 
 
-def frontier_costs(races: int) -> None:
+def frontier_costs(races: int, only: str) -> None:
     """The 500 inventory policies by their upper stock level, against equal runs for every arm."""
     posed = budgets.instance("500 policies")
     reorder, extra = np.meshgrid(np.arange(0, 200, 8), np.arange(5, 205, 10), indexing="ij")
@@ -319,17 +320,15 @@ def _runs_to_draw(posed: Problem, seed: int) -> int:
 
 def main() -> None:
     """Print one table."""
+    parts = {"sweep": sweep, "baseline": baseline_costs}
+    parts |= {"precision": precision_costs, "frontier": frontier_costs}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["sweep", "baseline", "precision", "frontier"])
+    parser.add_argument("part", choices=list(parts))
     parser.add_argument("--races", type=int, help="for each row: 40, or 3 of the frontier")
-    parser.add_argument("--only", default="", help="the rows of the sweep with this in their name")
+    parser.add_argument("--only", default="", help="the rows of this goal, kind or objective")
     given = parser.parse_args()
     races = given.races or (3 if given.part == "frontier" else 40)
-    if given.part == "sweep":
-        sweep(races, given.only)
-    else:
-        costs = {"baseline": baseline_costs, "precision": precision_costs}
-        costs.get(given.part, frontier_costs)(races)
+    parts[given.part](races, given.only)
     print(f"\n{time.process_time():.0f} s of processor time")
 
 

@@ -248,6 +248,17 @@ def test_a_settled_arm_gets_no_more_runs_and_keeps_its_figures():
     assert settled["2"][1] < settled["3"][1] == results[-1].arms["0"].samples
 
 
+def test_a_broken_assumption_takes_back_every_finding():
+    race = tr.Race("abc", tr.Mean(), tr.Limits(0, 9), baseline="a", block=100)
+    values = np.random.default_rng(0).random(200)
+    for arm, shift in zip("abc", (0, 7, 0), strict=True):
+        race.tell(arm, 0, shift + values[:100])
+    assert passed(race.result) == [None, False, None]
+    race.tell("a", 100, values[100:])
+    race.tell("c", 100, [*values[101:], 10])
+    assert (race.result.state, passed(race.result)) == ("assumption_violated", [None] * 3)
+
+
 def test_shared_scenarios_narrow_the_difference():
     base, arm = sound(scaled([1, 1.02], tr.Mean(), baseline="0", margin="5%")).arms.values()
     apart = (base.upper - base.lower) + (arm.upper - arm.lower)

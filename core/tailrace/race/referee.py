@@ -180,7 +180,8 @@ class Referee:
         against, count = standing.against.get(arm), rule.count(arm)
         before, finding = previous.arms[self.terms.arms[arm]], shown.findings.get(arm)
         # In a large grid, most arms stand as they stood.
-        if against and count and count == before.samples and not (standing.constraints or finding):
+        has_findings = standing.constraints or finding or before.difference
+        if against and count and count == before.samples and not has_findings:
             was = before.evidence, before.threshold, before.waiting, before.shown_worse
             stands = against.value, against.threshold, against.waits, arm in shown.shown_worse
             plans = plan.weights[arm], plan.remaining[arm]

@@ -39,7 +39,7 @@ def print_json(value: object) -> None:
 
 def exit_code(state: str, passed: Iterable[bool | None]) -> int:
     """The exit code for a race that stopped in `state`, with each arm's `passed`."""
-    if any(each is False for each in passed):
+    if state != "failed" and any(each is False for each in passed):  # a failure claims nothing
         return PAST_MARGIN
     return DECIDED if state == "decided" else NO_WINNER
 

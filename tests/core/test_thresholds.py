@@ -12,7 +12,7 @@ from tailrace.editions.v1 import mixture
 from tailrace.models import model_for
 from tailrace.problem.versions import EDITIONS
 from tailrace.rules.independent.criteria import criterion_for
-from tailrace.rules.independent.criterion import guarded_glr
+from tailrace.rules.independent.criterion import glr_less_misfits
 
 MOMENT = tr.CVaR(0.8), tr.MomentBound(2, 4)
 QUANTILE = tr.VaR(0.8), None
@@ -124,7 +124,9 @@ def test_samples_that_break_the_bound_are_charged_their_misfit():
     assert charge > 10
     leader, rival = summaries(MOMENT, 1, *streams)
     glr = leader.glr_statistic(rival, 0.0, exact)
-    assert guarded_glr(leader, rival, 0.0, glr - charge) == pytest.approx(glr - charge, abs=0.1)
+    assert glr_less_misfits(leader, rival, 0.0, glr - charge) == pytest.approx(
+        glr - charge, abs=0.1
+    )
     first = rule(MOMENT, version=1)
     wealth = mixture.pair_wealth(first._curve(leader), leader, rival, 0.0, exact)
     assert (

@@ -51,7 +51,7 @@ EDITIONS = {
             "goals": ("Selection", "Constrained", "claims"),
             "race": (
                 "Lockstep",
-                "GuardedTracking",
+                "LockstepThenTracking",
                 "budget_shortfall",
                 "budget_warnings",
                 "tie_warnings",

@@ -20,7 +20,7 @@ from tailrace.samples.empirical import Empirical, root_mean_square
 _RIVAL_MARGIN = 0.15  # the cap also lies this share of the rival's greatest lead beyond all seen
 
 
-class _Unguarded(SingleLosses):
+class _NoFloorOnRuns(SingleLosses):
     """No floors, screening, odds or coins."""
 
     def __init__(self, question: Question) -> None:
@@ -46,7 +46,7 @@ class _Unguarded(SingleLosses):
         return None
 
 
-class CappedUnpaired(_Unguarded, later.CappedUnpaired):
+class CappedUnpaired(_NoFloorOnRuns, later.CappedUnpaired):
     """Each arm starts with its whole opening."""
 
     @property
@@ -60,7 +60,7 @@ class _UnpairedOutlook(unpaired.UnpairedOutlook):
         return ladders.opening_size(self.rule.objective)
 
 
-class CappedPaired(_Unguarded, later.CappedPaired):
+class CappedPaired(_NoFloorOnRuns, later.CappedPaired):
     """One huge loss of a rival may set the unit and the cap."""
 
     _prior, _shares_logs = Prior(1.0, 0.25, 0.4), False

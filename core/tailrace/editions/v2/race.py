@@ -8,7 +8,7 @@ from tailrace.race.goals.base import Standing
 from tailrace.race.samplers import lockstep, tracking
 from tailrace.rules.base import Rule
 
-GuardedTracking = tracking.Tracking
+LockstepThenTracking = tracking.Tracking
 
 
 class Lockstep(lockstep.Lockstep):

@@ -64,7 +64,7 @@ class Tracking(Sampler):
         return weights, [math.ceil(count) for count in by_total.clip(min=0).tolist()]
 
 
-class GuardedTracking(Lockstep):
+class LockstepThenTracking(Lockstep):
     """Keeps step while an arm lacks the runs that a capped claim needs, and then tracks."""
 
     def schedule(

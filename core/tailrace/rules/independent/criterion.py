@@ -76,7 +76,7 @@ class Criterion(ABC):
     ) -> tuple[float, float]:
         """Certified evidence that the leader is no worse than rival + tolerance; its threshold."""
         threshold = self.threshold(leader.count, rival.count, total)
-        return guarded_glr(leader, rival, tolerance, threshold), threshold
+        return glr_less_misfits(leader, rival, tolerance, threshold), threshold
 
     def strict_evidence(self, leader: Any, rival: Any, total: float) -> tuple[float, float]:
         """As `evidence`, that the leader's risk is lower than the rival's and not equal to it."""
@@ -95,7 +95,9 @@ class Criterion(ABC):
         return arm.interval(lower + extra, upper + extra)  # type: ignore[no-any-return]
 
 
-def guarded_glr(leader: ArmSummary, rival: ArmSummary, tolerance: float, threshold: float) -> float:
+def glr_less_misfits(
+    leader: ArmSummary, rival: ArmSummary, tolerance: float, threshold: float
+) -> float:
     """The pair statistic, less both arms' misfits.
 
     An arm's **misfit** is the evidence that its samples break the moment bound. Taking it off keeps

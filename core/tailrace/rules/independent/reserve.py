@@ -6,7 +6,7 @@ A fixed grid of bets would lose a constant factor there (docs/proof.md, "The res
 import math
 
 from tailrace.models.base import ArmSummary
-from tailrace.rules.independent.criterion import guarded_glr
+from tailrace.rules.independent.criterion import glr_less_misfits
 
 # The reserve test's share of delta. It raises the main test's threshold by 0.01 nats.
 RESERVE = 0.01
@@ -27,5 +27,5 @@ def reserve_evidence(
     upper, lower = leader.divergence_curves([rival], tolerance)
     if float((leader.count * upper + rival.count * lower).min()) <= 0.7 * threshold:
         return None
-    statistic = guarded_glr(leader, rival, tolerance, threshold)
+    statistic = glr_less_misfits(leader, rival, tolerance, threshold)
     return (statistic, threshold) if statistic >= threshold else None

@@ -1,4 +1,4 @@
-"""Rule version 3 with no assumption: the guard, screening, open ends, and the odds it quotes."""
+"""The rules with no assumption: the floor on runs, screening, open ends, and the odds quoted."""
 
 import math
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import tailrace as tr
 from benchmarks import cases
-from tailrace.race.samplers.tracking_rules import TRACKERS, Batch
+from tailrace.race.samplers.tracking_rules import TRACKERS, Allotment
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_tracking_follows_the_weights_and_starves_no_arm(name, shares, block):
     counts, credit = np.full(size, block), np.zeros(size)
     for index in range(110):
         blocks = math.ceil(0.1 * counts.sum() / block)
-        batch = Batch(blocks, block, counts, weights, np.ones(size, bool), credit, (0, index))
+        batch = Allotment(blocks, block, counts, weights, np.ones(size, bool), credit, (0, index))
         given, credit = TRACKERS[name](batch)
         assert given.sum() == blocks
         assert given.min() >= 0

@@ -10,7 +10,7 @@ from tailrace.race.goals.base import Standing
 from tailrace.race.results import Checkpoint
 from tailrace.race.samplers.base import Counts, Sampler, Schedule
 from tailrace.race.samplers.lockstep import Lockstep
-from tailrace.race.samplers.tracking_rules import TRACKERS, Batch
+from tailrace.race.samplers.tracking_rules import TRACKERS, Allotment
 
 
 class Tracking(Sampler):
@@ -28,8 +28,10 @@ class Tracking(Sampler):
         wanted = math.ceil(self.growth(standing) * int(counts.sum()) / terms.block)
         blocks = self.affordable(max(1, wanted), counts)
         seed = terms.seed, previous.index
-        batch = Batch(blocks, terms.block, counts, weights, self._running(active), credit, seed)
-        given, credit = TRACKERS[terms.tracking](batch)
+        allotment = Allotment(
+            blocks, terms.block, counts, weights, self._running(active), credit, seed
+        )
+        given, credit = TRACKERS[terms.tracking](allotment)
         return Schedule(weights, remaining, counts + given * terms.block, credit)
 
     def _running(self, active: NDArray[np.bool_]) -> NDArray[np.bool_]:

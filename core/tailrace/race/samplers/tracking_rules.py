@@ -12,7 +12,7 @@ from tailrace.race.samplers.base import Counts
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Allotment:
     """The next `blocks` blocks of `block` runs each, and all that sharing them out depends on."""
 
     blocks: int
@@ -25,44 +25,44 @@ class Batch:
     seed: tuple[int, int]
 
 
-def cumulative(batch: Batch) -> tuple[Counts, Floats]:
+def cumulative(allotment: Allotment) -> tuple[Counts, Floats]:
     """C-tracking (Garivier and Kaufmann, 2016): follow the running sum of the weights.
 
     A floor under the weights forces exploration, so each arm's count grows like sqrt(n).
     """
-    least = 0.5 / math.sqrt(float(batch.active.sum()) ** 2 + float(batch.counts.sum()))
-    weights = np.maximum(batch.weights, least * batch.active)
-    return _settle(batch, weights / weights.sum())
+    least = 0.5 / math.sqrt(float(allotment.active.sum()) ** 2 + float(allotment.counts.sum()))
+    weights = np.maximum(allotment.weights, least * allotment.active)
+    return _settle(allotment, weights / weights.sum())
 
 
-def equal(batch: Batch) -> tuple[Counts, Floats]:
+def equal(allotment: Allotment) -> tuple[Counts, Floats]:
     """The same share for every active arm: the baseline that tracking is measured against."""
-    return _settle(batch, batch.active / batch.active.sum())
+    return _settle(allotment, allotment.active / allotment.active.sum())
 
 
-def randomized(batch: Batch) -> tuple[Counts, Floats]:
+def randomized(allotment: Allotment) -> tuple[Counts, Floats]:
     """The paper's batches: feed arms below sqrt(n) samples first, and draw the rest at random."""
-    fed = math.sqrt(float(batch.counts.sum()) + batch.blocks * batch.block)
-    starved = np.ceil((fed - batch.counts).clip(min=0) * batch.active / batch.block)
-    spare = batch.blocks - int(starved.sum())
+    fed = math.sqrt(float(allotment.counts.sum()) + allotment.blocks * allotment.block)
+    starved = np.ceil((fed - allotment.counts).clip(min=0) * allotment.active / allotment.block)
+    spare = allotment.blocks - int(starved.sum())
     if spare < 0:
-        return largest_first(starved, batch.blocks), batch.credit
-    drawn = np.random.default_rng(batch.seed).multinomial(spare, batch.weights)
-    return starved.astype(np.int64) + drawn, batch.credit
+        return largest_first(starved, allotment.blocks), allotment.credit
+    drawn = np.random.default_rng(allotment.seed).multinomial(spare, allotment.weights)
+    return starved.astype(np.int64) + drawn, allotment.credit
 
 
-TRACKERS: dict[str, Callable[[Batch], tuple[Counts, Floats]]] = {
+TRACKERS: dict[str, Callable[[Allotment], tuple[Counts, Floats]]] = {
     "cumulative": cumulative,
     "randomized": randomized,
     "equal": equal,
 }
 
 
-def _settle(batch: Batch, weights: Floats) -> tuple[Counts, Floats]:
+def _settle(allotment: Allotment, weights: Floats) -> tuple[Counts, Floats]:
     """Blocks for the arms owed most, and the samples that each is owed afterwards."""
-    owed = batch.credit / batch.block + weights * batch.blocks
-    given = largest_first(np.where(weights > 0, owed, -np.inf), batch.blocks)
-    return given, (owed - given) * batch.block
+    owed = allotment.credit / allotment.block + weights * allotment.blocks
+    given = largest_first(np.where(weights > 0, owed, -np.inf), allotment.blocks)
+    return given, (owed - given) * allotment.block
 
 
 def largest_first(owed: Floats, blocks: int) -> Counts:

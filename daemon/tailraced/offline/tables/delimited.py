@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
-from tailraced.offline.tables.grid import Batch, Body, Grid, Row
+from tailraced.offline.tables.grid import Body, Chunk, Grid, Row
 from tailraced.offline.tables.limits import MAX_COLUMNS, MAX_LINE_LENGTH
 from tailraced.offline.tables.text import Block, TextBlocks
 
@@ -47,7 +47,7 @@ class Delimited(Grid):
         for block in blocks:
             yield from self._rows_of(block, blocks)
 
-    def batches(self, body: Body) -> Iterator[Batch]:
+    def batches(self, body: Body) -> Iterator[Chunk]:
         blocks = filter(lambda block: block.data, (each.since(body.start) for each in self._text))
         recent: deque[Block] = deque(maxlen=2)
         for block in blocks:
@@ -84,7 +84,7 @@ class Delimited(Grid):
         except csv.Error as error:
             raise InputError(f"line {line} is not valid CSV ({error}); check its quotes") from None
 
-    def _plain_batch(self, block: Block, body: Body) -> Batch | None:
+    def _plain_batch(self, block: Block, body: Body) -> Chunk | None:
         """The block's rows, if each is one full line of samples."""
         if (table := self._parsed(block.data, body.row_width)) is None:
             return None
@@ -115,7 +115,7 @@ class Delimited(Grid):
             return None
         labels = {index: column(index) for index in body.labels}
         values = [column(index) for index in body.values]
-        return Batch(lines, labels, values, lambda index, rows: table[index].chunk(0).take(rows))
+        return Chunk(lines, labels, values, lambda index, rows: table[index].chunk(0).take(rows))
 
     def _parsed(self, data: bytes, width: int) -> pa.Table | None:
         if not self.delimiter.isascii() or (not data.isascii() and _MARK.encode() in data):

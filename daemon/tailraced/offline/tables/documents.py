@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
 from tailraced.offline.tables import limits
-from tailraced.offline.tables.grid import LISTS, Batch, Body, Grid, Row, batch_of
+from tailraced.offline.tables.grid import LISTS, Body, Chunk, Grid, Row, batch_of
 from tailraced.offline.tables.json_lines import DECODER, cell_of, flattened, not_json, records_of
 from tailraced.offline.tables.layout import Layout, fold
 from tailraced.offline.tables.meanings import SPREADS, SUMMARIES
@@ -89,7 +89,7 @@ class _Nested(Grid):
         for line, place in enumerate(places, 1):
             yield line, [self._cell(path, *place) for path in self._paths]
 
-    def batches(self, body: Body) -> Iterator[Batch]:
+    def batches(self, body: Body) -> Iterator[Chunk]:
         if self._summaries:
             body.notes.add(f"Skipped {self._summaries:,} record(s) that sum up the others.")
         parts = np.repeat(np.arange(len(self._sizes)), self._sizes)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
-from tailraced.offline.tables.grid import Batch, Notes
+from tailraced.offline.tables.grid import Chunk, Notes
 from tailraced.offline.tables.header import Header
 from tailraced.offline.tables.labels import coded, mapped
 from tailraced.offline.tables.layout import Condition, flag, listed, tally
@@ -25,7 +25,7 @@ class Where:
         self._conditions, self._header, self._name = conditions, header, name
         self._met: set[Condition] = set()
 
-    def each(self, batch: Batch) -> list[Mask]:
+    def each(self, batch: Chunk) -> list[Mask]:
         """For each condition, the rows that meet it."""
         masks = []
         for column, condition in self._conditions:
@@ -35,7 +35,7 @@ class Where:
             masks.append((named == condition.equal)[codes])
         return masks
 
-    def rows(self, batch: Batch) -> Mask:
+    def rows(self, batch: Chunk) -> Mask:
         """The rows to keep."""
         either: dict[object, Mask] = {}
         for (column, condition), mask in zip(self._conditions, self.each(batch), strict=True):
@@ -61,7 +61,7 @@ class Failures:
         self._columns, self._names = [c for c, _ in roles.failed] + [*roles.statuses], header.names
         self._first: tuple[int, int, str] | None = None
 
-    def rows(self, batch: Batch) -> Mask:
+    def rows(self, batch: Chunk) -> Mask:
         """The rows that failed."""
         failed = np.zeros(len(batch.lines), bool)
         masks = self._stated.each(batch)

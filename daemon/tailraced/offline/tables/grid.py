@@ -19,12 +19,12 @@ from tailraced.experiment.cells import Cell, is_number
 Row = tuple[int, list[Cell]]
 """A line number and its cells. An empty cell is ""."""
 
-LISTS = -1  # in `Batch.labels`, where a file has lists: which list each row is from
+LISTS = -1  # in `Chunk.labels`, where a file has lists: which list each row is from
 _BATCH_CELLS = 200_000
 
 
 @dataclass(frozen=True)
-class Batch:
+class Chunk:
     """Some consecutive rows, by column."""
 
     lines: NDArray[Any]
@@ -35,15 +35,15 @@ class Batch:
     unused: Callable[[int, NDArray[np.intp]], pa.Array]
     """Gives the cells of any other column in some of the rows, in any type."""
 
-    def picked(self, keep: NDArray[np.bool_]) -> "Batch":
+    def picked(self, keep: NDArray[np.bool_]) -> "Chunk":
         """The rows for which `keep` is true."""
         return self if keep.all() else self.taken(np.flatnonzero(keep))
 
-    def taken(self, kept: NDArray[np.intp]) -> "Batch":
+    def taken(self, kept: NDArray[np.intp]) -> "Chunk":
         """The rows at these places."""
         labels = {column: cells.take(kept) for column, cells in self.labels.items()}
         values = [cells.take(kept) for cells in self.values]
-        return Batch(self.lines[kept], labels, values, lambda c, rows: self.unused(c, kept[rows]))
+        return Chunk(self.lines[kept], labels, values, lambda c, rows: self.unused(c, kept[rows]))
 
 
 @dataclass
@@ -110,11 +110,11 @@ class Grid(ABC):
     def rows(self) -> Iterator[Row]:
         """Every row, one at a time."""
 
-    def batches(self, body: Body) -> Iterator[Batch]:
+    def batches(self, body: Body) -> Iterator[Chunk]:
         """The wanted columns of the rows that may hold samples."""
         return self._batched((row for row in self.rows() if row[0] >= body.start), body)
 
-    def _batched(self, rows: Iterable[Row], body: Body) -> Iterator[Batch]:
+    def _batched(self, rows: Iterable[Row], body: Body) -> Iterator[Chunk]:
         kept = (row for row in rows if self._holds_samples(row, body))
         while chunk := list(islice(kept, max(1, _BATCH_CELLS // body.width))):
             lines = np.array([line for line, _ in chunk])
@@ -145,7 +145,7 @@ class Grid(ABC):
 
 def batch_of(
     lines: NDArray[Any], cells: Callable[[int, NDArray[np.intp]], list[Cell]], body: Body
-) -> Batch:
+) -> Chunk:
     """A batch from a function that gives a column's cells in some rows."""
 
     def text(column: int, rows: NDArray[np.intp]) -> pa.Array:
@@ -153,7 +153,7 @@ def batch_of(
 
     every = np.arange(len(lines))
     values = [_value_column(cells(column, every)) for column in body.values]
-    return Batch(lines, {column: text(column, every) for column in body.labels}, values, text)
+    return Chunk(lines, {column: text(column, every) for column in body.labels}, values, text)
 
 
 def _cells(table: list[list[Cell]], column: int, rows: NDArray[np.intp]) -> list[Cell]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
-from tailraced.offline.tables.grid import Batch, Body, Grid, Notes, Row, as_cell
+from tailraced.offline.tables.grid import Body, Chunk, Grid, Notes, Row, as_cell
 from tailraced.offline.tables.limits import MAX_COLUMNS
 from tailraced.offline.tables.text import Block, TextBlocks
 from tailraced.offline.tables.typed import as_labels, as_values
@@ -116,7 +116,7 @@ class JsonLines(Grid):
         for block in self._text:
             yield from self._rows_of(block, Notes())
 
-    def batches(self, body: Body) -> Iterator[Batch]:
+    def batches(self, body: Body) -> Iterator[Chunk]:
         for block in self._text:
             if batch := self._plain_batch(block, body):
                 yield batch
@@ -143,7 +143,7 @@ class JsonLines(Grid):
             fields = flattened(record)
             yield line, [cell_of(fields.get(path, "")) for path in self._types]
 
-    def _plain_batch(self, block: Block, body: Body) -> Batch | None:
+    def _plain_batch(self, block: Block, body: Body) -> Chunk | None:
         paths = list(self._types)
         # Arrow would turn the name 2 into 2.0, in a field that also holds 2.5.
         if any({int, float} <= self._types[paths[index]] for index in body.labels):
@@ -164,7 +164,7 @@ class JsonLines(Grid):
 
         labels = {index: as_labels(column(index)) for index in body.labels}
         values = [as_values(column(index)) for index in body.values]
-        return Batch(block.filled_lines, labels, values, unused)
+        return Chunk(block.filled_lines, labels, values, unused)
 
     def _parsed(self, block: Block, others: str) -> pa.Table | None:
         """A block's fields of one type, if Arrow finds an object on each line and nothing amiss."""

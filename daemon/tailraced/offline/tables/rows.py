@@ -19,7 +19,7 @@ from tailrace.samples.weights import refusal
 from tailraced.experiment.cells import BRACKETS, list_separator
 from tailraced.offline.tables import meanings
 from tailraced.offline.tables.filters import Failures, Mask, Where
-from tailraced.offline.tables.grid import LISTS, Batch, Body, Notes
+from tailraced.offline.tables.grid import LISTS, Body, Chunk, Notes
 from tailraced.offline.tables.header import Header
 from tailraced.offline.tables.labels import UNNAMED, ArmNames, Identifiers, coded_together
 from tailraced.offline.tables.layout import Layout, flag, listed, unquoted
@@ -109,7 +109,7 @@ class RowReader:
         parts.clear()
         return self._sorted(values, {name: np.concatenate(p) for name, p in self._kept.items()})
 
-    def _take(self, batch: Batch) -> None:
+    def _take(self, batch: Chunk) -> None:
         roles = self._roles
         batch = self._picked_by_where(batch) if roles.where else batch
         codes = self._arm_codes(batch)
@@ -147,7 +147,7 @@ class RowReader:
             self._kept["lines"].append(batch.lines)
         self._values.add(columns, batch.lines)
 
-    def _spread(self, batch: Batch, codes: NDArray[Any]) -> tuple[Batch, NDArray[Any]]:
+    def _spread(self, batch: Chunk, codes: NDArray[Any]) -> tuple[Chunk, NDArray[Any]]:
         """A row for each item of the lists in the cells. [] has none, unless its run failed."""
         self._reading.listed_cells, cells = True, as_labels(batch.values[0])
         lists = pc.split_pattern_regex(pc.utf8_trim(cells, BRACKETS), self._separator)
@@ -158,10 +158,10 @@ class RowReader:
             return pc.utf8_slice_codeunits(as_labels(batch.unused(column, every)), 0, 99).take(own)
 
         labels = batch.labels | {LISTS: pa.array(batch.lines)}
-        spread = Batch(batch.lines, labels, batch.values[1:], unused).taken(own := rows[kept[rows]])
+        spread = Chunk(batch.lines, labels, batch.values[1:], unused).taken(own := rows[kept[rows]])
         return replace(spread, values=[lists.filter(kept).flatten(), *spread.values]), codes[own]
 
-    def _picked_by_where(self, batch: Batch) -> Batch:
+    def _picked_by_where(self, batch: Chunk) -> Chunk:
         keep = self._where.rows(batch)
         if not keep.all():
             dropped = batch.picked(~keep)
@@ -171,7 +171,7 @@ class RowReader:
                 self._filtered |= dict.fromkeys(filter(None, map(self._label, rows)))
         return batch.picked(keep)
 
-    def _arm_codes(self, batch: Batch) -> NDArray[Any]:
+    def _arm_codes(self, batch: Chunk) -> NDArray[Any]:
         if not self._roles.arms:
             code = 0 if self._file_arm is None else self._code(self._file_arm)
             return np.full(len(batch.lines), code, np.int16)
@@ -196,7 +196,7 @@ class RowReader:
             return _UNWANTED
         return self._codes.setdefault(arm, len(self._codes))
 
-    def _skip_nameless(self, batch: Batch) -> None:
+    def _skip_nameless(self, batch: Chunk) -> None:
         """Skip records of another kind, such as k6's definitions, and refuse any other."""
         valued = np.zeros(len(batch.lines), bool) if self._header.grid.keyed else batch.lines >= 0
         for cells in batch.values:
@@ -210,7 +210,7 @@ class RowReader:
             )
         self._notes.skip("with neither an arm nor a value", int(batch.lines[0]), len(batch.lines))
 
-    def _refuse_summaries(self, batch: Batch) -> None:
+    def _refuse_summaries(self, batch: Chunk) -> None:
         for column in self._roles.row_labels:
             name = self._header.names[column]
             numbering = not name or meanings.labels_rows(name, self._header.cells(column))

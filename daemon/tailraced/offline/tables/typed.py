@@ -15,7 +15,7 @@ import pyarrow.parquet
 from tailrace import lazy
 from tailrace.errors import InputError
 from tailraced.offline.tables import limits
-from tailraced.offline.tables.grid import Batch, Body, Grid, Row, as_cell
+from tailraced.offline.tables.grid import Body, Chunk, Grid, Row, as_cell
 
 _BATCH_ROWS = 2**16
 _ROWS_AT_ONCE = 128
@@ -73,13 +73,13 @@ class Typed(Grid):
                 rows = zip(*(cells.to_pylist() for cells in part), strict=True)
                 yield from enumerate(map(list, rows), first + start)
 
-    def batches(self, body: Body) -> Iterator[Batch]:
+    def batches(self, body: Body) -> Iterator[Chunk]:
         for first, columns in self._tables():
             with _damage(self._form):
                 labels = {index: as_labels(columns[index]) for index in body.labels}
                 values = [as_values(columns[index]) for index in body.values]
             lines = first + np.arange(len(columns[0]))
-            yield Batch(lines, labels, values, partial(lambda c, n, rows: c[n].take(rows), columns))
+            yield Chunk(lines, labels, values, partial(lambda c, n, rows: c[n].take(rows), columns))
 
     def _tables(self) -> Iterator[tuple[int, Sequence[pa.Array]]]:
         first, size = 1, 0

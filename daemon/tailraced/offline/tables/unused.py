@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from tailraced.offline.tables.grid import Batch
+from tailraced.offline.tables.grid import Chunk
 from tailraced.offline.tables.meanings import unit_named
 from tailraced.offline.tables.typed import as_labels
 from tailraced.offline.tables.values import Floats
@@ -37,7 +37,7 @@ class Unused:
         self._lots: list[Floats] = []
         self._counts = np.zeros(1, np.int64)
 
-    def watch(self, batch: Batch, arms: NDArray[Any]) -> None:
+    def watch(self, batch: Chunk, arms: NDArray[Any]) -> None:
         """Take the next rows, with the code of each one's arm."""
         if not self._columns:
             return

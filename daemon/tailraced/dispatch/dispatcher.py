@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from tailrace.race.results import Checkpoint
 from tailrace.samples.batch import Batch
 from tailraced.dispatch.commands import Commands
-from tailraced.dispatch.leases import Block, Failure, Leases
+from tailraced.dispatch.leases import BlockId, Failure, Leases
 from tailraced.dispatch.queues import Farm
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import side_blocks
@@ -68,14 +68,14 @@ class Dispatcher:
         attended: bool = False,
     ) -> None:
         self.retries = self.failures = self.recovered = 0
-        self.aside: dict[Block, Batch] = {}
+        self.aside: dict[BlockId, Batch] = {}
         """The first answer for each side block that is still of use."""
         self._experiment, self._streams, self._attended = experiment, streams, attended
-        self._wanted_aside: dict[Block, None] = {}
+        self._wanted_aside: dict[BlockId, None] = {}
         self._worked = False
         self._farm, self.commands, self._clock = farm, Commands(experiment, reply_to), clock
         self._leases = Leases(experiment.lease_seconds)
-        self._failed: dict[Block, Failure] = {}
+        self._failed: dict[BlockId, Failure] = {}
         self._unasked = [0] * len(streams)
         self._plan: Checkpoint | None = None
         self._shares: list[float] = []
@@ -92,7 +92,7 @@ class Dispatcher:
         """Take new settings for the same run."""
         self._experiment, self._leases.seconds = experiment, experiment.lease_seconds
 
-    def answered(self, block: Block, *, charged: bool = False) -> None:
+    def answered(self, block: BlockId, *, charged: bool = False) -> None:
         """Note that a block's values are in, and whether some of its runs were charged."""
         self._worked = True
         if block in self._leases.open:
@@ -106,7 +106,7 @@ class Dispatcher:
                 if self._is_obsolete(each):
                     self._forget(each)
 
-    def answered_aside(self, block: Block, runs: Batch) -> None:
+    def answered_aside(self, block: BlockId, runs: Batch) -> None:
         """Note that a side block's values are in."""
         if not self._is_obsolete(block):
             first = self.aside.get(block, runs)
@@ -114,7 +114,7 @@ class Dispatcher:
             self.aside[block] = first
 
     def failed(
-        self, block: Block, attempt: int | None, error: str, blameless: bool = False
+        self, block: BlockId, attempt: int | None, error: str, blameless: bool = False
     ) -> bool:
         """Note an error. False if it is a copy of an earlier one, or comes too late."""
         asked = block in self._leases.open or block in self._failed
@@ -131,11 +131,11 @@ class Dispatcher:
             self._close(block)
         return True
 
-    def owes(self, block: Block) -> bool:
+    def owes(self, block: BlockId) -> bool:
         """Whether the farm has been asked for a block, and has yet to answer."""
         return block in self._leases.open
 
-    def refused(self, block: Block, cause: str) -> int:
+    def refused(self, block: BlockId, cause: str) -> int:
         """Ask again, at no cost in attempts, for an owed block whose worker could not do it.
 
         Gives how often that has happened to it.
@@ -153,22 +153,22 @@ class Dispatcher:
         """Note that a worker is about to leave. A lost block must not outwait the last one."""
         self._leases.hurry(idle_seconds, self._clock())
 
-    def given_up(self) -> set[Block]:
+    def given_up(self) -> set[BlockId]:
         """The blocks that have failed too often to be asked for again."""
         most = self._most_attempts()
         return {block for block, failure in self._failed.items() if len(failure.attempts) >= most}
 
-    def is_blameless(self, block: Block) -> bool:
+    def is_blameless(self, block: BlockId) -> bool:
         """Whether a block that has failed did so last through no fault of the simulator."""
         return self._failed[block].blameless
 
-    def identify(self, block: Block) -> tuple[str, int, int]:
+    def identify(self, block: BlockId) -> tuple[str, int, int]:
         """The arm, the block of its stream, and the seed with which to repeat it."""
         command = self.commands.of(self._streams[block[0]].name, block[1])
         seed = command.seed if command.shared_seed is None else command.shared_seed
         return command.arm, _in_stream(block), seed
 
-    def describe(self, block: Block) -> StalledBlock:
+    def describe(self, block: BlockId) -> StalledBlock:
         """A block that has failed or is owed."""
         failure = self._failed.get(block)
         return StalledBlock(
@@ -201,7 +201,7 @@ class Dispatcher:
                 failure.retry_at = math.inf
                 self._ask(block, now)
 
-    def want_aside(self, blocks: Iterable[Block]) -> None:
+    def want_aside(self, blocks: Iterable[BlockId]) -> None:
         """Queue side blocks for `ask_aside`, but for those that have been asked for."""
         for block in blocks:
             if block not in self._leases.open and block not in self._failed:
@@ -260,7 +260,7 @@ class Dispatcher:
             return math.inf, arm
         return (beyond / self._shares[arm] if beyond > 0 else beyond), arm
 
-    def _ask(self, block: Block, now: float) -> None:
+    def _ask(self, block: BlockId, now: float) -> None:
         lease = self._leases.grant(block, now)
         if failed := self._failed[block].attempts if block in self._failed else ():
             lease.attempts = max(lease.attempts, max(failed) + 1)
@@ -273,11 +273,11 @@ class Dispatcher:
         )
         lease.queues.append(self._farm.ask(command))
 
-    def _close(self, block: Block) -> None:
+    def _close(self, block: BlockId) -> None:
         for queue in self._leases.close(block, self._clock()).queues:
             self._farm.settle(queue)
 
-    def _since(self, block: Block) -> float:
+    def _since(self, block: BlockId) -> float:
         failure = self._failed.get(block)
         return failure.first_at if failure else self._leases.open[block].opened_at
 
@@ -288,12 +288,12 @@ class Dispatcher:
         all_failed = self._leases.open.keys() <= self._failed.keys()
         return min(most, ATTENDED_ATTEMPTS) if all_failed else most
 
-    def _is_obsolete(self, block: Block) -> bool:
+    def _is_obsolete(self, block: BlockId) -> bool:
         """Whether it is a single run for a block that has been answered."""
         single = block[1] >= side_blocks.FIRST and not _is_check(block)
         return single and self._streams[block[0]].has(_in_stream(block))
 
-    def _forget(self, block: Block) -> None:
+    def _forget(self, block: BlockId) -> None:
         if block in self._leases.open:
             self._close(block)
         self.aside.pop(block, None)
@@ -301,9 +301,9 @@ class Dispatcher:
         self._wanted_aside.pop(block, None)
 
 
-def _is_check(block: Block) -> bool:
+def _is_check(block: BlockId) -> bool:
     return block[1] >= side_blocks.FIRST and SideBlock.numbered(block[1]).is_check
 
 
-def _in_stream(block: Block) -> int:
+def _in_stream(block: BlockId) -> int:
     return SideBlock.numbered(block[1]).block if block[1] >= side_blocks.FIRST else block[1]

@@ -10,7 +10,7 @@ FIRST_RETRY_SECONDS = 0.25
 # How many overdue blocks a farm that answers nothing is asked for at a time.
 PROBES = 4
 
-Block = tuple[int, int]
+BlockId = tuple[int, int]
 """An arm's index and a block's number."""
 
 
@@ -40,7 +40,7 @@ class Leases:
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
-        self.open: dict[Block, Lease] = {}
+        self.open: dict[BlockId, Lease] = {}
         self._sequence = count()
         self._slowest = 0.0
         self._answered_at = -math.inf
@@ -48,7 +48,7 @@ class Leases:
         self._probes = 0
         self._next_probe_at = -math.inf
 
-    def grant(self, block: Block, now: float) -> Lease:
+    def grant(self, block: BlockId, now: float) -> Lease:
         """Note that a block is being asked for, for the first time or again."""
         lease = self.open.get(block) or self.open.setdefault(
             block, Lease(next(self._sequence), now)
@@ -57,7 +57,7 @@ class Leases:
         lease.attempts += 1
         return lease
 
-    def close(self, block: Block, now: float) -> Lease:
+    def close(self, block: BlockId, now: float) -> Lease:
         """Note that a block was answered, with values or with an error."""
         lease = self.open.pop(block)
         self._slowest = max(now - lease.asked_at, 0.95 * self._slowest)
@@ -73,11 +73,11 @@ class Leases:
             if not lease.hurried and now - lease.asked_at >= idle_seconds:
                 lease.hurried, lease.counted_from = True, -math.inf
 
-    def expire(self, now: float) -> list[Block]:
+    def expire(self, now: float) -> list[BlockId]:
         """The blocks to ask for again."""
         term = max(self.seconds, 2 * self._slowest)
-        lost: list[Block] = []
-        unanswered: list[Block] = []
+        lost: list[BlockId] = []
+        unanswered: list[BlockId] = []
         for block, lease in self._overdue(now, term):
             (lost if self._answered_at > lease.asked_at else unanswered).append(block)
         if unanswered and now >= self._next_probe_at:
@@ -88,7 +88,7 @@ class Leases:
             self.open[block].expiries += 1
         return lost
 
-    def _overdue(self, now: float, term: float) -> Iterator[tuple[Block, Lease]]:
+    def _overdue(self, now: float, term: float) -> Iterator[tuple[BlockId, Lease]]:
         moved, self._earliest_answered = self._earliest_answered, math.inf
         for block, lease in self.open.items():
             if lease.sequence > moved:

@@ -9,7 +9,7 @@ from tailrace.race.results import Checkpoint
 from tailrace.samples.batch import Batch
 from tailraced.dispatch.commands import Commands
 from tailraced.dispatch.dispatcher import Dispatcher
-from tailraced.dispatch.leases import Block
+from tailraced.dispatch.leases import BlockId
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import side_blocks
 from tailraced.ingest.side_blocks import SideBlock
@@ -40,8 +40,8 @@ class Charges:
         write: Callable[[messages.Answer], None],
     ) -> None:
         self._experiment, self._dispatcher, self._write = experiment, dispatcher, write
-        self._written: set[Block] = set()
-        self._clean_sets: dict[Block, int] = {}
+        self._written: set[BlockId] = set()
+        self._clean_sets: dict[BlockId, int] = {}
 
     def settle(self, plan: Checkpoint) -> str | None:
         """Deal with the blocks that were given up. Gives the reason if the race cannot go on."""
@@ -70,7 +70,7 @@ class Charges:
     def _splits(self) -> bool:
         return self._experiment.charges_single_runs and self._experiment.block > 1
 
-    def _replace(self, block: Block, given_up: set[Block]) -> bool:
+    def _replace(self, block: BlockId, given_up: set[BlockId]) -> bool:
         """Go on searching for a set of single runs that has a failure. False on giving up."""
         (arm, number), size, answers = block, self._experiment.block, self._dispatcher.aside
         most = min(max(FEWEST_SETS, SETS_PER_BLOCK * number), side_blocks.SERIALS // size)
@@ -86,7 +86,7 @@ class Charges:
                 return True
         return False
 
-    def _charge(self, block: Block, runs: Sequence[tuple[int, Batch | None]]) -> None:
+    def _charge(self, block: BlockId, runs: Sequence[tuple[int, Batch | None]]) -> None:
         """Write the answer for a block from its single runs.
 
         Each of `runs` is the number of its command, and its result, or None if it failed.

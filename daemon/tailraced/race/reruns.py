@@ -11,7 +11,7 @@ import numpy as np
 from tailrace.samples import repeats
 from tailrace.samples.batch import Table
 from tailraced.dispatch.dispatcher import Dispatcher
-from tailraced.dispatch.leases import Block
+from tailraced.dispatch.leases import BlockId
 from tailraced.errors import ServiceError
 from tailraced.ingest.blocks import BlockStream
 from tailraced.ingest.side_blocks import SideBlock
@@ -154,14 +154,14 @@ class Reruns:
             expected[longest.index, longest.latest[0]] = longest.rows(longest.latest[1])
         streams = {stream.index: stream for stream in stored}
 
-        def others(block: Block) -> list[Block]:
+        def others(block: BlockId) -> list[BlockId]:
             numbers = (number for number in count() if number != block[1])
             return [(block[0], each) for each in islice(numbers, _pairs(streams[block[0]]) - 1)]
 
-        def among(block: Block) -> Table:
+        def among(block: BlockId) -> Table:
             return streams[block[0]].opening(streams[block[0]].length)
 
-        def differing(blocks: Iterable[Block], turn: int) -> Generator[None, None, list[Block]]:
+        def differing(blocks: Iterable[BlockId], turn: int) -> Generator[None, None, list[BlockId]]:
             again = yield from self._run(blocks, turn)
             gaps = {each: difference(expected[each], again[each], among(each)) for each in again}
             return [each for each in gaps if gaps[each] > tolerance]
@@ -186,7 +186,9 @@ class Reruns:
             self._environments = tuple
         return finding
 
-    def _run(self, blocks: Iterable[Block], turn: int) -> Generator[None, None, dict[Block, Table]]:
+    def _run(
+        self, blocks: Iterable[BlockId], turn: int
+    ) -> Generator[None, None, dict[BlockId, Table]]:
         answers = self._dispatcher.aside
         asked = {
             (arm, number): (arm, SideBlock(number, True, self._nonce + turn).number)
@@ -198,7 +200,7 @@ class Reruns:
         return {block: self._streams[block[0]].rows(answers[each]) for block, each in asked.items()}
 
 
-def witness(stream: BlockStream) -> tuple[Block, Table] | None:
+def witness(stream: BlockStream) -> tuple[BlockId, Table] | None:
     """The block of a stream to run again, with its stored values; None if none will do.
 
     Of the first blocks with no failed run, it is the one with the most extreme value.

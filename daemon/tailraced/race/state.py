@@ -13,7 +13,7 @@ import structlog
 from tailrace.race.results import Checkpoint, State
 from tailrace.samples.batch import Batch
 from tailraced.dispatch.dispatcher import Dispatcher
-from tailraced.dispatch.leases import Block
+from tailraced.dispatch.leases import BlockId
 from tailraced.dispatch.queues import Farm
 from tailraced.errors import LogError, SolverLost
 from tailraced.experiment.definition import Experiment
@@ -229,7 +229,7 @@ class LiveRace:
         if limit and self._dispatcher:
             self._ask(self._dispatcher, head, limit, check_leases)
 
-    def _refuse(self, dispatcher: Dispatcher, block: Block, cause: str) -> None:
+    def _refuse(self, dispatcher: Dispatcher, block: BlockId, cause: str) -> None:
         if block[1] >= side_blocks.PROBES:
             dispatcher.answered_aside(block, Batch([]))
         elif dispatcher.owes(block):
@@ -297,7 +297,7 @@ class LiveRace:
         self._logger.debug("checkpoint", index=step.index, samples=checkpoint.result.samples)
         return head
 
-    def _warn(self, event: str, block: Block, so_far: int, **cause: str) -> None:
+    def _warn(self, event: str, block: BlockId, so_far: int, **cause: str) -> None:
         """Warn at the 1st, 2nd, 4th, 8th time and so on, which cannot flood the log."""
         if self._dispatcher and so_far.bit_count() == 1:
             arm, number, seed = self._dispatcher.identify(block)

@@ -19,7 +19,7 @@ from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
 from tailraced.offline.tables.grid import Body, Chunk, Grid, Row
 from tailraced.offline.tables.limits import MAX_COLUMNS, MAX_LINE_LENGTH
-from tailraced.offline.tables.text import Block, TextBlocks
+from tailraced.offline.tables.text import Lines, TextBlocks
 
 SPACES = " "
 # The comma comes late, as it also turns up inside numbers.
@@ -49,7 +49,7 @@ class Delimited(Grid):
 
     def batches(self, body: Body) -> Iterator[Chunk]:
         blocks = filter(lambda block: block.data, (each.since(body.start) for each in self._text))
-        recent: deque[Block] = deque(maxlen=2)
+        recent: deque[Lines] = deque(maxlen=2)
         for block in blocks:
             if not block.ended and self._is_cut(block, recent, body):
                 body.notes.cut(block.first)
@@ -59,7 +59,7 @@ class Delimited(Grid):
                 yield from self._batched(self._rows_of(block, blocks), body)
             recent.append(block)
 
-    def _rows_of(self, block: Block, following: Iterator[Block]) -> Iterator[Row]:
+    def _rows_of(self, block: Lines, following: Iterator[Lines]) -> Iterator[Row]:
         """The rows of `block`, and of further blocks for as long as a quoted cell runs on."""
         line, end = block.first, block.first + len(block.ends)
 
@@ -84,7 +84,7 @@ class Delimited(Grid):
         except csv.Error as error:
             raise InputError(f"line {line} is not valid CSV ({error}); check its quotes") from None
 
-    def _plain_batch(self, block: Block, body: Body) -> Chunk | None:
+    def _plain_batch(self, block: Lines, body: Body) -> Chunk | None:
         """The block's rows, if each is one full line of samples."""
         if (table := self._parsed(block.data, body.row_width)) is None:
             return None
@@ -142,7 +142,7 @@ class Delimited(Grid):
         except pa.ArrowInvalid:
             return None
 
-    def _is_cut(self, last: Block, recent: Sequence[Block], body: Body) -> bool:
+    def _is_cut(self, last: Lines, recent: Sequence[Lines], body: Body) -> bool:
         """Whether a last line without a line end is unlike the lines above it, as if cut short."""
         above: list[list[Cell]] = []
         for block in recent:

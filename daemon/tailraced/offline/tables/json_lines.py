@@ -19,7 +19,7 @@ from tailrace.errors import InputError
 from tailraced.experiment.cells import Cell
 from tailraced.offline.tables.grid import Body, Chunk, Grid, Notes, Row, as_cell
 from tailraced.offline.tables.limits import MAX_COLUMNS
-from tailraced.offline.tables.text import Block, TextBlocks
+from tailraced.offline.tables.text import Lines, TextBlocks
 from tailraced.offline.tables.typed import as_labels, as_values
 
 FieldPath = tuple[str, ...]
@@ -75,7 +75,7 @@ def not_json(error: Exception, line: int) -> InputError:
     return InputError(f"line {line} is not JSON ({cause}); {cure}")
 
 
-def records_of(block: Block, notes: Notes | None = None) -> Iterator[tuple[int, dict[str, Any]]]:
+def records_of(block: Lines, notes: Notes | None = None) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each line's object. With `notes`, a last line that is cut short is left out."""
     for line, text in enumerate(block.lines(), block.first):
         if (text := text.lstrip("\ufeff").strip()).startswith(("#", "//")):
@@ -123,7 +123,7 @@ class JsonLines(Grid):
             else:
                 yield from self._batched(self._rows_of(block, body.notes), body)
 
-    def _learn(self, block: Block) -> None:
+    def _learn(self, block: Lines) -> None:
         before = sum(map(len, self._types.values()))
         for _, record in records_of(block, Notes()):
             for path, value in flattened(record).items():
@@ -138,12 +138,12 @@ class JsonLines(Grid):
         self._kinds = {path: kind for path, kind in kinds.items() if kind and path not in objects}
         self._mixed = any(not kind and list not in self._types[p] for p, kind in kinds.items())
 
-    def _rows_of(self, block: Block, notes: Notes) -> Iterator[Row]:
+    def _rows_of(self, block: Lines, notes: Notes) -> Iterator[Row]:
         for line, record in records_of(block, notes):
             fields = flattened(record)
             yield line, [cell_of(fields.get(path, "")) for path in self._types]
 
-    def _plain_batch(self, block: Block, body: Body) -> Chunk | None:
+    def _plain_batch(self, block: Lines, body: Body) -> Chunk | None:
         paths = list(self._types)
         # Arrow would turn the name 2 into 2.0, in a field that also holds 2.5.
         if any({int, float} <= self._types[paths[index]] for index in body.labels):
@@ -166,7 +166,7 @@ class JsonLines(Grid):
         values = [as_values(column(index)) for index in body.values]
         return Chunk(block.filled_lines, labels, values, unused)
 
-    def _parsed(self, block: Block, others: str) -> pa.Table | None:
+    def _parsed(self, block: Lines, others: str) -> pa.Table | None:
         """A block's fields of one type, if Arrow finds an object on each line and nothing amiss."""
         # Arrow takes a line of `null` for an object, and may crash on it.
         if not block.ended or block.data.count(b"\n{") + 1 != len(block.filled_lines):

@@ -20,7 +20,7 @@ _MAX_CHARACTER_BYTES = 4
 
 
 @dataclass(frozen=True)
-class Block:
+class Lines:
     """Lines that each end in "\\n"."""
 
     first: int
@@ -49,11 +49,11 @@ class Block:
         """Each line, with its end."""
         return map(bytes.decode, io.BytesIO(self.data))
 
-    def since(self, line: int) -> "Block":
+    def since(self, line: int) -> "Lines":
         """The part from `line` on."""
         if (skipped := min(line - self.first, len(self.ends))) <= 0:
             return self
-        return Block(self.first + skipped, self.data[self.ends[skipped - 1] + 1 :], self.ended)
+        return Lines(self.first + skipped, self.data[self.ends[skipped - 1] + 1 :], self.ended)
 
 
 class TextBlocks:
@@ -77,19 +77,19 @@ class TextBlocks:
         """All of the text, unless it has more than `limit` bytes."""
         return None if self._file.seek(0, io.SEEK_END) > limit else b"".join(self._pieces())
 
-    def __iter__(self) -> Iterator[Block]:
+    def __iter__(self) -> Iterator[Lines]:
         line, rest = 1, b""
         for piece in self._pieces():
             data = rest + piece
             end = data.rfind(b"\n") + 1
-            block, rest = Block(line, data[:end]), data[end:]
+            block, rest = Lines(line, data[:end]), data[end:]
             if end:
                 yield _checked(block)
                 line += len(block.ends)
             if len(rest) > _MAX_CHARACTER_BYTES * MAX_LINE_LENGTH:
                 raise _too_long(line)
         if rest := rest.rstrip(b"\x1a"):  # some Windows tools end a file with Ctrl-Z
-            yield _checked(Block(line, rest + b"\n", ended=False))
+            yield _checked(Lines(line, rest + b"\n", ended=False))
 
     def _pieces(self) -> Iterator[bytes]:
         place, after_return = self._start, False
@@ -118,7 +118,7 @@ class TextBlocks:
         return True
 
 
-def _checked(block: Block) -> Block:
+def _checked(block: Lines) -> Lines:
     for index in np.flatnonzero(block.lengths > MAX_LINE_LENGTH).tolist():
         end = block.ends[index]
         if len(block.data[end - block.lengths[index] : end].decode()) > MAX_LINE_LENGTH:

@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-Table = NDArray[np.float64]
+Matrix = NDArray[np.float64]
 """What `Referee.extend` takes: a row for each run. It is flat if a run is one number."""
 Column = list[float] | NDArray[np.float64]
 """One output of each run: a number, or if runs are pooled a row of `summary.WIDTH`. NaN is none."""
@@ -62,7 +62,7 @@ class Batch:
                 return name
         return None
 
-    def table(self, needs: Sequence[str] = (), charges: Sequence[float | Table] = ()) -> Table:
+    def table(self, needs: Sequence[str] = (), charges: Sequence[float | Matrix] = ()) -> Matrix:
         """`values` and the outputs `needs` side by side. A failed run has `charges` in them.
 
         A weight comes last and has no charge, so a failed run keeps its own.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from tailrace.errors import InputError
 from tailrace.problem.terms import Terms
 from tailrace.samples import summary, weights
-from tailrace.samples.batch import Column, Table
+from tailrace.samples.batch import Column, Matrix
 from tailrace.samples.inputs import as_floats, as_samples
 
 PAIR = (
@@ -64,7 +64,7 @@ class RunKind:
         outputs: Sequence[str | None],
         field: str,
         first: int = 0,
-    ) -> Table:
+    ) -> Matrix:
         """The table of the runs from `first` on: given as they are, or by each output's name."""
         named = hasattr(given, "columns") or isinstance(given, Mapping)  # a data frame will do
         if len(outputs) == 1 and (not named or (None in outputs and hasattr(given, "columns"))):
@@ -92,13 +92,13 @@ class RunKind:
             )
         return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
-    def _weight_column(self, given: ArrayLike, field: str, first: int) -> Table:
+    def _weight_column(self, given: ArrayLike, field: str, first: int) -> Matrix:
         if (numbers := np.atleast_1d(as_floats(given, field))).ndim > 1:
             raise InputError(f"{field} have shape {numbers.shape}; give one weight for each run")
         weights.check(numbers, field, first)
         return summary.of_numbers(numbers) if self.many else numbers
 
-    def column(self, runs: ArrayLike, field: str) -> Table:
+    def column(self, runs: ArrayLike, field: str) -> Matrix:
         """The cells of one output, from what a user gave for each run."""
         if (values := as_floats(runs, field)).shape[1:] == (2,):
             raise InputError(f"{field} have shape {values.shape}; give a flat list. {PAIR}")
@@ -108,7 +108,7 @@ class RunKind:
         """Cells as a column of a `Batch`. One number, such as NaN, fills a whole cell."""
         return cells
 
-    def uniform(self, value: float, size: int) -> float | Table:
+    def uniform(self, value: float, size: int) -> float | Matrix:
         """The cell of a run of `size` values that all equal `value`."""
         return value
 
@@ -116,24 +116,24 @@ class RunKind:
         """A column as JSON carries it."""
         return column if isinstance(column, list) else column.tolist()
 
-    def spelled(self, table: Table) -> list[list[object]]:
+    def spelled(self, table: Matrix) -> list[list[object]]:
         """The rows of a spreadsheet, with an entry for each of `parts` of each cell."""
         rows: list[list[object]] = self.numbers(table).tolist()
         return rows
 
-    def cells(self, table: Table) -> Table:
+    def cells(self, table: Matrix) -> Matrix:
         """A table with three axes: the run, the output, and the place in the cell."""
         return table.reshape(len(table), math.prod(table.shape[1:]) // self.width, self.width)
 
-    def numbers(self, table: Table) -> Table:
+    def numbers(self, table: Matrix) -> Matrix:
         """The mean of each run's values, with a column for each output."""
         return self.cells(table)[..., 0]
 
-    def sizes(self, table: Table) -> Table:
+    def sizes(self, table: Matrix) -> Matrix:
         """How many values each run has, with a column for each output."""
         return np.ones(self.cells(table).shape[:2])
 
-    def losses(self, table: Table, place: int, factor: float) -> Table:
+    def losses(self, table: Matrix, place: int, factor: float) -> Matrix:
         """What a rule is given of the output at `place`: its cells, with values times `factor`.
 
         The factor is the sign that makes values losses, or a multiple of it for a percentage.
@@ -144,18 +144,18 @@ class RunKind:
             return np.hstack([cells, self.weights(table).reshape(len(table), self.block)])
         return cells if self.many else cells[:, 0]
 
-    def weights(self, table: Table) -> Table:
+    def weights(self, table: Matrix) -> Matrix:
         """The weights of a table of weighted runs: NaN for a run that has not just one."""
         return self.cells(table)[:, -1].ravel()
 
-    def in_blocks(self, table: Table, size: int) -> Table:
+    def in_blocks(self, table: Matrix, size: int) -> Matrix:
         """A table of whole blocks as one with a row for each, as `Terms.vectorised` needs."""
         if not self.weighted:
             return summary.of_blocks(table, size)
         outputs = table.shape[1]
         return table.reshape(-1, size, outputs).swapaxes(1, 2).reshape(-1, outputs * size)
 
-    def _scaled(self, cells: Table, factor: float) -> Table:
+    def _scaled(self, cells: Matrix, factor: float) -> Matrix:
         return cells if factor == 1 else factor * cells
 
     def charge(self, loss: str) -> str:
@@ -195,7 +195,7 @@ class Pooled(RunKind):
     def fixed_size(self) -> bool:
         return self.equal_sizes
 
-    def column(self, runs: ArrayLike, field: str) -> Table:
+    def column(self, runs: ArrayLike, field: str) -> Matrix:
         if not isinstance(runs, Iterable) or isinstance(runs, str | bytes | Mapping):
             raise InputError(
                 f"{field} are no list of runs; give a list with the losses of each run"
@@ -206,34 +206,34 @@ class Pooled(RunKind):
     def stacked(self, cells: list[Any]) -> Column:
         return np.array([np.broadcast_to(cell, self.width) for cell in cells])
 
-    def uniform(self, value: float, size: int) -> float | Table:
+    def uniform(self, value: float, size: int) -> float | Matrix:
         return summary.summarise([value] * size)
 
     def encoded(self, column: Column) -> list[Any]:
         return [None if np.isnan(row[0]) else summary.encode(row) for row in np.asarray(column)]
 
-    def spelled(self, table: Table) -> list[list[object]]:
-        def entries(cell: Table) -> list[object]:
+    def spelled(self, table: Matrix) -> list[list[object]]:
+        def entries(cell: Matrix) -> list[object]:
             size, figures = int(summary.sizes(cell)), (summary.means(cell), *summary.extremes(cell))
             shown = (float(each) if size else "" for each in figures)
             return [size, *shown, json.dumps(summary.encode(cell))]
 
         return [[entry for cell in run for entry in entries(cell)] for run in self.cells(table)]
 
-    def numbers(self, table: Table) -> Table:
+    def numbers(self, table: Matrix) -> Matrix:
         cells = self.cells(table)
         if not (missing := np.isnan(cells[..., 0])).any():
             return summary.means(cells)
         return np.where(missing, np.nan, summary.means(np.nan_to_num(cells)))
 
-    def sizes(self, table: Table) -> Table:
+    def sizes(self, table: Matrix) -> Matrix:
         return self.cells(table)[..., 0]
 
-    def weights(self, table: Table) -> Table:
+    def weights(self, table: Matrix) -> Matrix:
         cells = self.cells(table)[:, -1]
         return np.where(cells[:, 0] == 1, summary.extremes(cells)[0], np.nan)
 
-    def _scaled(self, cells: Table, factor: float) -> Table:
+    def _scaled(self, cells: Matrix, factor: float) -> Matrix:
         return summary.scaled(cells, factor)
 
     def charge(self, loss: str) -> str:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tailrace.errors import InputError
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 
 # Each bet stakes one of these shares on a weight. Small shares serve weights that are mostly 0.
 _STAKES = 0.5 ** np.arange(1, 12, 2)
@@ -15,7 +15,7 @@ _FALSE_ALARM = 1e-7
 _LOW_MEAN, _ENOUGH = 0.7, 100
 
 
-def check(weights: Table, field: str, first: int = 0) -> None:
+def check(weights: Matrix, field: str, first: int = 0) -> None:
     """Refuse a weight that is missing, not finite or negative. Runs are numbered from `first`."""
     if not (usable := (weights >= 0) & (weights < math.inf)).all():
         at = int(np.argmin(usable))
@@ -28,7 +28,7 @@ def refusal(weight: float) -> str:
     return f"{what}; give each run one finite weight, 0 or more"
 
 
-def mean_is_over_one(weights: Table) -> bool:
+def mean_is_over_one(weights: Matrix) -> bool:
     """Whether the weights prove it, however often this is asked as they grow.
 
     A bet pays 1 + stake (w - 1). That is positive, and has a mean of at most 1 if w has, so Ville's
@@ -41,7 +41,7 @@ def mean_is_over_one(weights: Table) -> bool:
     return nats >= math.log(len(_STAKES) / _FALSE_ALARM)
 
 
-def over_one(weights: Table) -> str:
+def over_one(weights: Matrix) -> str:
     """What is wrong with weights whose mean is over 1, and the cure, to follow the word "have"."""
     return (
         f"a mean of {(weights / len(weights)).sum():.3g}, and likelihood ratios have a mean of 1; "
@@ -49,7 +49,7 @@ def over_one(weights: Table) -> str:
     )
 
 
-def under_one(weights: Table) -> str | None:
+def under_one(weights: Matrix) -> str | None:
     """As `over_one`, if their mean looks far under 1. That has no proof: the next may be huge."""
     shares = weights / (weights.max(initial=0.0) or 1.0)
     if not shares.sum() ** 2 > _ENOUGH * (shares**2).sum() or weights.mean() > _LOW_MEAN:

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint, Estimate, State
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.protocol.status import RunRecord
@@ -26,7 +26,7 @@ _ARM_CLAIMS = (
 )
 _CLAIMS = "cap", "gap_bound", "leaders", "could_be_best", "unseen"
 
-Export = Callable[[str, int, Table], None]
+Export = Callable[[str, int, Matrix], None]
 """Takes an arm, the position of its next samples, and those samples."""
 
 
@@ -108,7 +108,7 @@ def csv_export(file: TextIO, experiment: Experiment) -> Export:
     header = [name + part for name in names for part in kind.parts]
     writer.writerow(("arm", "index", *header, *["scenario"] * paired))
 
-    def export(arm: str, first: int, samples: Table) -> None:
+    def export(arm: str, first: int, samples: Matrix) -> None:
         rows = kind.spelled(samples)
         cell = _text(arm)
         writer.writerows((cell, at, *row, *[at] * paired) for at, row in enumerate(rows, first))

@@ -29,7 +29,7 @@ from tailrace.problem.monitors import MonitorTerms
 from tailrace.problem.objectives import Known, Objective, VaR
 from tailrace.problem.terms import Terms
 from tailrace.samples import summary
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailrace.samples.kinds import RunKind, kind_of
 from tailraced.editions import Edition, edition_of
 from tailraced.experiment import monitors
@@ -251,7 +251,7 @@ class Experiment(_Options, frozen=True, kw_only=True, dict=True):
         return tuple(float(loss or 0) for loss in (self.failure_loss, *others))
 
     @cached_property
-    def charged_runs(self) -> tuple[float | Table, ...]:
+    def charged_runs(self) -> tuple[float | Matrix, ...]:
         """`charges` as the cells of a run."""
         return tuple(self.run_kind.uniform(loss, self.failure_size or 1) for loss in self.charges)
 

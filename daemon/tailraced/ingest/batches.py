@@ -7,7 +7,7 @@ import numpy as np
 
 from tailrace.errors import InputError
 from tailrace.samples import summary
-from tailrace.samples.batch import Batch, Column, Table
+from tailrace.samples.batch import Batch, Column, Matrix
 from tailraced.protocol.messages import MAX_OUTPUTS, Answer, Reason, Unusable, kept_inputs
 
 # The most pooled runs in one record. A run of two bytes becomes a summary of 4 kB, so the limit on
@@ -55,7 +55,7 @@ def _numbers(column: list[Any]) -> list[float]:
     return column
 
 
-def _summaries(runs: list[Any], output: str | None = None) -> Table:
+def _summaries(runs: list[Any], output: str | None = None) -> Matrix:
     """A summary of each pooled run. In a named output, a run that is not numbers becomes NaN."""
     rows = np.full((len(runs), summary.WIDTH), np.nan)
     for position, run in enumerate(runs):

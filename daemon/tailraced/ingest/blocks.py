@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from tailrace.errors import InputError
 from tailrace.race.results import Checkpoint
-from tailrace.samples.batch import Batch, Table
+from tailrace.samples.batch import Batch, Matrix
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest import side_blocks
 from tailraced.ingest.batches import batch_of
@@ -79,7 +79,7 @@ class BlockStream(Stream):
         """How many of the first `length` runs failed."""
         return bisect_left(self.failed, length)
 
-    def opening(self, length: int) -> Table:
+    def opening(self, length: int) -> Matrix:
         """The `numbers` of the stream's first `length` runs, or of as many as are kept.
 
         They stay available after a checkpoint has taken them.
@@ -89,7 +89,7 @@ class BlockStream(Stream):
             return self._opening[:length]
         return np.concatenate([self._opening, self.numbers(self.peek(length - self.taken))])
 
-    def rows(self, batch: Batch) -> Table:
+    def rows(self, batch: Batch) -> Matrix:
         """A block as `opening` would give it."""
         return self.numbers(batch.table(self.needs, self._charges))
 
@@ -126,7 +126,7 @@ class BlockStream(Stream):
                 return NEW
             batch = self._early.pop(block)
 
-    def take(self, length: int) -> Table:
+    def take(self, length: int) -> Matrix:
         table = super().take(length)
         self.inputs.drop(length)
         if len(table):
@@ -143,7 +143,7 @@ class BlockStream(Stream):
             return np.array_equal(table, self._early[block].table(self.needs, self._charges))
         return np.array_equal(table, self.peek(self.size, block * self.size - self.taken))
 
-    def _fingerprinted(self, table: Table) -> NDArray[np.uint32]:
+    def _fingerprinted(self, table: Matrix) -> NDArray[np.uint32]:
         """32 bits for each block, to tell a repeated answer from another without keeping it."""
         size = self.size * self._width
         mixed = table.reshape(-1, size).view(np.uint64) @ _multipliers(size)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tailrace.samples.batch import Inputs, Table
+from tailrace.samples.batch import Inputs, Matrix
 from tailraced.protocol.snapshot import Scenario
 
 WORST_SHOWN = 5
@@ -23,7 +23,7 @@ class ScenarioInputs:
         """Each run that was among the worst when it came. There are about 5 log n of them."""
         self._bar = -math.inf
 
-    def extend(self, start: int, inputs: Inputs, values: Table) -> None:
+    def extend(self, start: int, inputs: Inputs, values: Matrix) -> None:
         """Take in the block whose first run has the number `start`."""
         self._waiting.append((start, inputs))
         for run in np.flatnonzero(self._sign * values > self._bar).tolist():

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tailrace.samples.batch import Column, Table
+from tailrace.samples.batch import Column, Matrix
 from tailrace.samples.kinds import RunKind
 from tailraced.protocol.messages import MAX_OUTPUT_NAME_LENGTH, MAX_OUTPUTS
 
@@ -49,7 +49,7 @@ class NamedOutputs:
             for run in failed if name != self._weight else ():
                 column[(waiting + run) * self._width] = math.nan
 
-    def first(self, name: str, count: int) -> Table:
+    def first(self, name: str, count: int) -> Matrix:
         """A copy of an output's first waiting numbers."""
         return self._rows(name, count)[:, 0]
 
@@ -69,7 +69,7 @@ class NamedOutputs:
             name: total / n for name, (total, n) in totals.items() if n and math.isfinite(total)
         }
 
-    def _rows(self, name: str, count: int) -> Table:
+    def _rows(self, name: str, count: int) -> Matrix:
         kept = memoryview(self.columns[name])[: count * self._width]
         return np.array(kept, dtype=np.float64).reshape(-1, self._width)
 

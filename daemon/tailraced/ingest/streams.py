@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from tailrace.samples import weights
-from tailrace.samples.batch import Batch, Table
+from tailrace.samples.batch import Batch, Matrix
 from tailraced.experiment.definition import Experiment
 from tailraced.ingest.outputs import NamedOutputs
 from tailraced.protocol.messages import Answer, Reason, Unusable
@@ -79,13 +79,13 @@ class Stream:
             self._waiting.frombytes(struct.pack(f"{count}d", *values))
         self.length += count
 
-    def peek(self, count: int, skipped: int = 0) -> Table:
+    def peek(self, count: int, skipped: int = 0) -> Matrix:
         """The first waiting runs, after `skipped` of them."""
         start, width = skipped * self._width, self._width
         table = np.array(memoryview(self._waiting)[start : start + count * width], dtype=np.float64)
         return table.reshape(-1, width) if width > 1 else table
 
-    def take(self, length: int) -> Table:
+    def take(self, length: int) -> Matrix:
         """Hand over the runs from the last call's `length` up to this one's."""
         count = max(0, length - self.taken)
         table = self.peek(count)
@@ -102,7 +102,7 @@ class Stream:
             column = np.asarray(batch.outputs.get(name, self.kind.stacked([np.nan] * len(batch))))
             weights.check(self.kind.weights(column), f"output {name!r} of arm {self.name!r}", first)
 
-    def numbers(self, table: Table) -> Table:
+    def numbers(self, table: Matrix) -> Matrix:
         """`RunKind.numbers`, and flat if the decision reads one output."""
         means = self.kind.numbers(table)
         return means if self.needs else means[:, 0]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tailrace.race.results import Checkpoint
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.experiment.definition import Experiment
 from tailraced.experiment.severity import WEIGHT
 from tailraced.ingest import ordering_for
@@ -54,7 +54,7 @@ class Ledger:
             return True
         return False
 
-    def take(self, previous: Checkpoint) -> list[Table] | None:
+    def take(self, previous: Checkpoint) -> list[Matrix] | None:
         """Each arm's new samples for the checkpoint after `previous`, if they are all in."""
         if not (lengths := self.ordering.due(previous)):
             return None

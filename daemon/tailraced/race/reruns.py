@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from tailrace.samples import repeats
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.dispatch.dispatcher import Dispatcher
 from tailraced.dispatch.leases import BlockId
 from tailraced.errors import ServiceError
@@ -25,7 +25,7 @@ SLIGHT = 1e-3
 NUMPY_CHANGED = "The same seeds now give other values, and NumPy has changed"
 
 _Key = TypeVar("_Key")
-_Making = Generator[None, None, Mapping[_Key, Table]]
+_Making = Generator[None, None, Mapping[_Key, Matrix]]
 
 
 class Finding(Enum):
@@ -50,7 +50,7 @@ def numpy_change(stored: str, now: str) -> str | None:
     )
 
 
-def difference(stored: Table, again: Table, among: Table | None = None) -> float:
+def difference(stored: Matrix, again: Matrix, among: Matrix | None = None) -> float:
     """The largest relative difference of two blocks. `among` is more of the arm's runs.
 
     A value near 0 has the rounding of the larger terms that cancelled in it, so it is measured
@@ -66,11 +66,11 @@ def difference(stored: Table, again: Table, among: Table | None = None) -> float
 
 
 def recheck(
-    stored: Mapping[_Key, Table],
+    stored: Mapping[_Key, Matrix],
     make: Callable[[Sequence[_Key], int], _Making[_Key]],
     tolerance: float,
     others: Callable[[_Key], Sequence[_Key]] = lambda key: (),
-    among: Callable[[_Key], Table | None] = lambda key: None,
+    among: Callable[[_Key], Matrix | None] = lambda key: None,
 ) -> Generator[None, None, Finding]:
     """Whether the simulator still gives the `stored` blocks.
 
@@ -104,7 +104,7 @@ def recheck(
 
 
 def recheck_now(
-    stored: Mapping[_Key, Table], make: Callable[[_Key], Table], tolerance: float
+    stored: Mapping[_Key, Matrix], make: Callable[[_Key], Matrix], tolerance: float
 ) -> Finding:
     """`recheck`, where `make` gives a block at once."""
 
@@ -158,7 +158,7 @@ class Reruns:
             numbers = (number for number in count() if number != block[1])
             return [(block[0], each) for each in islice(numbers, _pairs(streams[block[0]]) - 1)]
 
-        def among(block: BlockId) -> Table:
+        def among(block: BlockId) -> Matrix:
             return streams[block[0]].opening(streams[block[0]].length)
 
         def differing(blocks: Iterable[BlockId], turn: int) -> Generator[None, None, list[BlockId]]:
@@ -188,7 +188,7 @@ class Reruns:
 
     def _run(
         self, blocks: Iterable[BlockId], turn: int
-    ) -> Generator[None, None, dict[BlockId, Table]]:
+    ) -> Generator[None, None, dict[BlockId, Matrix]]:
         answers = self._dispatcher.aside
         asked = {
             (arm, number): (arm, SideBlock(number, True, self._nonce + turn).number)
@@ -200,7 +200,7 @@ class Reruns:
         return {block: self._streams[block[0]].rows(answers[each]) for block, each in asked.items()}
 
 
-def witness(stream: BlockStream) -> tuple[BlockId, Table] | None:
+def witness(stream: BlockStream) -> tuple[BlockId, Matrix] | None:
     """The block of a stream to run again, with its stored values; None if none will do.
 
     Of the first blocks with no failed run, it is the one with the most extreme value.

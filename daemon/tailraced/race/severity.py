@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.experiment.definition import Experiment
 from tailraced.experiment.severity import Draw
 
@@ -26,12 +26,12 @@ class _Worst:
     def __init__(self) -> None:
         self._kept, self._runs, self._least = np.empty((0, 2)), 0, math.inf
 
-    def extend(self, losses: Table, weights: Table) -> None:
+    def extend(self, losses: Matrix, weights: Matrix) -> None:
         both = np.vstack([self._kept, np.column_stack([losses, weights])])
         self._kept = both[np.argsort(-both[:, 0], kind="stable")[: _MOST + 1]]
         self._runs, self._least = self._runs + len(losses), min(self._least, losses.min())
 
-    def weights(self) -> Table:
+    def weights(self) -> Matrix:
         """The weights of the worst runs.
 
         Runs that tie at the edge of that set are left out, unless all of it ties above the least
@@ -51,7 +51,7 @@ class SeverityCheck:
         self._arms = {name: [_Worst() for _ in self._signs] for name in experiment.arms}
         self._spread = float(np.std(Draw(0, 0, None, experiment.candidates).weights(1000)))
 
-    def watch(self, arm: str, runs: Table) -> None:
+    def watch(self, arm: str, runs: Matrix) -> None:
         """Take an arm's next runs, each with a number for every output, and last its weight."""
         for place, worst in enumerate(self._arms[arm]):
             worst.extend(self._signs[place] * runs[:, place], runs[:, -1])

@@ -14,7 +14,7 @@ from tailraced.experiment.file import experiment_from
 from tailraced.experiment.grid import ARM_SOURCES
 from tailraced.experiment.sections import FAMILIES, OBJECTIVES
 
-Table = dict[str, Any]
+Keys = dict[str, Any]
 
 DEFAULT_NAME = "study"
 _PLACE = "run()"
@@ -22,7 +22,7 @@ _KIND_OF = {make: kind for kind, (make, _) in OBJECTIVES.items()}
 _FAMILY_OF = {make: family for family, (make, _) in FAMILIES.items()}
 
 
-def experiment_of(arms: object, objective: object, assumption: object, keys: Table) -> Experiment:
+def experiment_of(arms: object, objective: object, assumption: object, keys: Keys) -> Experiment:
     """The experiment that a file with the same content would give, with the same run hash."""
     try:
         document = _document(arms, objective, assumption, dict(keys))
@@ -39,8 +39,8 @@ def experiment_of(arms: object, objective: object, assumption: object, keys: Tab
     return experiment
 
 
-def _document(arms: object, objective: object, assumption: object, keys: Table) -> Table:
-    document: Table = {"name": DEFAULT_NAME, "objective": _objective(objective)}
+def _document(arms: object, objective: object, assumption: object, keys: Keys) -> Keys:
+    document: Keys = {"name": DEFAULT_NAME, "objective": _objective(objective)}
     if (output := keys.pop("output", None)) is not None:
         document["objective"]["output"] = output
     if arms is not None:
@@ -100,7 +100,7 @@ def _plain(value: Any, place: str, depth: int = MAX_NESTING + 1) -> Any:
     return {str(key): _plain(item, f"{place}.{key}", depth - 1) for key, item in value.items()}
 
 
-def _objective(objective: object) -> Table:
+def _objective(objective: object) -> Keys:
     if isinstance(objective, Mapping):
         return dict(objective)
     if isinstance(objective, Known):
@@ -119,7 +119,7 @@ def _check_known(known: Known, experiment: Experiment, instead: str) -> None:
             )
 
 
-def _assumptions(given: object) -> Table:
+def _assumptions(given: object) -> Keys:
     """One assumption, one for each arm, or the table of a file."""
     if isinstance(given, Mapping):
         # What `calibrate` returns for an arm stands for its assumption.
@@ -129,7 +129,7 @@ def _assumptions(given: object) -> Table:
     return _assumption(given)
 
 
-def _assumption(given: object) -> Table:
+def _assumption(given: object) -> Keys:
     if isinstance(given, Mapping):
         return dict(given)
     if not isinstance(given, Assumption):
@@ -141,7 +141,7 @@ def _assumption(given: object) -> Table:
     return vars(given) | ({"family": family} if family else {})
 
 
-def _constraint(given: object) -> Table:
+def _constraint(given: object) -> Keys:
     if isinstance(given, Mapping):
         return dict(given)
     if not isinstance(given, Constraint):

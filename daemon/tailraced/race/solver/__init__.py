@@ -8,7 +8,7 @@ from typing import Protocol
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.errors import SolverLost
 from tailraced.protocol.snapshot import CHECKPOINT_BUCKETS
 
@@ -19,7 +19,7 @@ class Referee(Protocol):
     """The library's referee, as far as the service uses it."""
 
     def opening(self) -> Checkpoint: ...
-    def extend(self, arm: int, values: Table, /) -> None: ...
+    def extend(self, arm: int, values: Matrix, /) -> None: ...
     def judge(self, previous: Checkpoint, /) -> Checkpoint: ...
 
 
@@ -45,7 +45,7 @@ class Solver:
         """Get ready for new referees after a loss, calling `meanwhile` often; or else raise."""
         raise loss
 
-    def start(self, referee: Referee, samples: Sequence[Table], previous: Checkpoint) -> Solving:
+    def start(self, referee: Referee, samples: Sequence[Matrix], previous: Checkpoint) -> Solving:
         """Start on the checkpoint after `previous`. `samples` are each arm's new ones."""
         solving = self._executor.submit(_judge, referee, list(samples), previous)
         self._busy.add(solving)
@@ -78,7 +78,7 @@ class Solver:
 
 
 def _judge(
-    referee: Referee, samples: list[Table], previous: Checkpoint
+    referee: Referee, samples: list[Matrix], previous: Checkpoint
 ) -> tuple[Checkpoint, float]:
     started = time.perf_counter()
     while samples:  # none is kept here while the referee works, as a replay's are large

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 
 BEAT_SECONDS = 1.0
 
@@ -40,7 +40,7 @@ class Job(NamedTuple):
     referee: int
     terms: Terms | None
     """Given in a referee's first job only."""
-    samples: list[tuple[int, Table]]
+    samples: list[tuple[int, Matrix]]
     """Arms, and their new samples, in the order of each arm's stream."""
     previous: Checkpoint | None
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from tailrace.problem.terms import Terms
 from tailrace.race.referee import Referee
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.child_process import ChildProcess, Closed, connect
 
 # Enough that a rule goes past its opening, and few enough to interpret in a moment.
@@ -34,10 +34,10 @@ class Precompiler:
     """In the solver: starts the process, which ends by itself or with the solver."""
 
     def __init__(self) -> None:
-        self._race: tuple[Terms, Table] | None = None
+        self._race: tuple[Terms, Matrix] | None = None
         self._child: ChildProcess | None = None
 
-    def note(self, terms: Terms, runs: Table) -> None:
+    def note(self, terms: Terms, runs: Matrix) -> None:
         """Keep a few runs of the race that is about to be judged."""
         self._race = self._race or (terms, runs[:TRIAL_RUNS].copy())
 
@@ -49,7 +49,7 @@ class Precompiler:
                 self._child.channels[0].send(self._race)
 
 
-def kernels_of(terms: Terms, runs: Table) -> list[Call]:
+def kernels_of(terms: Terms, runs: Matrix) -> list[Call]:
     """The calls that a race is likely to make, in order, given some runs of one arm."""
     calls: dict[Call, None] = {}
     depth = 0
@@ -85,7 +85,7 @@ def _is_kernel(value: object) -> bool:
     return isinstance(value, numba.core.dispatcher.Dispatcher)
 
 
-def _try_race(terms: Terms, runs: Table) -> None:
+def _try_race(terms: Terms, runs: Matrix) -> None:
     arms, assumption = terms.arms[:2], terms.assumption
     if isinstance(assumption, Mapping):
         assumption = {arm: assumption[arm] for arm in arms}

@@ -13,7 +13,7 @@ from queue import SimpleQueue
 
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Checkpoint
-from tailrace.samples.batch import Table
+from tailrace.samples.batch import Matrix
 from tailraced.child_process import Channel, ChildProcess, Closed
 from tailraced.errors import SolverLost
 from tailraced.race.solver.messages import BEAT_SECONDS, Condition, Job, Loading, RefereeError
@@ -118,12 +118,12 @@ class RemoteReferee:
     def __init__(self, solve: Callable[[Job], Checkpoint], number: int, terms: Terms) -> None:
         self._solve, self._number = solve, number
         self._terms: Terms | None = terms
-        self._samples: list[tuple[int, Table]] = []
+        self._samples: list[tuple[int, Matrix]] = []
 
     def opening(self) -> Checkpoint:
         return self._ask(None)
 
-    def extend(self, arm: int, values: Table) -> None:
+    def extend(self, arm: int, values: Matrix) -> None:
         if len(values):
             self._samples.append((arm, values))
 

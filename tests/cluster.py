@@ -197,7 +197,7 @@ class Cluster:
 
     def listings(self):
         with self.log() as log:
-            return catalog.current(catalog.read_runs(log))
+            return catalog.current(catalog.read_listings(log))
 
     def messages(self, topic):
         with self.log() as log:

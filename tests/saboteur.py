@@ -213,7 +213,7 @@ class Saboteur:
         self._ends = self._with_log(lambda log: log.ends(Topic.SAMPLES))
         self._move_gate()
         self._with_log(lambda log: submission.submit(log, [race.definition for race in self.races]))
-        self._homes = {run.name: run.partition for run in self._with_log(catalog.read_runs)}
+        self._homes = {run.name: run.partition for run in self._with_log(catalog.read_listings)}
 
     def _move_gate(self):
         """In each driven race, hold back one needed block for each portion still to come."""
@@ -250,7 +250,7 @@ class Saboteur:
         self._with_log(send)
 
     def _unfinished(self):
-        ended = {run.name for run in self._with_log(catalog.read_runs) if run.ended}
+        ended = {run.name for run in self._with_log(catalog.read_listings) if run.ended}
         return [race for race in self.races if race.name not in ended]
 
     def _taken_up(self):

@@ -103,7 +103,7 @@ class Rewording(Referee):
 def test_a_reason_may_be_reworded_only_after_version_3(version, identical):
     world = World()
     world.finish(experiment(rule_version=version, max_samples=45))
-    (run,) = catalog.read_runs(world.operator)
+    (run,) = catalog.read_listings(world.operator)
     assert audit(world.operator, run, Referee).identical
     found = audit(world.operator, run, Rewording)
     assert (found.matches, found.identical) == (True, identical)

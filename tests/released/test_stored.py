@@ -25,7 +25,7 @@ def test_every_stored_checkpoint_replays(release, part, tmp_path):
     audits = []
     for folder in sorted(folders):
         with closing(SqliteLog(folder, read_only=True)) as log:
-            audits += [audit(log, run, Referee) for run in catalog.read_runs(log) if run.taken]
+            audits += [audit(log, run, Referee) for run in catalog.read_listings(log) if run.taken]
     assert sum(each.checkpoints for each in audits) > 20
     assert [each for each in audits if not each.matches] == []
     assert rounding_since(release) or [each for each in audits if not each.identical] == []

@@ -11,7 +11,7 @@ from tailrace.race.results import Checkpoint, Estimate, State
 from tailrace.samples.batch import Matrix
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.protocol.steps import Step
 from tailraced.race.replay import RecordsGone, Replay
 from tailraced.race.solver import Referee
@@ -49,7 +49,7 @@ class Audit:
 
 def audit(
     log: Log,
-    listing: RunRecord,
+    listing: Listing,
     referee_for: Callable[[Terms], Referee],
     export: Export | None = None,
 ) -> Audit:

@@ -6,13 +6,13 @@ from collections.abc import Collection
 from tailrace.errors import InputError
 from tailrace.race.results import State
 from tailraced.protocol import catalog, journal, messages
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.transport.base import Log, Topic
 
 
-def find(log: Log, name: str, run: str | None = None) -> RunRecord:
+def find(log: Log, name: str, run: str | None = None) -> Listing:
     """The race that a name means now, or one particular race."""
-    listings = [each for each in catalog.read_runs(log, name) if run in (None, each.run)]
+    listings = [each for each in catalog.read_listings(log, name) if run in (None, each.run)]
     by_name = catalog.current(listings)
     if name not in by_name:
         which = f"no experiment {name!r}" if run is None else f"no run {run!r} of {name!r}"
@@ -20,7 +20,7 @@ def find(log: Log, name: str, run: str | None = None) -> RunRecord:
     return by_name[name]
 
 
-def declare(log: Log, name: str, state: State, patience: float) -> tuple[RunRecord, bool]:
+def declare(log: Log, name: str, state: State, patience: float) -> tuple[Listing, bool]:
     """Pause, resume or cancel. Gives the race, and whether a daemon acted within `patience`."""
     listing = find(log, name)
     if listing.ended:
@@ -41,17 +41,19 @@ def declare(log: Log, name: str, state: State, patience: float) -> tuple[RunReco
         time.sleep(0.2)
 
 
-def untaken(log: Log, runs: Collection[str], patience: float) -> list[RunRecord]:
-    """Those of `runs` that no daemon has reported on within `patience`."""
+def untaken(log: Log, listings: Collection[str], patience: float) -> list[Listing]:
+    """Those of `listings` that no daemon has reported on within `patience`."""
     deadline = time.monotonic() + patience
     while True:
-        waiting = [each for each in catalog.read_runs(log) if each.run in runs and not each.taken]
+        waiting = [
+            each for each in catalog.read_listings(log) if each.run in listings and not each.taken
+        ]
         if not waiting or time.monotonic() >= deadline:
             return waiting
         time.sleep(0.2)
 
 
-def write_declaration(log: Log, listing: RunRecord, state: State, reason: str) -> None:
+def write_declaration(log: Log, listing: Listing, state: State, reason: str) -> None:
     """Append the record that puts a race in `state`."""
     entry = journal.Declared(experiment=listing.name, run=listing.run, state=state, reason=reason)
     log.append(Topic.SAMPLES, listing.partition, messages.encode(entry))

@@ -8,21 +8,21 @@ from contextlib import suppress
 from tailrace.errors import InputError
 from tailraced.errors import ServiceError
 from tailraced.protocol import catalog, journal, messages
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.transport.base import SharedLog, Topic
 
 
 def purge(
     log: SharedLog, age_seconds: float, names: Collection[str] = (), *, dry_run: bool = False
-) -> tuple[list[RunRecord], int]:
+) -> tuple[list[Listing], int]:
     """Purge the races of `names`, or of all, that ended at least `age_seconds` ago.
 
     Gives those races, and how many remain. A later race of a name can rest on an earlier one's
     samples. So a name that is under way keeps all its races, and a name that keeps any race also
     keeps those whose samples are still stored.
     """
-    runs, studies = catalog.read_runs(log), defaultdict(list)
-    for each in runs:
+    listings, studies = catalog.read_listings(log), defaultdict(list)
+    for each in listings:
         studies[each.name].append(each)
     if unknown := [name for name in names if name not in studies]:
         raise InputError(
@@ -36,15 +36,15 @@ def purge(
             whole = len(old) == len(study)
             purged += [each for each, end in old if whole or end <= spans[each.partition].start]
     if purged and not dry_run:
-        catalog.erase_runs(log, (each.run for each in purged))
+        catalog.erase_listings(log, (each.run for each in purged))
         for each in catalog.current(purged).values():  # a daemon shows one race of a name
             entry = journal.Purged(experiment=each.name, run=each.run)
             log.append(Topic.SAMPLES, each.partition, messages.encode(entry))
         log.flush()
-    return purged, len(runs) - len(purged)
+    return purged, len(listings) - len(purged)
 
 
-def _ending(run: RunRecord) -> tuple[float, float]:
+def _ending(run: Listing) -> tuple[float, float]:
     """When it ended, and the offset that its records lie below."""
     with suppress(ServiceError):
         if progress := run.progress():

@@ -12,7 +12,7 @@ from tailrace.race.results import Sketch
 from tailrace.samples.batch import Batch
 from tailraced.protocol import catalog
 from tailraced.protocol.snapshot import ExperimentSnapshot
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.race.ledger import Ledger
 from tailraced.race.replay import RecordsGone, Replay
 from tailraced.transport.base import Log
@@ -24,9 +24,9 @@ else:
     referee = lazy.module("tailrace.race.referee")
 
 
-def latest_run(log: Log) -> RunRecord:
+def latest_listing(log: Log) -> Listing:
     """The present race of a state folder's study."""
-    if not (current := catalog.current(catalog.read_runs(log))):
+    if not (current := catalog.current(catalog.read_listings(log))):
         raise InputError("the state folder holds no run yet; start one with `tailrace run --state`")
     return max(current.values(), key=lambda listing: listing.submitted_at)
 
@@ -34,7 +34,7 @@ def latest_run(log: Log) -> RunRecord:
 def saved_snapshot(folder: Path) -> ExperimentSnapshot:
     """`read_snapshot` for the present race of a state folder, which is only read."""
     with closing(SqliteLog(folder, read_only=True)) as log:
-        stored = read_snapshot(log, listing := latest_run(log))
+        stored = read_snapshot(log, listing := latest_listing(log))
     if stored.result.state.ended or is_in_use(folder):
         return stored
     moment = last.written_at if (last := listing.progress()) else listing.submitted_at
@@ -46,7 +46,7 @@ def saved_snapshot(folder: Path) -> ExperimentSnapshot:
     return replace(stored, stopped_at=moment, farm=farm, notes=(*stored.notes, note))
 
 
-def read_snapshot(log: Log, listing: RunRecord) -> ExperimentSnapshot:
+def read_snapshot(log: Log, listing: Listing) -> ExperimentSnapshot:
     """A race's last snapshot, with its history if the log still holds its records."""
     reported = listing.snapshot()
     with suppress(RecordsGone):
@@ -72,7 +72,7 @@ def _sketched_again(ledger: Ledger, shown: ExperimentSnapshot) -> Sketch | None:
     return holder.sketch(shown.result)
 
 
-def read_samples(log: Log, listing: RunRecord) -> dict[str, Batch]:
+def read_samples(log: Log, listing: Listing) -> dict[str, Batch]:
     """By arm, the runs that the last checkpoint rests on. Raises `RecordsGone`.
 
     A run that failed has `failure_loss` in `values`, and no outputs. A pooled run is given by its
@@ -95,7 +95,7 @@ def read_samples(log: Log, listing: RunRecord) -> dict[str, Batch]:
     return samples
 
 
-def _replayed(log: Log, listing: RunRecord) -> Ledger:
+def _replayed(log: Log, listing: Listing) -> Ledger:
     replay = Replay(log, listing)
     for _ in replay.checkpoints():
         pass

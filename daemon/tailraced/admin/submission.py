@@ -15,7 +15,7 @@ from tailraced.experiment.definition import Continuation, Experiment
 from tailraced.protocol import catalog, journal, messages, steps
 from tailraced.protocol.catalog import MAX_EXPERIMENTS
 from tailraced.protocol.fence import fence_now
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.transport.base import Log, Topic
 
 MAX_DEFINITION_BYTES = 500_000
@@ -62,7 +62,7 @@ def resolve(log: Log, experiments: Sequence[Experiment]) -> list[Experiment]:
     Unless a definition pins its rule version, that is the stored race of any version, or else a new
     one of the newest. A race that failed or was replaced is carried on by a new race.
     """
-    listings = catalog.read_runs(log)
+    listings = catalog.read_listings(log)
     return [_resolved(experiment, listings) for experiment in experiments]
 
 
@@ -81,7 +81,7 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
 
     An unfinished race of the same name and another definition is refused, or else cancelled.
     """
-    listings = catalog.read_runs(log)
+    listings = catalog.read_listings(log)
     experiments = [_resolved(experiment, listings) for experiment in experiments]
     by_name = catalog.current(listings)
     ended = {listing.run for listing in listings if listing.ended}
@@ -107,7 +107,7 @@ def submit(log: Log, experiments: Sequence[Experiment], *, replace: bool = False
     return {each.name for each in experiments} - {each.name for each in wanted}
 
 
-def _resolved(experiment: Experiment, listings: Sequence[RunRecord]) -> Experiment:
+def _resolved(experiment: Experiment, listings: Sequence[Listing]) -> Experiment:
     stored = {listing.run: listing for listing in listings if listing.name == experiment.name}
     if not stored:
         return experiment
@@ -125,7 +125,7 @@ def _resolved(experiment: Experiment, listings: Sequence[RunRecord]) -> Experime
     return run
 
 
-def _as_stored(experiment: Experiment, stored: dict[str, RunRecord]) -> Experiment | None:
+def _as_stored(experiment: Experiment, stored: dict[str, Listing]) -> Experiment | None:
     """The definition under the rule version with which it is stored, if it is."""
     for version in [experiment.rule_version] if experiment.pins_rule else RULE_VERSIONS[::-1]:
         with suppress(InputError):  # that version has no such experiment
@@ -135,7 +135,7 @@ def _as_stored(experiment: Experiment, stored: dict[str, RunRecord]) -> Experime
     return None
 
 
-def _continuing(experiment: Experiment, stored: dict[str, RunRecord]) -> Experiment:
+def _continuing(experiment: Experiment, stored: dict[str, Listing]) -> Experiment:
     """A study keeps its pairing and its way to call the simulator, or it could reuse no run."""
     for listing in reversed(stored.values()) if experiment.mode == "drive" else ():
         # A later release may have written it, and a released rule version has no such key.
@@ -158,7 +158,7 @@ def _changed(experiment: Experiment, **fields: Any) -> Experiment:
     return Experiment(**msgspec.structs.asdict(experiment) | fields)
 
 
-def _check(wanted: Sequence[Experiment], unfinished: dict[str, RunRecord], replace: bool) -> None:
+def _check(wanted: Sequence[Experiment], unfinished: dict[str, Listing], replace: bool) -> None:
     names: set[str] = set()
     for experiment in wanted:
         check_size(experiment)

@@ -15,7 +15,7 @@ from tailraced.cli import options
 from tailraced.cli.console import FAILURE, JsonFlag, announce_compiling, print_json
 from tailraced.cli.options import KafkaConfig, OptionalKafka, Prefix, State
 from tailraced.protocol import catalog
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.report.display import printable
 from tailraced.text_file import replacing
 from tailraced.transport.base import Log
@@ -65,9 +65,9 @@ def audit(
     raise typer.Exit(0 if found.matches else FAILURE)
 
 
-def _choose(log: Log, name: str | None, run: str | None) -> RunRecord:
+def _choose(log: Log, name: str | None, run: str | None) -> Listing:
     if name is None:
-        names = {listing.name for listing in catalog.read_runs(log)}
+        names = {listing.name for listing in catalog.read_listings(log)}
         if len(names) != 1:
             raise InputError(f"the log holds {len(names)} experiments; name the one to audit")
         (name,) = names

@@ -21,7 +21,7 @@ from tailraced.experiment.file import load_experiment
 from tailraced.protocol import catalog
 from tailraced.protocol.messages import Unusable
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.report import json_view, terminal
 from tailraced.report.display import printable
 from tailraced.transport.base import SharedLog
@@ -72,7 +72,7 @@ def submit(
     return None
 
 
-def _say_untaken(runs: list[RunRecord]) -> None:
+def _say_untaken(runs: list[Listing]) -> None:
     if runs:
         say(
             f"No daemon has taken up {len(runs)} of these yet. Is `tailrace serve` running? A "
@@ -105,7 +105,7 @@ def status(
             runs = [control.find(log, name)]
             snapshots = [runs[0].snapshot()]
         else:
-            runs, snapshots = _readable(list(catalog.current(catalog.read_runs(log)).values()))
+            runs, snapshots = _readable(list(catalog.current(catalog.read_listings(log)).values()))
         on_kafka = isinstance(log, SharedLog)
     if on_kafka:
         _say_untaken([each for each in runs if not each.taken])
@@ -120,7 +120,7 @@ def status(
         Console().print(terminal.draw_race(json_view.detail(snapshots[0])))
 
 
-def _readable(runs: list[RunRecord]) -> tuple[list[RunRecord], list[ExperimentSnapshot]]:
+def _readable(runs: list[Listing]) -> tuple[list[Listing], list[ExperimentSnapshot]]:
     readable, snapshots = [], []
     for run in runs:
         try:

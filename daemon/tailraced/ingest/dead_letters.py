@@ -9,7 +9,7 @@ from tailraced.ingest.repeats import FORWARDED
 from tailraced.protocol import messages
 from tailraced.protocol.catalog import current
 from tailraced.protocol.fence import Fence
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.transport.base import Log, Record, Topic
 
 DEAD_LETTER_BYTES = 64 * 1024
@@ -21,16 +21,18 @@ class Strays:
 
     def __init__(self, log: Log, rejected: Counter[str], clock: Callable[[], float]) -> None:
         self._log, self._rejected, self._clock = log, rejected, clock
-        self._runs: dict[str, tuple[int, Fence | None]] = {}
+        self._homes: dict[str, tuple[int, Fence | None]] = {}
         self._logged_at: dict[messages.Reason, float] = {}
 
-    def learn_homes(self, runs: list[RunRecord]) -> None:
+    def learn_homes(self, listings: list[Listing]) -> None:
         """An experiment keeps its partition when the partition count, and so its hash, changes."""
-        self._runs = {each.name: (each.partition, each.fence) for each in current(runs).values()}
+        self._homes = {
+            each.name: (each.partition, each.fence) for each in current(listings).values()
+        }
 
     def forward(self, partition: int, record: Record, experiment: str) -> bool:
         """Copy a record to its experiment's partition. False if there is nowhere else to try."""
-        home, fence = self._runs.get(experiment) or (self._hash(experiment), None)
+        home, fence = self._homes.get(experiment) or (self._hash(experiment), None)
         if home == partition or (record.key or b"").startswith(FORWARDED):
             return False
         same_topic = fence and fence.topic_id == self._log.identity(Topic.SAMPLES)

@@ -19,7 +19,7 @@ from tailraced.experiment.definition import Experiment
 from tailraced.protocol import messages
 from tailraced.protocol.fence import Fence
 from tailraced.protocol.journal import FORMAT
-from tailraced.protocol.status import Progress, RunRecord
+from tailraced.protocol.status import Listing, Progress
 from tailraced.transport.base import Log, Record, SharedLog, Topic
 
 MAX_EXPERIMENTS = 2000
@@ -64,9 +64,9 @@ def write_progress(log: Log, run: str, progress: Progress) -> None:
     log.append(Topic.STATUS, 0, messages.encode(stamped), kind + run.encode())
 
 
-def read_runs(log: Log, name: str | None = None) -> list[RunRecord]:
+def read_listings(log: Log, name: str | None = None) -> list[Listing]:
     """Every race, or every race of one name, oldest first."""
-    latest, runs = _latest(_read_from_bookmark(log)), []
+    latest, listings = _latest(_read_from_bookmark(log)), []
     partitions = log.partitions(Topic.SAMPLES)
     quoted = b"" if name is None else messages.encode(name)
     for key, value in latest.items():
@@ -77,8 +77,8 @@ def read_runs(log: Log, name: str | None = None) -> list[RunRecord]:
         except messages.Unusable:  # not ours
             continue
         ending = latest.get(_ENDING + found.run.encode())
-        runs.append(
-            RunRecord(
+        listings.append(
+            Listing(
                 found.name,
                 found.run,
                 found.partition % partitions,
@@ -89,22 +89,22 @@ def read_runs(log: Log, name: str | None = None) -> list[RunRecord]:
                 fence=found.fence,
             )
         )
-    named = (each for each in runs if name in (None, each.name))
+    named = (each for each in listings if name in (None, each.name))
     return sorted(named, key=lambda each: each.submitted_at)
 
 
-def current(runs: list[RunRecord]) -> dict[str, RunRecord]:
+def current(listings: list[Listing]) -> dict[str, Listing]:
     """For each name, the race that it means: the unfinished one, or else the latest."""
-    return {each.name: each for each in sorted(runs, key=lambda each: not each.ended)}
+    return {each.name: each for each in sorted(listings, key=lambda each: not each.ended)}
 
 
-def erase_runs(log: SharedLog, runs: Iterable[str]) -> None:
+def erase_listings(log: SharedLog, ids: Iterable[str]) -> None:
     """Take races off the list, and spare readers their records. It is safe to stop at any point."""
     start = log.spans(Topic.STATUS, [0])[0].stop
     records = _read_from_bookmark(log)
     latest, stored = _latest(records), {record.key for record in records}
     listed = {key.removeprefix(_DEFINITION) for key in latest if key.startswith(_DEFINITION)}
-    listed -= {run.encode() for run in runs}
+    listed -= {each.encode() for each in ids}
     # Definitions first, as a race without its ending would start again. Reports that have no
     # definition are left by a purge that was stopped, and go too.
     for kind in _KINDS:

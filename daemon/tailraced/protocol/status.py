@@ -107,7 +107,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
 
 
 @dataclass(frozen=True)
-class RunRecord:
+class Listing:
     """One race. Its larger parts are decoded on demand, as most listed races ended long ago."""
 
     name: str

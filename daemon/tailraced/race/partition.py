@@ -17,7 +17,7 @@ from tailraced.protocol import journal, messages
 from tailraced.protocol.catalog import MAX_EXPERIMENTS
 from tailraced.protocol.fence import Fence
 from tailraced.protocol.messages import Reason, Unusable, decode_answer
-from tailraced.protocol.status import Progress, RunRecord
+from tailraced.protocol.status import Listing, Progress
 from tailraced.race.monitor.live import LiveMonitor
 from tailraced.race.state import LiveRace, RaceContext
 from tailraced.race.takeover import EXPIRED, REPLACED, Takeover
@@ -45,24 +45,24 @@ class Partition:
         self.just_ended: list[Live] = []
         self.just_purged: list[str] = []
         self.replaying = True
-        self._found = replace(found, runs=[])
+        self._found = replace(found, listings=[])
         self._context, self._strays, self._committed = context, strays, found.committed
         # For each ended race, an offset past its submission. A later submission of the same id
         # starts it anew only if its fence lies at or past that offset.
         self._ended: dict[tuple[str, str | None], int] = {}
         # During the replay, the races that had ended before it, or the offset where each did.
-        self._ended_before: dict[tuple[str, str | None], RunRecord | int] = {}
+        self._ended_before: dict[tuple[str, str | None], Listing | int] = {}
         # Races that are listed and that no daemon has reported on.
         self._untaken: dict[str, tuple[Experiment, Fence | None]] = {}
         # For each observed race, the entries that the replay must meet if its records are whole.
         self._unmet: dict[str, set[int | str]] = {}
         # Races of other partitions that cannot tell their observations from an earlier race's.
-        self._unfenced: dict[str, RunRecord] = {}
+        self._unfenced: dict[str, Listing] = {}
         if 0 < found.committed < found.span.start:
             logger.warning(
                 "records were deleted unread", partition=self.number, until=found.span.start
             )
-        self._take_over(found.runs)
+        self._take_over(found.listings)
         starts = [race.start for race in self.races.values()]
         fences = (found.fence_end(fence) for _, fence in self._untaken.values())
         starts += [end for end in fences if end is not None]
@@ -117,32 +117,35 @@ class Partition:
         for race in self.races.values():
             race.release()
 
-    def _take_over(self, runs: list[RunRecord]) -> None:
-        ended_names = {each.name for each in runs if each.ended}
-        for run in runs:
+    def _take_over(self, listings: list[Listing]) -> None:
+        ended_names = {each.name for each in listings if each.ended}
+        for listing in listings:
             try:
-                if run.partition != self.number:
-                    if not run.ended:
-                        self._check_forwarding(run, run.name in ended_names)
-                elif run.ended:
-                    past = max(self.replay_end, (self._found.fence_end(run.fence) or 0) + 1)
-                    self._remember_ending(run.name, run.run, past)
-                    self._ended_before |= {(run.name, run.run): run, (run.name, None): run}
+                if listing.partition != self.number:
+                    if not listing.ended:
+                        self._check_forwarding(listing, listing.name in ended_names)
+                elif listing.ended:
+                    past = max(self.replay_end, (self._found.fence_end(listing.fence) or 0) + 1)
+                    self._remember_ending(listing.name, listing.run, past)
+                    self._ended_before |= {
+                        (listing.name, listing.run): listing,
+                        (listing.name, None): listing,
+                    }
                 else:
-                    self._resume(run)
+                    self._resume(listing)
             except LogError:
                 raise
             except (ServiceError, Unusable) as error:
-                logger.error("experiment left alone", experiment=run.name, cause=str(error))
+                logger.error("experiment left alone", experiment=listing.name, cause=str(error))
 
-    def _resume(self, run: RunRecord) -> None:
-        found, experiment, progress = self._found, run.experiment(), run.progress()
+    def _resume(self, listing: Listing) -> None:
+        found, experiment, progress = self._found, listing.experiment(), listing.progress()
         observed = experiment.mode == "observe"
-        if observed and progress is None and run.fence:
-            first = found.first_report(run.fence)
+        if observed and progress is None and listing.fence:
+            first = found.first_report(listing.fence)
             progress = first if found.damage(first) else None
-        if progress is None or run.name in self.races:
-            self._untaken[run.run] = experiment, run.fence
+        if progress is None or listing.name in self.races:
+            self._untaken[listing.run] = experiment, listing.fence
             return
         damage = found.damage(progress)
         if damage and progress.monitor:
@@ -152,32 +155,37 @@ class Partition:
         elif damage == REPLACED:
             progress = found.moved(progress, self.replay_end if observed else found.span.start)
         race = self._race(experiment, progress)
-        self.races[run.name] = race
-        self.submitted_at[run.name] = run.fence.at if run.fence else run.submitted_at
+        self.races[listing.name] = race
+        self.submitted_at[listing.name] = (
+            listing.fence.at if listing.fence else listing.submitted_at
+        )
         if isinstance(race, LiveMonitor):
             return
         if observed and damage:
             race.fail(found.lost_observations(damage))
         elif observed:
-            self._unmet[run.name] = {progress.start, *([progress.step.id] if progress.step else [])}
+            self._unmet[listing.name] = {
+                progress.start,
+                *([progress.step.id] if progress.step else []),
+            }
         elif damage:
             event = f"the partition {damage}; lost blocks will be asked for again"
-            logger.warning(event, experiment=run.name, topic=found.topic, partition=self.number)
+            logger.warning(event, experiment=listing.name, topic=found.topic, partition=self.number)
 
-    def _check_forwarding(self, run: RunRecord, has_earlier_run: bool) -> None:
+    def _check_forwarding(self, listing: Listing, has_earlier_race: bool) -> None:
         """A race of another partition may have observations in this one."""
-        found, end = self._found, self._found.fence_end(run.fence)
+        found, end = self._found, self._found.fence_end(listing.fence)
         if end is not None and max(end, found.committed) < found.span.start:
-            if run.experiment().mode == "observe":
-                self._fail_elsewhere(run, found.lost_observations(EXPIRED))
-        elif run.fence is None and has_earlier_run and not found.committed:
-            self._unfenced[run.name] = run
+            if listing.experiment().mode == "observe":
+                self._fail_elsewhere(listing, found.lost_observations(EXPIRED))
+        elif listing.fence is None and has_earlier_race and not found.committed:
+            self._unfenced[listing.name] = listing
 
-    def _fail_elsewhere(self, run: RunRecord, reason: str) -> None:
+    def _fail_elsewhere(self, listing: Listing, reason: str) -> None:
         entry = journal.Declared(
-            experiment=run.name, run=run.run, state=State.FAILED, reason=reason
+            experiment=listing.name, run=listing.run, state=State.FAILED, reason=reason
         )
-        self._context.log.append(Topic.SAMPLES, run.partition, messages.encode(entry))
+        self._context.log.append(Topic.SAMPLES, listing.partition, messages.encode(entry))
         self._context.log.flush()  # ahead of anything that is forwarded to it
 
     def _race(self, experiment: Experiment, origin: Progress) -> Live:
@@ -205,12 +213,12 @@ class Partition:
                 self._unmet.pop(name, None)
                 self._end(race, offset)
         elif isinstance(entry, journal.Submitted):
-            if self._starts_a_run(entry, offset):
+            if self._starts_a_race(entry, offset):
                 self._start(entry, offset)
         elif (name, entry.run) not in self._ended:
             raise _unknown_run(name, entry.run)
 
-    def _starts_a_run(self, entry: journal.Submitted, offset: int) -> bool:
+    def _starts_a_race(self, entry: journal.Submitted, offset: int) -> bool:
         if entry.run in self._untaken:
             end = self._found.fence_end(self._untaken[entry.run][1])
             if offset >= (self._committed if end is None else end):

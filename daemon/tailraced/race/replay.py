@@ -7,7 +7,7 @@ from tailrace.errors import InputError
 from tailrace.race.results import Checkpoint, State
 from tailraced.errors import ServiceError
 from tailraced.protocol import journal, messages
-from tailraced.protocol.status import Progress, RunRecord
+from tailraced.protocol.status import Listing, Progress
 from tailraced.protocol.steps import Step
 from tailraced.race.ledger import Ledger
 from tailraced.transport.base import Log, Topic
@@ -16,7 +16,7 @@ from tailraced.transport.base import Log, Topic
 class RecordsGone(ServiceError):
     """The log no longer holds all of a race. That says nothing against its decision."""
 
-    def __init__(self, log: Log, listing: RunRecord) -> None:
+    def __init__(self, log: Log, listing: Listing) -> None:
         super().__init__(
             f"{log.name(Topic.SAMPLES)} no longer holds all records of {listing.name!r}, so it "
             "cannot be audited or read back; raise retention.ms, or export sooner"
@@ -26,7 +26,7 @@ class RecordsGone(ServiceError):
 class Replay:
     """Feeds a new ledger the race's records, from its submission to its first ending."""
 
-    def __init__(self, log: Log, listing: RunRecord) -> None:
+    def __init__(self, log: Log, listing: Listing) -> None:
         self._log, self._listing = log, listing
         start = Progress(partition=listing.partition, start=0, offset=0, state=State.RUNNING)
         if (experiment := listing.experiment()).mode == "monitor":

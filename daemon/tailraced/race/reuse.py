@@ -19,7 +19,7 @@ from tailraced.ingest.workers import Workers
 from tailraced.protocol import catalog, messages
 from tailraced.protocol.journal import Checked
 from tailraced.protocol.messages import Answer, Unusable
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.race.reruns import (
     NUMPY_CHANGED,
     Finding,
@@ -37,7 +37,7 @@ SLICE_RECORDS = 20_000
 LATE_RECORDS = 10_000
 # The search stops after this many earlier races of a changed simulator, as each costs a few blocks
 # to check.
-MAX_CHANGED_RUNS = 3
+MAX_CHANGED_RACES = 3
 
 CHANGED = (
     "The simulator has changed since this run's samples were stored: it now gives other values "
@@ -81,7 +81,7 @@ class Reuse:
             cure = "Start again with that version to carry on, or without it to begin afresh."
             raise SimulatorChanged(f"{numpy} {cure}" if numpy else CHANGED)
         if copy:
-            yield from self._copy_earlier_runs()
+            yield from self._copy_earlier_races()
         if copy or self._notes:
             reused = sum(stream.received for stream in self._streams) if copy else 0
             name, run = self._experiment.name, self._experiment.run
@@ -101,13 +101,13 @@ class Reuse:
     def _numpy_change(self, makers: Workers) -> str | None:
         return numpy_change(makers.stored_numpy, self._workers.checking_numpy)
 
-    def _copy_earlier_runs(self) -> Iterator[None]:
+    def _copy_earlier_races(self) -> Iterator[None]:
         changed: list[tuple[int, str | None]] = []
         obstacles = []
         # keep_samples vouches only for the latest race that has samples. Older ones may be of a
         # model that was replaced long ago.
         latest = True
-        for source in self._earlier_runs():
+        for source in self._earlier_races():
             if obstacle := _obstacle(source.experiment, self._experiment):
                 obstacles.append(obstacle)
                 continue
@@ -124,7 +124,7 @@ class Reuse:
                 continue
             lost = sum(stream.received for stream in streams)
             changed.append((lost, self._numpy_change(stored.workers)))
-            if len(changed) == MAX_CHANGED_RUNS:
+            if len(changed) == MAX_CHANGED_RACES:
                 break
         nothing = not any(stream.received for stream in self._streams)
         if changed:
@@ -137,9 +137,9 @@ class Reuse:
         elif obstacles and nothing:
             self._notes[f"No stored run could be reused, as {obstacles[0]}."] = None
 
-    def _earlier_runs(self) -> Iterator["_Source"]:
+    def _earlier_races(self) -> Iterator["_Source"]:
         """The newest first, as it holds copies of what it could use of the others."""
-        for listing in reversed(catalog.read_runs(self._log, self._experiment.name)):
+        for listing in reversed(catalog.read_listings(self._log, self._experiment.name)):
             if listing.run != self._experiment.run:
                 try:
                     yield _Source(self._log, listing, self._experiment)
@@ -173,7 +173,7 @@ class Reuse:
 class _Source:
     """An earlier race, as the later one `target` can use it."""
 
-    def __init__(self, log: Log, listing: RunRecord, target: Experiment) -> None:
+    def __init__(self, log: Log, listing: Listing, target: Experiment) -> None:
         self._log, self._listing, self._target = log, listing, target
         self.experiment, self._progress = listing.experiment(), listing.progress()
         self._understood = tuple(sorted(Workers(target).fields))

@@ -9,7 +9,7 @@ from tailrace.race.results import State
 from tailraced.protocol import catalog
 from tailraced.protocol.fence import Fence
 from tailraced.protocol.monitors import MonitorReport
-from tailraced.protocol.status import Progress, RunRecord
+from tailraced.protocol.status import Listing, Progress
 from tailraced.transport.base import Consumer, Log, Topic
 
 REPLACED = "was deleted or cut short"
@@ -27,8 +27,8 @@ class Takeover:
     committed: int
     """Records below this offset have been forwarded or rejected already. 0 if that is not known."""
     listed_end: int
-    """A submission below this offset is among `runs`, unless it has been purged."""
-    runs: list[RunRecord]
+    """A submission below this offset is among `listings`, unless it has been purged."""
+    listings: list[Listing]
     """Those of every partition."""
 
     def fence_end(self, fence: Fence | None) -> int | None:
@@ -88,7 +88,7 @@ def survey(log: Log, consumer: Consumer, partitions: Collection[int]) -> list[Ta
     """
     committed = consumer.committed(partitions)
     before = log.spans(Topic.SAMPLES, partitions)
-    runs = catalog.read_runs(log)
+    listings = catalog.read_listings(log)
     spans = log.spans(Topic.SAMPLES, partitions)
     return [
         Takeover(
@@ -99,7 +99,7 @@ def survey(log: Log, consumer: Consumer, partitions: Collection[int]) -> list[Ta
             # An offset past the end belongs to a topic that was deleted and made again.
             committed[each] if committed[each] <= spans[each].stop else 0,
             before[each].stop,
-            runs,
+            listings,
         )
         for each in sorted(partitions)
     ]

@@ -15,7 +15,7 @@ from tailraced.protocol.catalog import current
 from tailraced.protocol.health import STALL_SECONDS, DaemonHealth, Heartbeat
 from tailraced.protocol.messages import Reason, Unusable
 from tailraced.protocol.snapshot import ExperimentSnapshot, Snapshot
-from tailraced.protocol.status import RunRecord
+from tailraced.protocol.status import Listing
 from tailraced.race.partition import Partition
 from tailraced.race.solver import Solver
 from tailraced.transport.base import Hazards
@@ -100,7 +100,7 @@ class Board:
         while len(self._ended) > MAX_ENDED or (cells > MAX_ENDED_CELLS and len(self._ended) > 1):
             cells -= _cells(self._ended.pop(next(iter(self._ended)))[0])
 
-    def recall(self, listings: list[RunRecord]) -> None:
+    def recall(self, listings: list[Listing]) -> None:
         """Show the latest experiments that ended before we took their partitions over."""
         ended = [each for each in current(listings).values() if each.ended]
         for listing in ended[-MAX_ENDED:]:

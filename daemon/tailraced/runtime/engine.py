@@ -106,12 +106,12 @@ class Engine:
         if gained := owned - self._partitions.keys():
             self._board.post_problem("taking partitions over")
             takeovers = survey(self._log, self._consumer, gained)
-            self._strays.learn_homes(runs := takeovers[0].runs)
+            self._strays.learn_homes(listings := takeovers[0].listings)
             for found in takeovers:
                 partition = Partition(found, self._context, self._strays)
                 self._partitions[partition.number] = partition
                 self._consumer.seek(partition.number, partition.position)
-            self._board.recall([each for each in runs if each.partition in gained])
+            self._board.recall([each for each in listings if each.partition in gained])
         logger.info("partitions assigned", partitions=sorted(owned))
 
     def _release(self, number: int) -> None:

@@ -21,7 +21,7 @@ class Environments:
     def __init__(self, log: Log, wanted: Environment, use: Callable[[Environment], None]) -> None:
         """`use` gives an environment to the pool, for the blocks that start from then on."""
         self._log, self._use = log, use
-        self._known = _UNRECORDED if catalog.read_runs(log) else []
+        self._known = _UNRECORDED if catalog.read_listings(log) else []
         for record in log.read(Topic.STATUS, 0):
             if record.key == _KEY and record.value:
                 self._known = msgspec.json.decode(record.value, type=list[Environment])

@@ -89,7 +89,7 @@ def open_and_race(
     board = Board()
     with ExitStack() as stack:
         log = stack.enter_context(closing(open_log(state, create=True)))
-        for listing in catalog.read_runs(log):
+        for listing in catalog.read_listings(log):
             if listing.name != experiment.name:
                 raise InputError(
                     f"the state folder holds the study {listing.name!r}; use that name to "

@@ -76,7 +76,7 @@ class Service:
         if self._experiments and (status_topic != self._listed_in or not status_topic):
             wanted = self._experiments
             if self._listed_in is not None:
-                listed = {each.name for each in catalog.read_runs(log)}
+                listed = {each.name for each in catalog.read_listings(log)}
                 wanted = [each for each in wanted if each.name not in listed]
                 for each in wanted:
                     logger.warning(
@@ -96,7 +96,7 @@ class Service:
         }
         if snapshot.ready and unfinished - here.keys() and time.monotonic() >= self._look_up_at:
             self._look_up_at = time.monotonic() + LOOKUP_SECONDS
-            listed = {each.run: each for each in catalog.read_runs(log)}
+            listed = {each.run: each for each in catalog.read_listings(log)}
             for run in unfinished:  # another daemon owns some
                 if run not in listed:
                     raise ServiceError(f"run {run} was purged before its end was seen; run again")

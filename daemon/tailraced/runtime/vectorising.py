@@ -23,7 +23,7 @@ def with_whole_blocks(experiment: Experiment, size_argument: str | None, log: Lo
         whole = experiment.updated(vectorised=True)
     except InputError:
         return experiment
-    for listing in reversed(catalog.read_runs(log, experiment.name)):
+    for listing in reversed(catalog.read_listings(log, experiment.name)):
         with suppress(ServiceError):  # written by a later release
             earlier = listing.experiment()
             same_seeds = (earlier.seed, earlier.block) == (experiment.seed, experiment.block)

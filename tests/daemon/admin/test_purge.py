@@ -52,7 +52,7 @@ def test_old_runs_go_but_not_those_that_a_later_run_may_reuse():
     store(log, experiment("nightly", seed=2), age=40 * DAY, offset=60)
     store(log, experiment("nightly", seed=3))
     planned, _ = purge(log, 30 * DAY, dry_run=True)
-    assert len(catalog.read_runs(log)) == 7
+    assert len(catalog.read_listings(log)) == 7
     assert purge(log, 30 * DAY) == (planned, 5)
     assert [each.run for each in planned] == [experiment("old").run, expired.run]
     assert [each.name for each in purge(log, 0, ["recent"])[0]] == ["recent"]
@@ -68,7 +68,7 @@ def test_after_a_purge_the_records_read_do_not_grow_with_the_runs_that_were():
         store(log, RUNS[0], State.RUNNING)
         purge(log, 0)
         log.records_read = 0
-        assert [each.name for each in catalog.read_runs(log)] == ["race-0"]
+        assert [each.name for each in catalog.read_listings(log)] == ["race-0"]
         return log.records_read
 
     assert records_read(200) == records_read(600)
@@ -84,12 +84,12 @@ def test_the_list_is_right_through_any_writes_and_purges(steps):
         for offset, (act, index) in enumerate(steps):
             run = RUNS[index]
             if act == "purge":
-                catalog.erase_runs(log, [run.run])
+                catalog.erase_listings(log, [run.run])
                 expected.pop(run.name, None)
             elif not expected.get(run.name, (False,))[0]:
                 store(log, run, State.CANCELLED if act == "end" else State.RUNNING, offset=offset)
                 expected[run.name] = act == "end", offset
-            listed = {e.name: (e.ended, e.progress().offset) for e in catalog.read_runs(log)}
+            listed = {e.name: (e.ended, e.progress().offset) for e in catalog.read_listings(log)}
             assert listed == expected
 
 
@@ -102,8 +102,13 @@ def test_a_purge_that_is_cut_off_starts_no_run_again_and_loses_none(writes):
     purge(log, 0, ["race-0"])
     log.writes_left = writes
     with pytest.raises(LogError):
-        purge(log, 0), purge(log, 0), catalog.erase_runs(log, []), catalog.erase_runs(log, [])
-    assert [each.name for each in catalog.read_runs(log) if not each.ended] == ["race-2"]
+        (
+            purge(log, 0),
+            purge(log, 0),
+            catalog.erase_listings(log, []),
+            catalog.erase_listings(log, []),
+        )
+    assert [each.name for each in catalog.read_listings(log) if not each.ended] == ["race-2"]
 
 
 def test_a_purged_run_stays_gone_when_offsets_are_lost_and_can_be_submitted_again():

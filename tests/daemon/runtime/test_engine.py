@@ -198,7 +198,7 @@ def test_experiments_past_the_limit_are_refused(monkeypatch):
     world, _ = started(experiment("one"), experiment("two"))
     with pytest.raises(InputError, match="limit is 2"):
         world.submit(experiment("three"))
-    assert len(catalog.read_runs(world.operator)) == 2
+    assert len(catalog.read_listings(world.operator)) == 2
 
 
 def test_a_definition_that_would_not_fit_in_a_message_is_refused():
@@ -268,7 +268,7 @@ def test_only_a_bounded_number_of_finished_experiments_stays_in_memory(monkeypat
     world.run_until(lambda: len(world.decisions()) == 6)
     world.run(1)
     assert len(daemon.board.snapshot().experiments) == 3
-    assert len(catalog.read_runs(world.operator)) == 6
+    assert len(catalog.read_listings(world.operator)) == 6
 
 
 def test_each_unusable_record_is_counted_and_dead_lettered_once_across_restarts(expected):

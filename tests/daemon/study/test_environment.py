@@ -42,7 +42,7 @@ def values(study):
 
 def stored(state):
     with closing(open_log(state)) as log:
-        return catalog.read_runs(log)[-1].snapshot()
+        return catalog.read_listings(log)[-1].snapshot()
 
 
 def hashing():

@@ -26,7 +26,7 @@ def tell(read):
 log = SqliteLog(Path(sys.argv[1]), read_only=True)
 for record in log.read(Topic.SAMPLES, 0):
     tell(lambda: journal.decode_record(record.value))
-for listing in catalog.read_listings(log):
+for listing in catalog.read_runs(log):
     tell(listing.experiment)
 """
 

@@ -129,7 +129,8 @@ def _attempt(name: str, rng: Generator, good_side: bool) -> Problem | None:
     terms: dict[str, Any] = {"paired": pairing != "unpaired", "top": top, "pooled": pooled}
 
     runs, covered = _coverage(risk, size, goal in ("price", "cost"), **terms)
-    between = math.exp(rng.uniform(math.log(min(5, covered)), math.log(covered)))
+    covered = max(covered, 10)  # a short pooled race quotes less, and is held to this all the same
+    between = math.exp(rng.uniform(math.log(5), math.log(covered)))
     one_in = _pick(rng, *[between] * 6, *[covered] * 3, covered * rng.uniform(1, 4))
     arms = (_PooledArms if pooled else _Arms)(kind, pairing, one_in, rng)
     if (losses := arms.table(risk, size, top)) is None:

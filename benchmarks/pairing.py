@@ -78,6 +78,23 @@ def savings(runs: int) -> None:
         tables.row(name, *means, f"{wrong} of {4 * runs}")
 
 
+def percentiles(runs: int) -> None:
+    """Print what pairing a p95 costs on independent arms, and saves on arms that move together."""
+    tables.header("the rival's factor", "unpaired", "paired, independent", "paired, the same draws")
+    for factor in 1.05, 1.3:
+        means = []
+        for paired, shared in (False, False), (True, False), (True, True):
+
+            def draw(rng: Any, size: int, factor: float = factor, shared: bool = shared) -> Any:
+                return rng.lognormal(0, 1, (1 if shared else 2, size)) * [[1], [factor]]
+
+            drawn = (Table(draw, seed) for seed in range(runs))
+            ends = [ending(table, tr.VaR(0.95), None, paired=paired)[1] for table in drawn]
+            error = statistics.stdev(ends) / runs**0.5
+            means.append(f"{statistics.mean(ends):,.0f} ± {error:,.0f}")
+        tables.row(factor, *means)
+
+
 def hidden(runs: int) -> None:
     """Print how often the unpaired capped rule picks an arm whose uncapped risk is too high."""
     tables.header("wrong arm", "wrong", "undecided")
@@ -93,4 +110,5 @@ def hidden(runs: int) -> None:
 if __name__ == "__main__":
     RUNS = options.parse(__doc__, runs=20).runs
     savings(RUNS)
+    percentiles(10 * RUNS)
     hidden(5 * RUNS)

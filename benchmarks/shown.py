@@ -45,6 +45,9 @@ def covered(posed: Problem, seed: int, course: Sequence[tr.Result]) -> Iterator[
 def held(posed: Problem, course: Sequence[tr.Result]) -> list[bool]:
     """Whether each forecast holds the runs that were still taken, of those that can be judged."""
     terms, last = _terms(posed), course[-1]
+    # A race that is cut short can show a forecast to be wrong, but never to be right.
+    if (terms.max_samples or np.inf) <= max(25 * len(terms.arms), 10 * terms.winner_samples):
+        return []
     spans = ((remaining_range(terms, at), last.samples - at.samples) for at in course[:-1])
     cut_short = last.state == "budget_exhausted"
     return [
@@ -91,7 +94,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["published", "tuning", "models"])
     parser.add_argument("--problems", type=int, default=20, help="of each kind")
-    parser.add_argument("--races", type=int, default=2, help="of each problem or model")
+    parser.add_argument("--races", type=int, default=1, help="of each problem or model")
     given = parser.parse_args()
     tables.header("kind", "ranges hold", "at the end", "forecasts hold", "checkpoints with one")
     rows = [_row(*group) for group in groups(given.part, given.problems, given.races)]

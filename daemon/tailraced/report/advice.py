@@ -9,10 +9,10 @@ from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State
 from tailraced.report.display import figure, plural, roughly, sentences
 
-# A forecast's range runs from this share of `Result.remaining` to this many times it, plus a share
-# of the runs so far. Past `_FARTHEST` times those runs, the gap is hardly known, and there is none.
+# A forecast's range runs from this share of `Result.remaining` to this many times it, plus the
+# runs so far. Past `_FARTHEST` times those runs, the gap is hardly known, and there is none.
 # `python -m benchmarks.shown tuning` chose them: a narrower range held less than 4 times in 5.
-_FEWEST, _MOST, _OF_SO_FAR, _FARTHEST = 1 / 5, 8.0, 0.5, 30.0
+_FEWEST, _MOST, _FARTHEST = 1 / 5, 10.0, 10.0
 # Under another tolerance the runs are shared out differently, so the gap bound moves a little.
 _SPARE = 1.1
 
@@ -23,8 +23,11 @@ def remaining_range(terms: Terms, result: Result) -> tuple[int, int] | None:
         return 0, 0
     if (remaining := result.remaining) is None or remaining > _FARTHEST * result.samples:
         return None
-    fewest = max(_FEWEST * remaining, min(_shortfall(terms, result), remaining))
-    most = _MOST * remaining + _OF_SO_FAR * result.samples * bool(remaining)
+    # Until a leader has its `min_samples`, the forecast leaves out the runs that a limit will take.
+    if (shortfall := _shortfall(terms, result)) and terms.constraints:
+        return None
+    fewest = max(_FEWEST * remaining, min(shortfall, remaining))
+    most = _MOST * remaining + result.samples * bool(remaining)
     return roughly(math.ceil(fewest)), roughly(math.ceil(most))
 
 

@@ -175,7 +175,7 @@ def test_a_spent_budget_gets_one_piece_of_advice():
 
 
 def test_the_time_to_go_is_a_range():
-    assert "6 s to 4 min to go" in terminal.race_line(
+    assert "6 s to 6 min to go" in terminal.race_line(
         json_view.detail(experiment(samples_per_second=10))
     )
 

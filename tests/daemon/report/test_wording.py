@@ -79,7 +79,7 @@ def test_a_race_that_runs_out_still_answers():
     assert json_view.summary(race)["answer"] == (
         "Its 450 runs ruled out 1 of 2 rivals. "
         f'"a" is within 1.8 of the best{STATED} "b" and "c" could still be best. '
-        "Raise max_samples: a verdict probably takes 800 to 32,000 more runs. "
+        "Raise max_samples: a verdict probably takes 800 to 40,000 more runs. "
         "Or accept such a gap, with tolerance = 2."
     )
 
@@ -104,6 +104,12 @@ def test_without_a_forecast_the_advice_is_what_is_known():
     assert json_view.summary(tied)["answer"].endswith("To accept such a gap, set tolerance = 2.")
     short = replace(tied, terms=replace(tied.terms, min_samples=1000))
     assert "a verdict takes at least 850 more" in json_view.summary(short)["answer"]
+
+
+def test_a_forecast_far_beyond_the_runs_so_far_is_given_no_range():
+    race = json_view.summary(with_arm(experiment(), "b", remaining=4_300_000))
+    assert race["remaining_range"] is None
+    assert race["answer"].endswith("many times the runs so far, but it is too early to say.")
 
 
 def test_no_winner_never_stands_beside_as_good_as_the_best():

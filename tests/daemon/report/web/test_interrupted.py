@@ -19,7 +19,9 @@ pytestmark = pytest.mark.integration
 
 def test_a_killed_race_is_stopped_and_its_open_page_finds_the_verdict(page, browser, tmp_path):
     live.set_up(tmp_path)
-    (tmp_path / "live.toml").write_text("paired = true\n" + (tmp_path / "live.toml").read_text())
+    (tmp_path / "live.toml").write_text(
+        re.sub("assumption.*", "", (tmp_path / "live.toml").read_text())
+    )
     state, address = tmp_path / "state", f"127.0.0.1:{free_port()}"
     command = live.tailrace("run", "live.toml", "--simulator", live.SIMULATOR, "--workers", "1")
     command += ["--state", "state", "--json", "--listen"]

@@ -97,7 +97,8 @@ class _Prefix:
             # A resample with more of its losses beyond the VaR has its own further out (Woodruff).
             shares = (tail * tail * size / _resampled_sum(in_tail)).clip(1e-12, 1 - 1e-12)
             knots = np.sort(shares)[[1, 30, 100, -30, -2]]
-            return np.interp(shares, knots, self._risks(*(VaR(1 - each) for each in knots)))
+            risks: Floats = np.interp(shares, knots, self._risks(*map(VaR, 1 - knots)))
+            return risks
         scores = objective.mean_weight * totals + objective.cvar_weight / tail * excesses.clip(0)
         return _resampled_sum(scores) / size
 

@@ -76,10 +76,10 @@ def exception(terms: Terms, result: Result, noun: str) -> str:
     odds = f"rarer than 1 {'block ' * bool(terms.vectorised)}in {unseen.one_in:,}"
     odds += " as drawn" * bool(terms.weighted_by)
     event = f"{event} that {runs} did not show: {odds}, and {_size(terms, result, unseen, noun)}"
-    own = result.arms[result.leader].samples
-    if terms.question != BEST or infeasible or own <= _count(terms, unseen):
+    had = result.arms[result.leader].samples
+    if terms.question != BEST or infeasible or had <= _count(terms, unseen):
         return event
-    return f"{event}. The {chosen} had {counted(own, noun)}, but the weakest comparison had fewer"
+    return f"{event}. The {chosen} had {counted(had, noun)}, but the weakest comparison had fewer"
 
 
 def proviso(terms: Terms, result: Result, noun: str) -> str:

@@ -7,7 +7,6 @@ import pytest
 from tailrace.errors import InputError
 from tailraced import shell
 from tailraced.errors import LogError, cause_of_death
-from tailraced.offline.pilot_store import open_store
 from tailraced.transport.sqlite import SqliteLog
 from tailraced.worker.simulators import Block, Program
 from tailraced.worker.simulators.program import arguments
@@ -20,18 +19,13 @@ def windows(monkeypatch):
 
 def test_locks_exclude_the_flock_of_older_releases_both_ways(tmp_path):
     log = SqliteLog(tmp_path)
-    with open_store(tmp_path / "pilot"):
-        for name in "lock", "pilot":
-            with (tmp_path / name).open("a") as file, pytest.raises(BlockingIOError):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    log.close()
-    with (tmp_path / "lock").open("a") as folder, (tmp_path / "pilot").open("a") as pilot:
-        for file in folder, pilot:
+    with (tmp_path / "lock").open("a") as file:
+        with pytest.raises(BlockingIOError):
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        log.close()
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         with pytest.raises(LogError, match="in use"):
             SqliteLog(tmp_path)
-        with pytest.raises(BlockingIOError), open_store(tmp_path / "pilot"):
-            pass
 
 
 def test_a_backslash_escapes_on_posix_and_is_part_of_a_path_on_windows(request):

@@ -15,12 +15,10 @@ from tailraced.cli.simulators import choose_simulator
 from tailraced.errors import ServiceError
 from tailraced.experiment.definition import Experiment
 from tailraced.offline.pilot import Pilot, as_json_lines, pilot_size
-from tailraced.offline.pilot_store import PilotStore, open_store
+from tailraced.offline.pilot_store import PilotStore, open_store, remove_store
 from tailraced.offline.tables import Table
 from tailraced.text_file import check_vacant, replacing
 from tailraced.worker.pool import local_pool
-
-STORE = "pilot.jsonl"
 
 
 def take_pilot(experiment: Experiment, file: Path, flags: PilotFlags) -> Table:
@@ -32,9 +30,18 @@ def take_pilot(experiment: Experiment, file: Path, flags: PilotFlags) -> Table:
     if size < flags.samples:
         say(f"The pilot takes {size:,} runs of each arm, which is all that max_samples allows.")
     configure_logging(Level.WARNING)
-    path = flags.state / STORE if flags.state else file.with_suffix(".unfinished-pilot")
+    path, old_file = file.with_suffix(".pilot-state"), file.with_suffix(".unfinished-pilot")
+    if flags.state:
+        path, old_file = flags.state / "pilot", flags.state / "pilot.jsonl"
+    store, whole = None, False
+
+    def tidy() -> None:
+        if store and not flags.state and (whole or not store.blocks):
+            remove_store(path, old_file)
+
     with ExitStack() as stack:
-        store = _opened(path, bool(flags.state), stack)
+        stack.callback(tidy)  # once the store is closed, as Windows removes no open file
+        store = _opened(path, old_file, bool(flags.state), stack)
         pool = local_pool(simulator, flags.workers, flags.timeout, flags.state, say)
         pilot = Pilot(experiment, stack.enter_context(pool), store or PilotStore(), say)
         try:
@@ -49,16 +56,13 @@ def take_pilot(experiment: Experiment, file: Path, flags: PilotFlags) -> Table:
         if flags.save_pilot:
             with replacing(flags.save_pilot) as saved:
                 saved.writelines(as_json_lines(table, experiment.terms().outputs))
-        if store and not flags.state:
-            store.discard()
+        whole = True
     return table
 
 
-def _opened(path: Path, required: bool, stack: ExitStack) -> PilotStore | None:
+def _opened(path: Path, old_file: Path, required: bool, stack: ExitStack) -> PilotStore | None:
     try:
-        if required:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        return stack.enter_context(open_store(path))
+        return stack.enter_context(open_store(path, old_file))
     except OSError as error:
         cause = (
             "another pilot is using it" if isinstance(error, BlockingIOError) else error.strerror

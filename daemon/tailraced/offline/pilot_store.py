@@ -1,15 +1,14 @@
-"""The blocks of a pilot on disk, one JSON line each, written as they come."""
+"""The blocks of a pilot, as records of a state folder's log."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 import msgspec
 
 from tailrace.errors import InputError
-from tailraced import locks
+from tailraced.transport.base import Log, Topic
+from tailraced.transport.sqlite import FILE_NAME, SqliteLog, is_in_use
 
 VERSION = 1
 
@@ -34,58 +33,55 @@ class StoredBlock(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
         return len(next(iter(self.outputs.values()), ()))
 
 
-class _Line(msgspec.Struct, frozen=True, omit_defaults=True):
+class _Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     v: int
     restart: bool = False
-    """Whether the blocks above it came from another simulator."""
+    """Whether the blocks before it came from another simulator."""
 
 
 class PilotStore:
-    """Blocks by stream and number. Without a file, they are kept in memory alone."""
+    """Blocks by stream and number. Without a log, they are kept in memory alone."""
 
-    def __init__(self, file: IO[bytes] | None = None) -> None:
-        self._file = file
+    def __init__(self, log: Log | None = None) -> None:
+        self._log = log
         self.blocks: dict[tuple[str, int], StoredBlock] = {}
-        if file is None:
-            return
-        file.seek(0)
-        whole = 0
-        for number, line in enumerate(file, 1):
-            if line.endswith(b"\n"):  # a kill may leave half a line, whose block is run again
-                self._load(line, f"{file.name}: line {number}")
-                whole += len(line)
-        file.truncate(whole)
+        for record in log.read(Topic.SAMPLES, 0) if log else ():
+            self._load(record.value or b"", f"record {record.offset} of the pilot's log")
 
     def add(self, block: StoredBlock) -> None:
-        """Keep a block, on disk before this returns."""
-        self._append(block)
+        """Keep a block. A kill after this returns does not lose it."""
+        self._append([msgspec.json.encode(block)])
         self.blocks[block.stream, block.block] = block
 
     def restart(self) -> None:
-        """Stop using every block so far. They stay in the file."""
-        self._append(_Line(VERSION, restart=True))
+        """Stop using every block so far. They stay in the log."""
+        self._append([msgspec.json.encode(_Entry(VERSION, restart=True))])
         self.blocks.clear()
 
-    def discard(self) -> None:
-        """Empty the file, which `open_store` then removes."""
-        if self._file is not None:
-            self._file.truncate(0)
+    def take_over(self, file: Path) -> None:
+        """Copy the file in which releases up to 0.3 kept the same records, one to a line."""
+        # A kill may have left half a line at the end. Its block is run again.
+        *lines, _ = file.read_bytes().split(b"\n")
+        for number, line in enumerate(lines, 1):
+            self._load(line, f"{file}: line {number}")
+        self._append(lines)
 
-    def _append(self, record: StoredBlock | _Line) -> None:
-        if self._file is not None:
-            self._file.write(msgspec.json.encode(record) + b"\n")
-            self._file.flush()
-            os.fsync(self._file.fileno())
+    def _append(self, records: list[bytes]) -> None:
+        """Store all of them, or after a kill none."""
+        if self._log is not None:
+            for record in records:
+                self._log.append(Topic.SAMPLES, 0, record)
+            self._log.flush()
 
-    def _load(self, line: bytes, place: str) -> None:
+    def _load(self, record: bytes, place: str) -> None:
         try:
-            kind = msgspec.json.decode(line, type=_Line)
+            kind = msgspec.json.decode(record, type=_Entry)
             if kind.v == VERSION and not kind.restart:
-                block = msgspec.json.decode(line, type=StoredBlock)
+                block = msgspec.json.decode(record, type=StoredBlock)
                 self.blocks[block.stream, block.block] = block
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(
-                f"{place} is no block of a pilot ({error}); remove that line, or the file"
+                f"{place} is no block of a pilot ({error}); remove it, or the file"
             ) from None
         if kind.v != VERSION:
             raise InputError(
@@ -96,18 +92,25 @@ class PilotStore:
 
 
 @contextmanager
-def open_store(path: Path) -> Iterator[PilotStore]:
-    """The store in a file, which is made if need be and removed if it stays empty.
+def open_store(folder: Path, old_file: Path) -> Iterator[PilotStore]:
+    """The store in a folder. A new one starts with the blocks of `old_file`, which is only read.
 
     Raises:
-        OSError: if it cannot be written, or `BlockingIOError` if another pilot is using it.
+        OSError: if the folder cannot be made, or `BlockingIOError` if another pilot is using it.
     """
-    with path.open("a+b") as file:
-        locks.hold(file)
-        try:
-            yield PilotStore(file)
-        finally:
-            if not os.fstat(file.fileno()).st_size:
-                file.close()  # Windows removes no file that is open
-                with suppress(OSError):
-                    path.unlink()
+    folder.mkdir(parents=True, exist_ok=True)
+    if is_in_use(folder):
+        raise BlockingIOError
+    with closing(SqliteLog(folder)) as log:
+        store = PilotStore(log)
+        if not log.ends(Topic.SAMPLES)[0] and old_file.is_file():
+            store.take_over(old_file)
+        yield store
+
+
+def remove_store(folder: Path, old_file: Path) -> None:
+    """Remove a store that is closed. Files that are not its own stay."""
+    with suppress(OSError):
+        for file in old_file, *folder.glob(f"{FILE_NAME}*"), folder / "lock":
+            file.unlink(missing_ok=True)
+        folder.rmdir()

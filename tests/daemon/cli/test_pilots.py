@@ -7,12 +7,15 @@ import subprocess
 import sys
 import time
 import tomllib
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from tailraced.offline.pilot import pilot_seed
 from tailraced.protocol.messages import block_seed
+from tailraced.transport.base import Topic
+from tailraced.transport.opening import open_log
 from tailraced.worker.pool import local_pool
 from tailraced.worker.simulators import Block
 from tests.cluster import wait_for
@@ -104,13 +107,11 @@ def test_a_stopped_pilot_carries_on_to_the_same_samples(tailrace, tmp_path, call
     (tmp_path / "stop").unlink()
     assert process.returncode == (1 if stop == signal.SIGINT else -stop)
     assert stop == signal.SIGKILL or "Run the same command to carry on" in errors
-    with (tmp_path / "cold.unfinished-pilot").open("a") as store:
-        store.write('{"v":1,"stream":"half a li')
     before = calls()
     resumed = tailrace(*command[3:])
     assert (resumed[0], "stored runs" in resumed[2]) == (0, True)
     assert calls() - before <= 150
-    assert not (tmp_path / "cold.unfinished-pilot").exists()
+    assert not (tmp_path / "cold.pilot-state").exists()
     assert tailrace("calibrate", *PILOT)[1] == resumed[1]
 
 
@@ -134,10 +135,36 @@ def test_the_runs_of_a_changed_simulator_are_not_mixed_in(tailrace, tmp_path):
     _, result, errors = tailrace("calibrate", *PILOT, "--state=s")
     assert "The simulator has changed" in errors
     assert result == tailrace("calibrate", *PILOT)[1]
-    store = tmp_path / "s/pilot.jsonl"
-    store.write_text(store.read_text().replace(f'"{np.__version__}"', '"1.26.4"'))
+    os.mkdir("t")
+    older = as_lines(tmp_path / "s/pilot").replace(f'"{np.__version__}"', '"1.26.4"')
+    (tmp_path / "t/pilot.jsonl").write_text(older)
     (tmp_path / "model.py").write_text(MODEL)
-    assert "made with numpy==1.26.4" in tailrace("calibrate", *PILOT, "--state=s")[2]
+    assert "made with numpy==1.26.4" in tailrace("calibrate", *PILOT, "--state=t")[2]
+
+
+def as_lines(folder):
+    """A pilot's records as releases up to 0.3 kept them."""
+    with closing(open_log(folder)) as log:
+        return "".join(f"{record.value.decode()}\n" for record in log.read(Topic.SAMPLES, 0))
+
+
+def test_the_files_of_older_releases_still_serve(tailrace, tmp_path):
+    first = tailrace("calibrate", *PILOT, "--state=s")[1]
+    old = as_lines(tmp_path / "s/pilot") + '{"v":1,"stream":"half a li'
+    os.mkdir("t")
+    for name, flags in ("t/pilot.jsonl", ["--state=t"]), ("cold.unfinished-pilot", []):
+        (tmp_path / name).write_text(old)
+        _, result, errors = tailrace("calibrate", *PILOT, *flags)
+        assert (result, "Using 400 stored runs" in errors) == (first, True)
+    assert (tmp_path / "t/pilot.jsonl").read_text() == old
+    assert as_lines(tmp_path / "t/pilot") == as_lines(tmp_path / "s/pilot")
+    assert not list(tmp_path.glob("cold.*pilot*"))
+
+
+def test_two_pilots_do_not_share_a_folder(tailrace, tmp_path):
+    with closing(open_log(tmp_path / "s/pilot", create=True)):
+        code, _, errors = tailrace("calibrate", *PILOT, "--state=s")
+    assert (code, "another pilot is using it" in errors) == (2, True)
 
 
 def test_a_simulator_that_never_repeats_a_run_still_resumes(tailrace):

@@ -12,6 +12,7 @@ from mkdocs.structure.files import File
 
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
+CODE = re.compile(r"`[^`\n]+`")
 LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 
 
@@ -45,7 +46,8 @@ def on_files(files, config):
                 waiting.append(target)
             return Path(os.path.relpath(_address(target), Path(_address(path)).parent)).as_posix()
 
-        text = _as_page(path)
+        # In a table, a checkout's viewer needs `\|` for a bar in code, and MkDocs a plain one.
+        text = CODE.sub(lambda code: code[0].replace("\\|", "|"), _as_page(path))
         page = files.get_file_from_path(_address(path))
         page.content_string = LINK.sub(relinked, text) if path.suffix == ".md" else text
     return files

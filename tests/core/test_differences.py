@@ -22,7 +22,7 @@ def against_a(streams, objective, **terms):
         runs = kind_of(terms).read(runs, terms.outputs, "runs")
         referee.extend(index, runs)
     sketch = referee.sketch(replace(referee.opening().result, leader="a"))
-    return dict(zip(streams, sketch.differences, strict=True))
+    return dict(zip(streams, sketch.differences, strict=False))
 
 
 def pair(rng, shape):
@@ -89,6 +89,14 @@ def test_drawing_changes_no_checkpoint_and_depends_on_no_earlier_one(pooled):
         assert plain == checkpoint
     assert late.sketch(checkpoint.result) == checkpoint.sketch
     assert checkpoint.sketch.differences[1].rough_lower > 0
+
+
+@pytest.mark.parametrize("objective", RISKS)
+def test_empty_runs_and_huge_values_give_no_figure_and_no_error(objective):
+    late = {"a": [[1.0]] * 300, "b": [[]] * 150 + [[2.0]] * 150, "c": [[3.0]] * 120}
+    assert against_a(late | {"a": late["b"]}, objective, pooled=True)["c"].rough_lower is None
+    huge = np.random.default_rng(5).uniform(1e308, 1.7e308, 300)
+    assert against_a({"a": -huge, "b": huge}, objective).get("b") is None
 
 
 def test_unpaired_arms_have_no_differences():

@@ -48,7 +48,7 @@ class Differences:
         }
         pairs = [(arm, leader, runs) for arm, runs in shared.items()]
         self._found = {pair: self._found.get(pair) or self._between(*pair) for pair in pairs}
-        return {arm: found for (arm, _, _), found in self._found.items()}
+        return {pair[0]: one for pair, one in self._found.items() if math.isfinite(one.estimate)}
 
     def _between(self, arm: int, leader: int, runs: int) -> Difference:
         own, other = self._prefixes[arm, runs], self._prefixes[leader, runs]
@@ -90,12 +90,13 @@ class _Prefix:
         # Losses that tie with the VaR fill the rest of the tail, in equal parts.
         due, tied = tail * sizes.sum(), reached - passed
         in_tail = passed + tied * ((due - passed.sum()) / (tied.sum() or 1.0))
-        if not due * due >= _LEAST_IN_TAIL * (in_tail * reached).sum() * (1 - 1e-9):
+        if not due or not due * due >= _LEAST_IN_TAIL * (in_tail * reached).sum() * (1 - 1e-9):
             return None
         size = _resampled_sum(sizes)
         if isinstance(objective, VaR):
             # A resample with more of its losses beyond the VaR has its own further out (Woodruff).
-            shares = (tail * tail * size / _resampled_sum(in_tail)).clip(1e-12, 1 - 1e-12)
+            shares = np.nan_to_num(tail * tail * size / _resampled_sum(in_tail), nan=tail)
+            shares = shares.clip(1e-12, 1 - 1e-12)
             knots = np.sort(shares)[[1, 30, 100, -30, -2]]
             risks: Floats = np.interp(shares, knots, self._risks(*map(VaR, 1 - knots)))
             return risks

@@ -66,6 +66,11 @@ class Study:
         A baseline adds `passed`, and `difference_` and `ratio_` with `estimate`, `lower` and
         `upper`. A precision adds `precise`.
 
+        A paired race for the best arm adds `vs_leader`, the arm's risk less the leader's on the
+        `vs_leader_runs` scenarios that they share. Compare arms by that, or sort them by
+        `vs_leader_rank`. `vs_leader_rough_lower` and `vs_leader_rough_upper` are approximate, and
+        NaN while the tail has too few runs.
+
         Raises:
             InputError: pandas is not installed.
 
@@ -97,7 +102,7 @@ class Study:
         return frames.runs_frame(self._snapshot, samples)
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the best arms' intervals and tails.
+        """A Matplotlib figure of the best arms' intervals, differences from the leader, and tails.
 
         Raises:
             InputError: Matplotlib is not installed.

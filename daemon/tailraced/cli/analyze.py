@@ -92,7 +92,7 @@ def analyze(
         if note := check_missing(terms, table, result, experiment.batch):
             table = noted(table, note)
         table = _check_columns(terms, table, favoured(terms, result))
-        if not result.state.ended:
+        if not (result.state.ended or experiment.edition.plain_forecasts):
             result = outlook.with_forecast(terms, table.samples, result)
     except InputError as error:
         raise InputError(f"{name_of(source.data or source.files)}: {error}") from None

@@ -15,6 +15,7 @@ class _Version3(Edition):
     log_format = 3
     keys = _KEYS_OF_2 | {"pooled", "vectorised", "batch", "failure_size", "seed_form"}
     pairs_percentiles = False
+    plain_forecasts = True
     pooled_caveat = (
         "Rule version 3 judged this race, and on pooled runs it is wrong more often than delta. "
         "Version 4 may judge otherwise: run the same study with rule_version = 4, which reuses its "

@@ -23,6 +23,8 @@ class Edition:
     """Whether a worker must be shown to read `output` before a constraint rests on its number."""
     pairs_percentiles = True
     """Whether a driven race on a VaR is paired if the experiment does not say."""
+    plain_forecasts = False
+    """Whether a table's forecast is the rule's own, and every range a third to three times it."""
     pooled_caveat = ""
     """A warning for every verdict on pooled runs."""
 

@@ -7,6 +7,7 @@ from decimal import ROUND_CEILING, Context
 from tailrace.errors import InputError
 from tailrace.problem.terms import Terms
 from tailrace.race.results import Result, State
+from tailraced.editions import edition_of
 from tailraced.report.display import figure, plural, roughly, sentences
 
 # A forecast's range runs from this share of `Result.remaining` to this many times it, plus the
@@ -21,13 +22,17 @@ def remaining_range(terms: Terms, result: Result) -> tuple[int, int] | None:
     """The fewest and the most runs likely to be needed still; None if no end is in sight."""
     if result.state is State.DECIDED:
         return 0, 0
-    if (remaining := result.remaining) is None or remaining > _FARTHEST * result.samples:
+    if (remaining := result.remaining) is None:
         return None
+    shortfall = _shortfall(terms, result)
+    if edition_of(terms.rule_version).plain_forecasts:
+        fewest, most = 1 / 3 * remaining, 3.0 * remaining
     # Until a leader has its `min_samples`, the forecast leaves out the runs that a limit will take.
-    if (shortfall := _shortfall(terms, result)) and terms.constraints:
+    elif remaining > _FARTHEST * result.samples or (shortfall and terms.constraints):
         return None
-    fewest = max(_FEWEST * remaining, min(shortfall, remaining))
-    most = _MOST * remaining + result.samples * bool(remaining)
+    else:
+        fewest, most = _FEWEST * remaining, _MOST * remaining + result.samples * bool(remaining)
+    fewest = max(fewest, min(shortfall, remaining))
     return roughly(math.ceil(fewest)), roughly(math.ceil(most))
 
 

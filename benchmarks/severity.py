@@ -126,9 +126,10 @@ def validity(races: int = 120) -> None:
     tables.header("severity", "correlation", "runs", "wrong", "undecided")
     for name, correlation in ("good", 0.95), ("weak", 0.5), ("useless", 0.0), ("wrong way", -0.9):
         results, wrong = [], 0
+        seeds = range(max(1, races // (12 if correlation > 0 else 60)))  # those races are long
         for population, tolerance in _close_pairs(correlation, 12):
             keys = {"tolerance": tolerance, "min_samples": 0, "max_samples": 400_000}
-            own = [population.race(seed, **keys) for seed in range(races // 12)]
+            own = [population.race(seed, **keys) for seed in seeds]
             results, wrong = results + own, wrong + population.wrong(own, tolerance)
         used, undecided = np.mean([r.samples for r in results]), sum(not r.winner for r in results)
         tables.row(name, correlation, f"{used:,.0f}", f"{wrong} of {len(results)}", undecided)

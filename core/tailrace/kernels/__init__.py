@@ -1,4 +1,12 @@
-"""Compiled inner loops. All work in an arm's normalised units, in which the moment bound is 1."""
+"""Inner loops, which Numba compiles. `tailrace.rules` defines bet, wealth, rung and so on.
+
+As in docs/proof.md, x is the leader's loss and y the rival's; v is a risk and z a VaR that a
+hypothesis supposes; g is a guess of a VaR from earlier samples; and l_z is the function whose mean
+at the true VaR is the risk (see `geometry`). A **cell** is a range of z that one bound covers.
+"From below" means that a result may be too low and never too high, which can only delay a verdict.
+
+Kernels that take a `Shape` get losses that are shifted and scaled so that the moment bound is 1.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -22,7 +30,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # A digest of them all in each cached name keeps stale machine code from ever running.
 @cache
 def _digest(folder: Path) -> str:
-    """A hash of the kernels in `folder` and in this one, which are all that those may call."""
+    """A hash of every source that a kernel in `folder` may call: its folder's and this one's."""
     sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 

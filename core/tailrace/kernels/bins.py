@@ -26,17 +26,21 @@ from tailrace.kernels.sums import mean_excess
 
 @kernel
 def _bin_end(values: Floats, start: int, rank: int, spread: float, grain: float) -> int:
-    """Bins are narrow at both extremes and round the VaR, and never split a run of ties."""
+    """The index at which the bin that begins at `start` ends.
+
+    Bins are narrow at both extremes and round the VaR, whose index is `rank`. Equal values always
+    share a bin.
+    """
     n = len(values)
     size = int(grain * min(start, n - start, abs(start - rank) + math.sqrt(n)))
     width = grain * (abs(values[start] - values[rank]) + spread)
     end = min(start + max(size, 1), first_above(values, values[start] + width))
-    run_end = first_above(values, values[start])
-    if 2 * (run_end - start) >= size:
-        return run_end
+    tie_end = first_above(values, values[start])
+    if 2 * (tie_end - start) >= size:
+        return tie_end
     last = values[end - 1]
-    run_start, run_end = first_above(values, np.nextafter(last, -np.inf)), first_above(values, last)
-    return run_start if run_start > start and 2 * (run_end - run_start) >= size else run_end
+    tie_start, tie_end = first_above(values, np.nextafter(last, -np.inf)), first_above(values, last)
+    return tie_start if tie_start > start and 2 * (tie_end - tie_start) >= size else tie_end
 
 
 @kernel

@@ -19,7 +19,7 @@ _PRICE_RATIO = 1.7
 
 @kernel
 def _trim(mass: Floats, power: Floats, x: Floats, anchor: float, z: float, kept: Floats) -> float:
-    """Take mass z off each tail, stopping at the anchor; the moment of what is kept."""
+    """Take mass z off each tail, but not past `anchor`. Fills `kept`, and returns its moment."""
     n = len(mass)
     below = above = z
     for i in range(n):
@@ -81,7 +81,11 @@ def kolmogorov_projection(x: Floats, mass: Floats, shape: Shape) -> Floats:
 def trace(
     points: Floats, shape: Shape, sign: float, risk: float, near: float, far: float
 ) -> Floats:
-    """Log distance from `risk` and log divergence, in rising order, from `near` out to `far`."""
+    """A curve of the divergence that it takes to move the risk, from `near` out to `far`.
+
+    Row 0 is the log of the distance from `risk`, rising, and row 1 the log of the divergence.
+    `sign` is +1 to push the risk down, and -1 to push it up.
+    """
     nodes = np.empty((2, _NODES))
     price, z, size = 0.1 * min(near, 1.0), quantile(points, shape.level), 0
     started = False
@@ -156,7 +160,9 @@ def read_curve(curve: Floats, distances: Floats) -> Floats:
 
 @kernel
 def rival_counts(upper: Floats, lower: Floats, leader: float, counts: Floats) -> float:
-    """Fill in the samples each rival needs for one nat, given the leader's; the total's slope.
+    """Fill `counts` with the samples that each rival needs for one nat, given the `leader`'s.
+
+    Returns the slope of the total of all counts in the leader's count.
 
     Row j of `upper` and `lower` lists both divergences at the risks where rival j could meet
     the leader.

@@ -73,7 +73,10 @@ def _fit(
     b: float,
     work: Floats,
 ) -> Probe:
-    """The best s for one b. The mass that the samples leave over goes where h touches zero."""
+    """Maximise the dual over s, for one b.
+
+    The mass of k that the samples' own points leave over goes to the point where h is 0.
+    """
     mass, f, loss, payoff = points[MASS], points[POWER], work[0], work[1]
     lowest, touch_loss, touch_power, touch_share = floor(shape, sign, z, split, b)
     if math.isinf(lowest):
@@ -114,7 +117,7 @@ def _next_probe(left: Probe, right: Probe) -> tuple[bool, float]:
 
 @kernel
 def _best_probe(left: Probe, right: Probe) -> Probe:
-    """The better probe, with the blend of both distributions whose slope is zero."""
+    """The better of two probes, with the risk and tail of their blend whose slope is 0."""
     best = left if left.value >= right.value else right
     t = left.slope / (left.slope - right.slope)
     if not 0.0 <= t <= 1.0:
@@ -128,7 +131,10 @@ def _best_probe(left: Probe, right: Probe) -> Probe:
 def _first_b(
     shape: Shape, sign: float, price: float, z: float, mean_loss: float
 ) -> tuple[float, float, float]:
-    """A guess at b that is exact as the price falls, a relative step from it, and the least b."""
+    """A first guess at b, the relative step to try from it, and the least b worth trying.
+
+    The guess becomes exact as the price falls to 0.
+    """
     slope = shape.mean_weight + (shape.tail_slope if sign < 0.0 else 0.0)
     if slope == 0.0:
         return 0.1, 3.0, 1e-200
@@ -151,7 +157,7 @@ def _solve(
     split: float,
     work: Floats,
 ) -> Probe:
-    """value(price, z): the best b and s."""
+    """value(price, z), by maximising the dual over b and s."""
     fill_loss(points, shape, z, cut, work[0])
     left = _fit(points, shape, sign, price, z, cut, split, 0.0, work)
     if left.slope <= 0.0:  # always so without a moment bound
@@ -229,7 +235,8 @@ def lower_cell(
     """
     x = points[X]
     cut = first_above(points[CENTRE], 0.5 * (start + end))
-    # Of the splits that part the points alike, the highest in the cell loses least.
+    # Any split between the same two points counts them alike. The highest one in the cell gives the
+    # tightest bound.
     split = max(end, x[cut - 1]) if cut > 0 else end
     split = min(split, x[cut]) if cut < len(x) else split
     work = workspace(points)

@@ -51,7 +51,7 @@ def power_slope(shape: Shape, x: float) -> float:
 def piece_floor(
     shape: Shape, slope: float, b: float, low: float, high: float
 ) -> tuple[float, float, float]:
-    """The minimum of slope x + b f(x) on [low, high], its place, and f there."""
+    """The minimum of slope x + b f(x) on [low, high], the x that attains it, and f(x)."""
     if slope == 0.0:
         x = 0.0
     elif b == 0.0:
@@ -72,7 +72,9 @@ def piece_floor(
 def floor(
     shape: Shape, sign: float, z: float, split: float, b: float
 ) -> tuple[float, float, float, float]:
-    """The minimum over the support of sign l_z + b f; and there l_z, f and the share in the tail.
+    """The minimum of sign l_z + b f over the support.
+
+    Returns the minimum, and then l_z, f and the share in the tail at the point that attains it.
 
     The term (x - z)+ is read as (x - z) [x > split]: the same if split is z, else smaller.
     """

@@ -23,8 +23,9 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba's own first imports all that it can compile, which takes half a second. Stored code
-        # needs only the runtime, and imports what else it calls. Compiling loads the rest itself.
+        # Numba's own load_overload first imports everything that it can compile, which takes half a
+        # second. Loading stored code needs only the runtime. If a kernel must be compiled after
+        # all, Numba imports the rest then.
         rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)
 

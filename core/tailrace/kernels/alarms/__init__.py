@@ -7,7 +7,8 @@ from tailrace.kernels import Floats, kernel
 Line = tuple[float, float, float, float, float]
 """In the proof's terms: a1, L, a2, v - a1 L, and 1 / (1 - level) or 0 if the tail has no weight."""
 
-# A cell's wealth stops at this many times the threshold. That only lowers it, and keeps it finite.
+# A cell's wealth is cut off at this many times the threshold, so that it stays finite. Cutting it
+# off can only delay an alarm.
 _CEILING = 1e3
 _LARGEST = 1e300
 
@@ -25,7 +26,7 @@ def _payoff(loss: float, line: Line, low: float, high: float) -> float:
 
 @kernel
 def payoffs(losses: Floats, line: Line, low: float, high: float) -> Floats:
-    """What each loss pays in one cell."""
+    """The payoff of each loss, in the cell of u from `low` to `high`."""
     paid = np.empty(len(losses))
     for index in range(len(losses)):
         paid[index] = _payoff(losses[index], line, low, high)
@@ -44,11 +45,15 @@ def bet(
     threshold: float,
     stop: bool,
 ) -> tuple[int, int]:
-    """Take Shiryaev and Roberts' step for each batch. Once every cell is at `threshold`, restart.
+    """Update each cell's wealth after each batch, by the Shiryaev-Roberts recursion.
 
-    `book` has a column for each cell. Its rows are the wealth of each stake, and last the summed
-    payoff of the `filled` losses of the open batch. Gives how many losses had been read at the last
-    restart, or with `stop` at the first, and the cell that was poorest then. 0 if there was none.
+    Once every cell has reached `threshold`, the alarm fires and all wealth restarts from 0.
+
+    `book` has a column for each cell. It has a row for the wealth of each stake, and a last row for
+    the summed payoffs of the `filled` losses of the unfinished batch.
+
+    Returns how many losses had been read at the last firing, or with `stop` at the first, and which
+    cell had the least wealth then. The count is 0 if nothing fired.
     """
     paid, cells = book[-1], len(edges) - 1
     totals, ceiling = np.empty(cells), _CEILING * threshold

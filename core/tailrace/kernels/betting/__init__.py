@@ -1,1 +1,1 @@
-"""The e-processes of rule version 2 under a moment bound or limits, from below."""
+"""Lower bounds on the wealth of bets on single losses, with a stated assumption or with caps."""

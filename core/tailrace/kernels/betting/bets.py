@@ -12,13 +12,14 @@ from tailrace.kernels.sums import logarithm
 
 # Rows of a `rungs` array, whose first column is the bet that stakes nothing.
 B, STAKE, PRIOR = 0, 1, 2
-# Nats below the largest term at which a term is dropped: a hundred such are 0.002 nats.
+# A term that is this many nats under the largest is dropped from a sum, for speed. A hundred such
+# terms would add only 0.002 nats.
 NEGLIGIBLE = 11.0
 
 
 @reduction
 def staked(linear: Floats, stake: float, shift: float) -> tuple[float, float]:
-    """The log wealth of a bet with b = 0, and its rate of fall in `shift`.
+    """The log wealth of a bet with b = 0, and how fast that falls as `shift` rises.
 
     `linear` has rows of count, payoff and base price, and a price is its base + shift.
     """
@@ -37,7 +38,10 @@ def staked(linear: Floats, stake: float, shift: float) -> tuple[float, float]:
 
 @kernel
 def normalise(terms: Floats) -> float:
-    """Turn logs into weights that sum to 1, in place, and give the log of their sum, from below."""
+    """Turn `terms` from logs into weights that sum to 1, in place.
+
+    Returns the log of the sum of their exponentials, from below.
+    """
     top = -math.inf
     for j in range(len(terms)):
         top = max(top, terms[j])

@@ -20,12 +20,12 @@ _GRID = np.concatenate(([-3, -1.5, -0.8, -0.4, -0.15], np.arange(13) * 0.1, [1.4
 
 
 class _Bets(NamedTuple):
-    """The bets on runs of points that share a z. A price at risk v is its base less v."""
+    """The bets on stretches of points that share a z. A price at risk v is its base less v."""
 
     counts: Floats
-    """Of each run."""
+    """The number of samples in each stretch."""
     base_prices: Floats
-    """A row for each bet, and a column for each run."""
+    """A row for each bet, and a column for each stretch."""
     log_payoffs: Floats
     """The sum of log payoffs of each bet with b > 0."""
     linear: Floats
@@ -34,7 +34,10 @@ class _Bets(NamedTuple):
 
 @kernel
 def _linear(points: Floats, shape: Shape, z: Floats) -> Floats:
-    """The payoffs l_z(upper limit) - l_z(x). Neighbours that pay alike become one."""
+    """Rows of count, payoff and base price, for the payoff l_z(upper limit) - l_z(x).
+
+    Neighbouring points with the same payoff and z share a column.
+    """
     rows, size = np.empty((3, len(z))), 0
     for i in range(len(z)):
         room, depth = shape.high - points[X, i], shape.high - z[i]
@@ -53,12 +56,16 @@ def _linear(points: Floats, shape: Shape, z: Floats) -> Floats:
 
 @kernel
 def _place(points: Floats, shape: Shape, rungs: Floats, z: Floats, other: Floats) -> _Bets:
-    """The bets at z. One is dropped if its ceiling bends between there and the `other` end."""
+    """The bets at one end, `z`, of the interval that holds the VaR.
+
+    A bet is dropped if its ceiling M has a kink between `z` and the `other` end, as its least
+    wealth might then lie between the two.
+    """
     starts = [i for i in range(len(z)) if i == 0 or z[i] != z[i - 1]]
-    counts, run = np.zeros(len(starts)), -1
+    counts, stretch = np.zeros(len(starts)), -1
     for i in range(len(z)):
-        run += i == 0 or z[i] != z[i - 1]
-        counts[run] += points[MASS, i]
+        stretch += i == 0 or z[i] != z[i - 1]
+        counts[stretch] += points[MASS, i]
     base_prices, log_payoffs = np.empty((rungs.shape[1], len(starts))), np.zeros(rungs.shape[1])
     payoff, far = np.empty(len(z)), shape.mean_weight + shape.tail_slope
     for j in range(1, rungs.shape[1]):
@@ -66,8 +73,8 @@ def _place(points: Floats, shape: Shape, rungs: Floats, z: Floats, other: Floats
         # M = cvar_weight z + max(body, tail - tail_slope z)
         body = -piece_floor(shape, -shape.mean_weight, b, shape.low, shape.high)[0]
         tail = -piece_floor(shape, -far, b, shape.low, shape.high)[0]
-        for run, i in enumerate(starts):
-            base_prices[j, run] = (
+        for stretch, i in enumerate(starts):
+            base_prices[j, stretch] = (
                 shape.cvar_weight * z[i] + max(body, tail - shape.tail_slope * z[i]) + b
             )
         if b > 0.0:
@@ -83,11 +90,11 @@ def _place(points: Floats, shape: Shape, rungs: Floats, z: Floats, other: Floats
 
 @reduction
 def _paid(counts: Floats, base_prices: Floats, v: float) -> tuple[float, float]:
-    """The sum of log prices, and its rate of fall in v."""
+    """The sum of the log prices at risk v, and how fast that falls as v rises."""
     paid = rate = 0.0
-    for run in range(len(counts)):
-        paid += counts[run] * logarithm(base_prices[run] - v)
-        rate += counts[run] / (base_prices[run] - v)
+    for stretch in range(len(counts)):
+        paid += counts[stretch] * logarithm(base_prices[stretch] - v)
+        rate += counts[stretch] / (base_prices[stretch] - v)
     return paid, rate
 
 
@@ -95,7 +102,7 @@ def _paid(counts: Floats, base_prices: Floats, v: float) -> tuple[float, float]:
 def _line(
     ends: list[_Bets], rungs: Floats, j: int, v: float, start: float, stop: float
 ) -> tuple[float, float]:
-    """A line under bet j's log wealth from `start` to `stop`, by its values there.
+    """The values at `start` and at `stop` of a line that lies under bet j's log wealth.
 
     At each end the log wealth is convex in the risk, and the least of its tangents at v is concave.
     """
@@ -115,7 +122,7 @@ def _line(
 
 @kernel
 def _reach(ends: list[_Bets], rungs: Floats, anchor: float, room: float, goal: float) -> float:
-    """Within a quarter, how far above `anchor` log U reaches the goal; at most `room`."""
+    """How far above `anchor` log U reaches `goal`, to within 25%; at most `room`."""
     terms = np.empty(rungs.shape[1])
     near, far = 1e-12 * room, room
     while far > 1.25 * near:
@@ -140,7 +147,9 @@ def leader_lines(
     greatest: float,
     goal: float,
 ) -> tuple[Floats, Floats]:
-    """Rising risks, and between each two a line under each bet's log wealth, by its two ends.
+    """A rising grid of risks, and on each step of it a line under each bet's log wealth.
+
+    A line is given by its values at the two ends of its step.
 
     The points' masses are counts, and `z` has a row for each end. The last risk is the greatest
     that the assumption allows, as no price is negative; so all prices before it are positive.
@@ -184,7 +193,9 @@ def mixed_curves(lines: Floats, priors: Floats) -> Floats:
         for j in range(size):
             weights[j] = lines[k, j, 0] + at * (lines[k, j, 1] - lines[k, j, 0])
             top = weights[j] if weights[j] > top else top
-        for j in range(size):  # priors differ by far less than another such margin
+        # Only terms at twice the usual distance are dropped, as their priors are not yet counted.
+        # Priors differ by far less than NEGLIGIBLE nats.
+        for j in range(size):
             weights[j] = math.exp(weights[j] - top) if weights[j] > top - 2 * NEGLIGIBLE else 0.0
         for row in range(priors.shape[0]):
             total = rise = 0.0

@@ -29,7 +29,10 @@ class BetMixture(NamedTuple):
 
 @kernel
 def term(mixture: BetMixture, rung: int, u: float) -> tuple[float, float]:
-    """A bet's log wealth and its rate of fall. Near a price of 0, a tangent stands in for -log."""
+    """One bet's log wealth at u, and how fast that falls as u rises.
+
+    Near a price of 0, -log(price) is replaced by its tangent, which is lower and stays finite.
+    """
     price = mixture.base_price[rung] + u
     safe = max(price, 1e-9 * abs(mixture.base_price[rung]) + 1e-30)
     rate = mixture.rounds / safe
@@ -79,12 +82,12 @@ def near_crossing(mixture: BetMixture, budget: float, high: float) -> float:
 
 @kernel
 def crossing(mixture: BetMixture, budget: float, high: float) -> float:
-    """A u under which log W surely exceeds `budget`, as its tangent does."""
+    """A u below which log W is certain to exceed `budget`, since a tangent under it does."""
     u = near_crossing(mixture, budget, high)
     value, rate = log_wealth(mixture, u)
     return u + (value - budget) / rate
 
 
 def no_bets() -> BetMixture:
-    """The wealth that stays at 1."""
+    """A mixture that never bets, so that its wealth stays at 1."""
     return BetMixture(np.empty(0), np.empty(0), 0.0, 0.0)

@@ -25,7 +25,7 @@ class Weights(NamedTuple):
 
 @kernel
 def histogram(values: Floats, width: float) -> tuple[Floats, Floats]:
-    """Points and their counts, over which any concave function sums to no more than over `values`.
+    """Points and counts that stand for `values`, and understate the sum of any concave function.
 
     A bin becomes its least and its greatest value, with counts that keep its mean. Bins widen in
     step with their distance from 0 plus `width`.
@@ -123,7 +123,7 @@ def upper_payoffs(
 
 @kernel
 def without(values: Floats, removed: Floats, frame: tuple[float, float]) -> Floats:
-    """Sorted `values` less the sorted `removed`, in the opening's units."""
+    """The sorted `values` that are not in the sorted `removed`, in the opening's units."""
     base, shrink = frame[0], 1.0 / frame[1]
     rest = np.empty(len(values) - len(removed))
     start = 0

@@ -17,7 +17,8 @@ from tailrace.kernels.betting.bets import PRIOR, STAKE, B, normalise, staked
 from tailrace.kernels.geometry import CENTRE, MASS, POWER, Shape, X, fill_loss, first_above, floor
 from tailrace.kernels.sums import mean_log
 
-_STEPS = 60  # a backstop: a search for v takes one step from a good guess, and ten from none
+# The most steps of a search for v. It takes one from a good guess, and ten from none.
+_STEPS = 60
 _ACCURACY = 0.005  # of that search, in nats
 _NOTABLE = 1e-4  # the share of the wealth below which a bet is left out of a cell's bound
 
@@ -36,7 +37,7 @@ class _Bets(NamedTuple):
 def _place(
     points: Floats, shape: Shape, n: float, rungs: Floats, z: float, middle: float, top: float
 ) -> _Bets:
-    """The bets at z, in a cell with this middle and top."""
+    """The bets at z, for the cell of z that has this `middle` and ends at `top`."""
     cut = first_above(points[X], np.nextafter(top, -math.inf))
     if 0 < cut < points.shape[1] and points[CENTRE, cut] == points[CENTRE, cut - 1]:
         cut += 1
@@ -65,7 +66,7 @@ def _place(
 def _tangent(
     bets: _Bets, n: float, rungs: Floats, j: int, v: float, least_price: float
 ) -> tuple[float, float]:
-    """A line under bet j's log wealth: its height at v, and its fall."""
+    """A line under bet j's log wealth: its height at v, and how fast it falls as v rises."""
     if j == 0:
         return 0.0, 0.0
     price = bets.base_prices[j] + v
@@ -89,7 +90,11 @@ def _least_risk(first: _Bets, last: _Bets, least: float) -> float:
 def _span_cell(
     first: _Bets, last: _Bets, n: float, rungs: Floats, v: float, q: Floats, lines: Floats
 ) -> None:
-    """Write the tangents at both ends of a cell, and drop from q the bets that add nothing."""
+    """Write each bet's tangents at both ends of a cell into `lines`.
+
+    Bets with a negligible weight are dropped from the weights q, and the rest are scaled to sum to
+    1.
+    """
     total = 0.0
     for j in range(len(q)):
         if q[j] > _NOTABLE:
@@ -115,7 +120,7 @@ def _entropy(rungs: Floats, q: Floats) -> float:
 
 @kernel
 def _under(q: Floats, lines: Floats, shift: float) -> float:
-    """The mean under q of each bet's lower line, `shift` to the right of where they were drawn."""
+    """The q-weighted mean of the lower of each bet's two `lines`, read at v + `shift`."""
     total = 0.0
     for j in range(len(q)):
         if q[j] > 0.0:
@@ -176,11 +181,13 @@ def pair_cell(
     start: float,
     end: float,
 ) -> tuple[float, float, float]:
-    """The least joint log wealth over risks in `span`: a bound on a cell of z, and at its middle.
+    """The least joint log wealth of leader and rival, over the risks in `span`.
 
-    Row j of `curves` lies under the leader's log wealth at `risks`, given the rival's bet j. The
-    search starts from v, and the last result is where it ended. A cell that no risk fits is
-    infinite.
+    Returns a lower bound for the whole cell of z from `start` to `end`, the value at the cell's
+    middle, and the risk at which the search ended. The search starts from v. Both values are
+    infinite if the assumption allows no risk on the cell.
+
+    Row j of `curves` lies under the leader's log wealth at `risks`, given the rival's bet j.
     """
     z, high = 0.5 * (start + end), span[1]
     first = _place(points, shape, n, rungs, start, z, end)
@@ -237,7 +244,7 @@ def lower_end_cell(
     start: float,
     end: float,
 ) -> tuple[float, float, float]:
-    """The least risk in `span` at which log L is within the budget, in the form of `pair_cell`."""
+    """The least risk in `span` at which log L is within `budget`. Returns as `pair_cell` does."""
     z = 0.5 * (start + end)
     first = _place(points, shape, n, rungs, start, z, end)
     last = _place(points, shape, n, rungs, end, z, end) if end > start else first

@@ -33,7 +33,7 @@ class TailBets(NamedTuple):
     mixture: BetMixture
     y: Floats
     centre: Floats
-    """Rising. A point counts as above z if this is: the mean of its bin, or y itself."""
+    """Each point's bin mean, or y itself, in rising order. A point is above z if this is."""
     mass: Floats
     leverage: Floats
     """tail_slope / P, with a row for each bet and a column for each point."""
@@ -106,7 +106,9 @@ def _least_with_line(leader: BetMixture, rate: float, near: float, high: float) 
 def _cell(
     bets: TailBets, leader: BetMixture, high: float, budget: float, finds_end: bool, cell: Floats
 ) -> tuple[float, float]:
-    """A lower bound for all z in a cell (start, z, end), and the value at z.
+    """A lower bound for every z in `cell`, and the exact value at the z inside it.
+
+    `cell` is (start, z, end). What is bounded is as in `least_over_z`.
 
     For weights q that sum to 1, log W >= sum of q (term - log q). With (y - z)+ read as
     (y - z) [centre > z] and -log(price) as its tangent, that is concave in z and affine in v.
@@ -153,7 +155,7 @@ def _cell(
 
 @kernel
 def _split(kinks: Floats, start: float, end: float) -> float:
-    """The middle one of the kinks inside a cell, or else its middle."""
+    """Where to split a cell: at the middle one of the kinks inside it, or else halfway."""
     first, last = first_above(kinks, start), first_above(kinks, np.nextafter(end, -np.inf))
     return float(kinks[(first + last) // 2]) if first < last else 0.5 * (start + end)
 

@@ -29,7 +29,11 @@ class Scenarios(NamedTuple):
 
 
 class Extremes(NamedTuple):
-    """What the choice of a cap looks at. A lead is how far x passes its VaR, less the same of y."""
+    """What the choice of a cap looks at.
+
+    A scenario's **lead** is the leader's excess over its VaR, less the rival's excess over its own.
+    So a large lead is bad for the leader.
+    """
 
     excess: float
     """The most by which the leader has passed the point from which its cap is measured."""
@@ -45,7 +49,10 @@ class Extremes(NamedTuple):
 def gather(
     x: Floats, y: Floats, edges: Indices, guesses: Floats, frame: tuple[float, float], low: float
 ) -> Scenarios:
-    """Keep the scenarios that pass g, or z where z is `low`. For a higher z, no others do."""
+    """Keep the scenarios in which x is above g or y is above `low`, and only count the rest.
+
+    `low` is the least z that will be tried, so the rest reach neither tail for any z.
+    """
     origin, unit = frame
     leader, rival = np.empty(edges[-1] - edges[0]), np.empty(edges[-1] - edges[0])
     starts, batches = np.zeros(len(edges), np.int64), np.empty((3, len(edges) - 1))

@@ -19,7 +19,8 @@ from tailrace.kernels.sums import logarithm
 
 _MAX_CELLS = 200
 _RUIN = -1e300
-_FACTORS, _MANY = 8, 2048  # with this many scenarios, their logarithms are most of the work
+# From _MANY scenarios on, logarithms are most of the work, so _FACTORS payoffs share one.
+_FACTORS, _MANY = 8, 2048
 
 
 class Bets(NamedTuple):
@@ -36,7 +37,10 @@ class Bets(NamedTuple):
     mean_share: float
     threshold: float
     multiplies: bool = True
-    """Whether many scenarios share logarithms. Rule version 2 must not, to keep its last digits."""
+    """Take one log of a product of payoffs, for speed.
+
+    This changes the rounding, so rule version 2 turns it off.
+    """
 
 
 @reduction
@@ -108,7 +112,9 @@ def _log_wealth(
 def _cell(
     seen: Scenarios, bets: Bets, start: float, end: float, work: Floats, out: Floats
 ) -> float:
-    """Fill `out` with each test's log wealth on [start, end], from below; the least needed.
+    """Fill `out` with a lower bound on each test's log wealth, for all z in [start, end].
+
+    Returns the least of those among the tests that must pass.
 
     For weights q that sum to 1, log sum m exp(F) >= sum q (F + log m - log q), which is concave in
     z and so least at an end. The sum of each bet's own least value is a second bound.
@@ -143,7 +149,10 @@ def _cell(
 
 @kernel
 def _split(rival: Floats, start: float, end: float, seed: float) -> float:
-    """A point inside the cell: towards the seed, and on a sample, where the wealth has a kink."""
+    """Where to split a cell: towards `seed`, and if possible at one of the rival's losses.
+
+    The wealth has a kink at each of those, so a split there tightens the bound most.
+    """
     aim = start + (end - start) * (0.25 if start == seed else 0.75 if end == seed else 0.5)
     split, distance = aim, 0.2 * (end - start)
     for y in rival:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from tailrace.kernels import Floats, kernel
 
-# An edge; how many values rank at or above it; their sum of excesses over it; and the mean and the
-# marks of the bin above it.
+# The rows of a table. EDGE is the edge's value, FROM_HERE counts the values that rank at or above
+# it, and EXCESS is their sum of excesses over it. MEAN and MARKS describe the bin above the edge.
 EDGE, FROM_HERE, EXCESS, MEAN, MARKS = range(5)
 _PARTS, _STEPS = 7, 254
 _ROUNDING = 1e-12  # of a bin's width, by which a mark's range is widened
@@ -33,7 +33,10 @@ def _first_from(table: Floats, low: int, high: int, z: float) -> int:
 def counts(
     table: Floats, starts: NDArray[np.int64], z: float, side: float, out: Floats
 ) -> tuple[float, float]:
-    """Each run's count from z up: at least this at `side` 0, at most this at 1, and about at 0.5.
+    """Fill `out` with each run's count of values from z up.
+
+    A summary does not fix that count. `side` 0 gives a lower bound, 1 an upper bound, and 0.5 an
+    estimate.
 
     Returns the ends of the range (below, above] of thresholds that all give the same counts.
     """
@@ -66,10 +69,11 @@ def counts(
 
 @kernel
 def excesses(table: Floats, starts: NDArray[np.int64], z: Floats, most: bool, out: Floats) -> None:
-    """In `out[0]`, each run's sum of excesses over its own z: at least this, or at `most` this.
+    """Fill `out[0]` with a bound on each run's sum of excesses over its own z.
 
-    The least is that of a run with each bin's values moved to their mean (Jensen), so it is convex
-    in z, and `out[1]` is minus its left slope. The most has them moved out to the bin's edges.
+    The lower bound moves each bin's values to their mean (Jensen's inequality). It is convex in z,
+    and `out[1]` is minus its slope on the left. With `most` the bound is an upper one, which moves
+    the values out to the bin's edges.
     """
     for run in range(len(z)):
         first, end = starts[run], starts[run + 1]

@@ -14,7 +14,10 @@ _FEWEST_BETS, MOST_BETS = 12, 48
 
 @kernel
 def _worth_computing(corners: Floats, stakes: Floats) -> tuple[int, int]:
-    """The bets from the first that has not lost everything to some that are too timid."""
+    """The range of bets to compute, as a first index and an end.
+
+    It starts at the boldest bet that no score has ruined, and ends a little past the best stake.
+    """
     worst = squares = 0.0
     for corner in range(corners.shape[0]):
         for run in range(corners.shape[1]):
@@ -35,11 +38,13 @@ def _worth_computing(corners: Floats, stakes: Floats) -> tuple[int, int]:
 
 @kernel
 def log_wealth(corners: Floats, stakes: Floats, log_masses: Floats, work: Floats) -> float:
-    """log of the sum over bets of mass times the least, over rows, of prod (1 + stake score)+.
+    """A lower bound on a mixture's log wealth, for all scores between the rows of `corners`.
 
-    Each bet's log wealth is concave in the scores, so this is a lower bound for all scores between
-    the rows. A score that is not a number loses everything. The stakes fall, and are not empty.
-    `work` has three rows of `MOST_BETS`.
+    A bet's wealth is the product over runs of (1 + stake score)+. Its log is concave in the scores,
+    so it is least at one of the rows. Each bet is taken at its own worst row.
+
+    A score that is not a number ruins every bet. `stakes` is in falling order, and not empty.
+    `work` has three rows of length `MOST_BETS`.
     """
     first, end = _worth_computing(corners, stakes)
     stakes, log_masses = stakes[first:end], log_masses[first:end]

@@ -23,7 +23,7 @@ _MAX_HALVINGS = 40
 def _wealth(
     rises: Floats, slopes: Floats, tail: float, u: float, onward: bool, wealth: Floats
 ) -> None:
-    """Each bet's wealth at u, from below; if `onward`, from below for every greater u too."""
+    """Fill `wealth` with a lower bound for each bet at u; with `onward`, at every greater u too."""
     for k in range(len(STAKES)):
         wealth[k] = MASSES[k]
     for i in range(len(slopes) - 1, -1, -1):  # the winnings first, so that nothing underflows
@@ -72,7 +72,7 @@ def _least_sum(first: Floats, second: Floats) -> float:
 
 @kernel
 def lower_bound(rises: Floats, levels: Floats, tail: float, enough: float) -> float:
-    """A risk that `exceeds` has passed, by bisection; minus infinity if there is none."""
+    """The greatest risk that `exceeds` is found to refute, by bisection; -inf if there is none."""
     start = low = float(levels[0])
     high = float(levels[-1] + rises[-1])
     if not exceeds(rises, levels, tail, low, enough):

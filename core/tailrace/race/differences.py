@@ -27,7 +27,7 @@ _ROUNDING = 1e-12
 
 
 class Differences:
-    """Keeps what it has worked out of the arms that have not run since."""
+    """Each arm's risk less the leader's. A pair's result is cached until they share more runs."""
 
     def __init__(self, losses: Losses, sign: float, unit: int) -> None:
         """Each of the runs in `losses` stands for `unit` of the user's, as a block does."""
@@ -67,7 +67,7 @@ class Differences:
 
 
 class _Prefix:
-    """An arm's first runs."""
+    """An arm's first `runs` runs: their risk, and that risk in each resample."""
 
     def __init__(self, losses: Losses, arm: int, runs: int) -> None:
         self._losses, self._arm, self._runs = losses, arm, runs

@@ -17,7 +17,7 @@ def test_page_watch_and_report_follow_a_real_race_to_its_decision(page, tmp_path
     with live.started(command, cwd=tmp_path, stdout=PIPE, stderr=PIPE) as run:
         url = run.stderr.readline().split()[-1]
         page.goto(url)
-        chart = page.get_by_role("img", name="Arms still in")
+        chart = page.get_by_role("img", name="Tails")
         expect(chart).to_be_visible(timeout=300_000)  # it may have to compile
         expect(page.locator(".state")).to_have_text("running")
         expect(page.locator("h1")).to_contain_text("leads")

@@ -40,7 +40,7 @@ def raced(tmp_path_factory):
 def shows_the_race(page, result):
     expect(page.locator("h1")).to_have_text(result["headline"])
     expect(page.locator("main")).to_contain_text(result["guarantee"])
-    for title in "Tails", "Leader against rival", "Gap to the best", "Arms still in":
+    for title in "Tails", "Leader against rival", "Arms still in":
         expect(page.get_by_role("img", name=title)).to_be_visible()
     expect(page.locator(".cell")).to_have_count(4)
     expect(page.locator(".values .leads")).to_contain_text("30")

@@ -155,7 +155,7 @@ PROBLEMS = {
 }  # fmt: skip
 
 
-def sweep(races: int = 200) -> None:
+def sweep(races: int = 100) -> None:
     """Wrong winners and intervals by the uncapped risk, at delta 0.05."""
     tables.header("problem", "objective", "runs", "wrong", "undecided", "an interval misses")
     for name, problem in PROBLEMS.items():

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 
 import tailrace as tr
 from benchmarks.weighted import tilted, true_risk
+from tailrace.rules.pooled import floors
 from tailrace.rules.pooled.blend import BlendArm
 from tailrace.rules.pooled.quantile import QuantileArm
 from tailrace.rules.pooled.weighted import WeightedRuns
@@ -133,6 +134,13 @@ def test_ends_miss_the_true_risk_no_more_often_than_they_may(objective, relative
         widths.append((upper - lower) / truth)
     assert missed <= 8
     assert np.median(widths) < 0.6
+
+
+def test_a_pair_must_share_runs_worth_25_in_the_leaders_tail():
+    x, _, weights = drawn(4)
+    tail = weights[:80][x[:80] >= var_of(x[:80], weights[:80])]
+    needed = floors.shared_runs(arm_of(tr.CVaR(0.99), x, weights), 80)
+    assert needed == pytest.approx(80 * 25 * (tail**2).sum() / tail.sum() ** 2)
 
 
 def test_weights_are_refused_at_a_chance_of_1_in_10_million():

@@ -1,5 +1,6 @@
 """A monitor's state, stored among its samples, so that a replay can start from there."""
 
+import gc
 import hashlib
 from contextlib import suppress
 
@@ -53,6 +54,9 @@ def store(log: Log, partition: int, stored: Stored) -> Pointer:
         )
         log.append(Topic.SAMPLES, partition, messages.encode(part))
     log.flush()
+    # The daemon's collector runs seldom, and by the count of objects, not their size. Without this,
+    # large records that are garbage pile up in cycles: 17 MB for each million values on Kafka.
+    gc.collect(0)
     return Pointer(offset, digest, len(starts))
 
 

@@ -20,8 +20,8 @@ from tailrace.samples.empirical import sorted_risk
 # Scenarios are dealt into this many groups, which are drawn whole, so a resample's cost is fixed.
 _GROUPS, _RESAMPLES = 128, 200
 # A range needs this many shared scenarios, and a tail that holds the weight of this many. It then
-# reaches this many standard errors each way. `python -m benchmarks.shown tuning` chose them: with
-# less, an event that the scenarios have not shown moves the truth out of the range too often.
+# reaches this many standard errors each way. They were chosen on the tuning kinds of
+# benchmarks/shown.py: with less, an event not yet seen too often puts the truth out of range.
 _LEAST_RUNS, _LEAST_IN_TAIL, _REACH = 100, 10.0, 3.0
 _ROUNDING = 1e-12
 

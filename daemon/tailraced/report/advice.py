@@ -12,7 +12,7 @@ from tailraced.report.display import figure, plural, roughly, sentences
 
 # A forecast's range runs from this share of `Result.remaining` to this many times it, plus the
 # runs so far. Past `_FARTHEST` times those runs, the gap is hardly known, and there is none.
-# `python -m benchmarks.shown tuning` chose them: a narrower range held less than 4 times in 5.
+# They were chosen on the tuning kinds of benchmarks/shown.py, to hold over 4 times in 5.
 _FEWEST, _MOST, _FARTHEST = 1 / 5, 10.0, 10.0
 # Under another tolerance the runs are shared out differently, so the gap bound moves a little.
 _SPARE = 1.1

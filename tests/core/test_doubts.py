@@ -49,6 +49,17 @@ def test_honest_runs_are_not_warned_of_however_often_their_values_recur(rounded)
     assert raced(lambda scale, ask: scale * rounded(draws(ask.start, ask.count)))[1] == []
 
 
+def test_a_fixed_cost_with_many_digits_and_a_rare_event_is_no_fixed_seed():
+    events = (np.random.default_rng(0).random(5000) < 0.02) & (np.arange(5000) > 30)
+
+    def draw(scale, ask):
+        return scale * np.pi + events[ask.start : ask.start + ask.count]
+
+    result, said = raced(draw)
+    assert (result.winner, said) == ("1", [])
+    assert result.arms["2"].worst == 2 * np.pi  # it fell before its first event
+
+
 def test_a_days_values_told_flat_to_a_pooled_race_are_warned_of():
     result, said = raced(lambda scale, ask: scale * draws(ask.start, 2000), pooled=True)
     assert result.winner == "1"

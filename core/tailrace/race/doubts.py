@@ -6,6 +6,8 @@ cuts the runs itself, and so can be surer of them than the library.
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.samples import repeats
@@ -51,7 +53,7 @@ class Doubts:
     def look(self, *, ended: bool) -> None:
         """Search the runs that were used for repeats, if that is due."""
         if ended or self._runs >= self._next_look:
-            self._next_look, self._repeated = 2 * self._runs, next(self._repeats(), "")
+            self._next_look, self._repeated = 2 * self._runs, next(self._repeats(ended), "")
 
     @property
     def sentences(self) -> list[str]:
@@ -64,14 +66,23 @@ class Doubts:
         self._said += news
         return news
 
-    def _repeats(self) -> Iterator[str]:
-        if all(not arm.varies and arm.runs > 1 for arm in self._arms.values()):
+    def _repeats(self, ended: bool) -> Iterator[str]:
+        arms = self._arms.values()
+        if all(not arm.varies and arm.runs > 1 for arm in arms):
             yield f"Every arm gave one value in every run. {_CURE}"
+            return
+        # A design may cost one fixed sum until a rare event, as other arms of the race then show.
+        is_odd = ended and not any(arm.varies and _is_mostly_one_value(arm) for arm in arms)
         for name, arm in self._arms.items():
-            if arm.looks_drawn or (arm.varies and self._evidence(name) >= repeats.CERTAIN):
+            repeating = arm.varies and self._evidence(name) >= repeats.CERTAIN
+            if repeating or (is_odd and arm.looks_drawn):
                 yield f"The runs of arm {name!r} repeat. {_CURE}"
 
     def _evidence(self, name: str) -> float:
         arm = self._arms[name]
         restarts = repeats.restarting(repeats.labelled(arm.first), list(self._starts[name]))
         return max(restarts, arm.search(len(arm.first)))
+
+
+def _is_mostly_one_value(arm: repeats.FirstRuns) -> bool:
+    return bool(2 * np.bincount(repeats.labelled(arm.first)).max() > len(arm.first))

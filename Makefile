@@ -26,7 +26,7 @@ windows: kernels
 versions: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -rP tests/test_packaging.py
 
-lint: docs
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache

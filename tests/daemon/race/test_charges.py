@@ -203,7 +203,8 @@ def test_a_race_on_another_output_reuses_the_stored_runs():
     world = world_of(shop)
     world.finish(experiment(**STAFFING))
     other = experiment(**STAFFING | {"objective": {"kind": "var", "level": 0.8, "output": "wait"}})
-    assert verdict(world.finish(other)) == verdict(world_of(shop).finish(other))
+    fresh = other.updated(paired=False)  # the continued study keeps its pairing
+    assert verdict(world.finish(other)) == verdict(world_of(shop).finish(fresh))
     assert world.daemons[0].shown().reused >= 60
     assert "cost" in world.daemons[0].shown().output_means["one"]
 

@@ -55,7 +55,8 @@ def world():
 )
 def test_new_terms_give_the_fresh_result_and_repeat_only_a_few_blocks(world, change):
     definition = experiment(gap=0.6, **change)
-    assert verdict(world.finish(definition)) == verdict(undisturbed(definition))
+    fresh = definition.updated(paired=False)  # the continued study keeps its pairing
+    assert verdict(world.finish(definition)) == verdict(undisturbed(fresh))
     runs, distinct = paid(world)
     assert 0 < runs - distinct <= 4
     assert world.daemons[0].shown().reused >= 100

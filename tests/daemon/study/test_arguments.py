@@ -85,7 +85,10 @@ def test_a_known_objective_is_read_from_the_params():
 
 
 @pytest.mark.parametrize(
-    "option", [each for each in fields(Terms) if each.kw_only], ids=lambda each: each.name
+    "option",
+    # A relative tolerance is given as `tolerance = "2%"`.
+    [each for each in fields(Terms) if each.kw_only and each.name != "relative_tolerance"],
+    ids=lambda each: each.name,
 )
 def test_every_option_of_a_race_is_a_keyword(option):
     terms = experiment_of(ARMS, CVAR, None, {option.name: option.default}).terms()

@@ -144,9 +144,9 @@ def test_a_timeout_kills_the_whole_tree(tmp_path):
 
 
 def test_one_flag_gives_the_simulator(monkeypatch):
-    assert choose_simulator("m:f", None) == Function("m:f")
+    assert choose_simulator("m:f", None, None) == Function("m:f")
     for flags, message in ((None, None), "no simulator"), (("m:f", "./m"), "both given"):
         with pytest.raises(InputError, match=message):
-            choose_simulator(*flags)
+            choose_simulator(*flags, None)
     monkeypatch.setenv("TAILRACE_SIMULATOR", "m:f")
-    assert choose_simulator("m:f", "./m") == Program("./m")
+    assert choose_simulator("m:f", "./m", None) == Program("./m")

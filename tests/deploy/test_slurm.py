@@ -62,7 +62,8 @@ def on_dask(folder, environment):
     (folder / "run_on_dask.py").write_text(script)
     file = write_experiment(folder, DEFINITION)
     command = [sys.executable, folder / "run_on_dask.py", file, *SIMULATOR, "--json"]
-    environment |= {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "4s"}
+    # The job is replaced only after this, which outlasts the 10 seconds before a race speaks up.
+    environment |= {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "15s"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, env=environment, text=True, **pipes) as race:
         wait_for(lambda: (folder / "jobs").exists() or race.poll() is not None)

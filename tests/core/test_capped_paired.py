@@ -22,8 +22,10 @@ from tailrace.rules.capped import paired, paired_prior
 OBJECTIVES = [tr.CVaR(0.8), tr.MeanCVaR(0.8, 2, 1), tr.Mean()]
 
 
-def rule_on(x, y, objective, tolerance=0.0, delta=0.05):
-    rule = rule_for(Question(objective, (None, None), 1.0, delta, 1, True, "mixture", 2, tolerance))
+def rule_on(x, y, objective, tolerance=0.0, delta=0.05, version=2):
+    rule = rule_for(
+        Question(objective, (None, None), 1.0, delta, 1, True, "mixture", version, tolerance)
+    )
     rule.extend(0, x)
     rule.extend(1, y)
     return rule
@@ -156,9 +158,10 @@ def test_a_disaster_that_shows_late_does_not_win():
     assert [result.winner for result in ended].count("1") <= 1
 
 
-def test_a_record_among_the_leaders_own_runs_brings_a_rival_back():
+@pytest.mark.parametrize("version", [2, 4])
+def test_a_record_among_the_leaders_own_runs_brings_a_rival_back(version):
     x, y = np.random.default_rng(0).normal([[0], [2]], size=(2, 300))
-    rule = rule_on(x, y, tr.CVaR(0.9))
+    rule = rule_on(x, y, tr.CVaR(0.9), version=version)
     assert rule.evidence(0, 1, 0.0).enough
     rule.extend(0, np.array([200.0]))
     assert not rule.evidence(0, 1, 0.0).enough

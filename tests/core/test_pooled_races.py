@@ -240,11 +240,13 @@ def test_no_claim_stands_on_too_few_runs_or_too_few_losses_in_the_tail():
     for count, level, decided in (99, 0.5, False), (100, 0.5, True), (1000, 0.99, False):
         result = judged(tr.CVaR(level), [runs[:count], runs[:count] + 0.5])
         assert (result.winner == "a", result.arms["a"].upper < math.inf) == (decided, decided)
+    # 50 losses in the worst 1% take 5,000 losses, which is more than the runs that matter ask for.
+    assert result.arms["a"].remaining == math.ceil(5000 / 3) - 1000
 
 
 def test_the_worst_loss_is_no_upper_end_when_one_run_holds_the_whole_tail():
     runs = np.repeat(np.random.default_rng(5).exponential(1, (100, 1)), 500, axis=1)
-    assert judged(tr.VaR(0.999), [runs, runs]).arms["a"].upper == math.inf
+    assert judged(tr.VaR(0.999), [runs, runs], min_samples=0).arms["a"].upper == math.inf
 
 
 def test_a_service_level_is_not_shown_by_too_few_values():

@@ -11,8 +11,8 @@ from scipy import integrate, optimize, stats
 
 import tailrace as tr
 from tailrace import instances
+from tailrace.problem.given import Assumptions
 from tailrace.problem.objectives import Objective
-from tailrace.problem.terms import Assumptions
 
 
 @dataclass(frozen=True)

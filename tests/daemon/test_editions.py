@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import sys
 from dataclasses import dataclass, field, replace
 
 import msgspec
@@ -12,6 +13,7 @@ from tailrace.problem.terms import Terms
 from tailrace.race.referee import Referee
 from tailraced.admin.audit import audit
 from tailraced.experiment import definition
+from tailraced.experiment import keys as experiment_keys
 from tailraced.protocol import catalog, journal, messages
 from tailraced.protocol.steps import Step
 from tailraced.transport.base import Topic
@@ -29,13 +31,19 @@ class Later(Terms):
     slack: float | None = field(default=None, kw_only=True)
 
 
+def loaded_again(module):
+    spec = importlib.util.spec_from_file_location("later", module.__file__)
+    later = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(later)
+    return later
+
+
 @pytest.fixture
 def with_a_later_key(monkeypatch):
     """Makes experiments as that release would."""
     monkeypatch.setattr("tailrace.problem.terms.Terms", Later)
-    spec = importlib.util.spec_from_file_location("later", definition.__file__)
-    later = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(later)
+    monkeypatch.setitem(sys.modules, experiment_keys.__name__, loaded_again(experiment_keys))
+    later = loaded_again(definition)
     fields = json.loads(messages.encode(experiment()))
     return lambda **keys: msgspec.convert(fields | keys, later.Experiment)
 
@@ -68,7 +76,7 @@ def test_a_later_key_of_the_service_alone_is_refused_too(version, monkeypatch):
         span: int | None = None
 
     added = msgspec.structs.fields(Spanned)[-1]
-    monkeypatch.setattr(definition, "_FIELDS", [*definition._FIELDS, added])
+    monkeypatch.setattr(experiment_keys, "_FIELDS", [*experiment_keys._FIELDS, added])
     fields = {"name": "race", "objective": {"kind": "p90"}, "arms": {"a": {}, "b": {}}}
     with pytest.raises(msgspec.ValidationError, match=f"is {version}, which has no span"):
         msgspec.convert(fields | {"rule_version": version, "span": 0}, Spanned)

@@ -12,8 +12,9 @@ from tailrace.models import model_for
 from tailrace.models.allocation import Allocation, optimal_allocation
 from tailrace.models.base import ArmSummary
 from tailrace.problem.assumptions import MomentBound
+from tailrace.problem.given import Assumptions
 from tailrace.problem.objectives import Objective, VaR
-from tailrace.problem.terms import Assumptions, Terms
+from tailrace.problem.terms import Terms
 from tailrace.race.goals import goal_for
 from tailrace.rules.independent.criteria import criterion_for
 from tailrace.samples.inputs import ByArm, as_arms

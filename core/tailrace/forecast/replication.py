@@ -12,8 +12,9 @@ from tailrace import lazy
 from tailrace.errors import InputError, require_count
 from tailrace.kernels import Floats
 from tailrace.measures import risk
+from tailrace.problem.given import Assumptions
 from tailrace.problem.objectives import Objective
-from tailrace.problem.terms import Assumptions, Terms
+from tailrace.problem.terms import Terms
 from tailrace.race.race import Race, Request
 from tailrace.race.results import ArmResult, State
 from tailrace.samples.inputs import as_arms, as_samples

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from tailrace.errors import InputError, require_choice, require_count, require_number, store
 from tailrace.problem.assumptions import Assumption, Limits
+from tailrace.problem.given import limits_good_side
 from tailrace.problem.objectives import Known, Objective, VaR
-from tailrace.problem.terms import DIRECTIONS, Terms, check_delta, limits_good_side
+from tailrace.problem.terms import DIRECTIONS, Terms, check_delta
 
 MAX_WINDOW = 1_000_000
 MAX_PATIENCE = 10**15

@@ -12,8 +12,9 @@ from tailrace.errors import InputError, require_count
 from tailrace.kernels import Floats
 from tailrace.problem.assumptions import Assumption
 from tailrace.problem.constraints import Constraint
+from tailrace.problem.given import Assumptions
 from tailrace.problem.objectives import Known, Objective
-from tailrace.problem.terms import Assumptions, Terms
+from tailrace.problem.terms import Terms
 from tailrace.race.doubts import Doubts
 from tailrace.race.referee import Referee
 from tailrace.race.results import Result

@@ -17,8 +17,8 @@ falls     Of a rival: is ruled out.
 """
 
 from tailrace.problem.assumptions import Parametric
+from tailrace.problem.given import needs_cap
 from tailrace.problem.objectives import VaR
-from tailrace.problem.terms import needs_cap
 from tailrace.rules.base import Question, Rule
 from tailrace.rules.capped.paired import CappedPaired
 from tailrace.rules.capped.unpaired import CappedUnpaired

@@ -11,7 +11,8 @@ from tailrace.problem.versions import RULE_VERSIONS
 from tailrace.race.results import State
 from tailraced.admin.control import write_declaration
 from tailraced.errors import ServiceError
-from tailraced.experiment.definition import Continuation, Experiment
+from tailraced.experiment.definition import Experiment
+from tailraced.experiment.keys import Continuation
 from tailraced.protocol import catalog, journal, messages, steps
 from tailraced.protocol.catalog import MAX_EXPERIMENTS
 from tailraced.protocol.fence import fence_now

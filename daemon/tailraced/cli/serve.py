@@ -16,7 +16,7 @@ from tailraced.cli.events import Level, LogLevel, configure_logging
 from tailraced.cli.options import Kafka, KafkaConfig, Listen, Prefix, Timeout, Workers
 from tailraced.cli.simulators import CommandFlag, ScenariosFlag, SimulatorFlag, choose_simulator
 from tailraced.errors import AccessDenied, LogError, ServiceError
-from tailraced.experiment.definition import SIMULATOR_NAME
+from tailraced.experiment.checks import SIMULATOR_NAME
 from tailraced.experiment.file import load_experiment
 from tailraced.protocol.health import STALL_SECONDS, Heartbeat
 from tailraced.protocol.snapshot import ExperimentSnapshot

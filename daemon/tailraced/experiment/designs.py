@@ -11,7 +11,7 @@ from tailrace.errors import InputError
 from tailrace.problem.grids import arm_name
 from tailrace.problem.terms import MAX_ARMS
 from tailraced.experiment.cells import MARKS, is_missing, read_exactly
-from tailraced.experiment.definition import MAX_NAME_LENGTH
+from tailraced.experiment.checks import MAX_NAME_LENGTH
 from tailraced.text_file import decode, read_bytes
 
 MAX_TABLE_BYTES = 512 * 1024

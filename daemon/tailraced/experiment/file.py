@@ -14,7 +14,8 @@ from msgspec import inspect
 
 from tailrace.errors import InputError
 from tailrace.problem.conditions import where
-from tailraced.experiment.definition import MAX_NESTING, Experiment
+from tailraced.experiment.checks import MAX_NESTING
+from tailraced.experiment.definition import Experiment
 from tailraced.experiment.grid import ARM_SOURCES, arms_from
 from tailraced.text_file import Text, decode, read_bytes
 

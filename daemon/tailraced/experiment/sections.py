@@ -6,10 +6,7 @@ from typing import Any
 
 import msgspec
 
-from tailrace.errors import (
-    InputError,
-    require_choice,
-)
+from tailrace.errors import InputError, require_choice
 from tailrace.problem.assumptions import (
     Assumption,
     Bernoulli,
@@ -20,8 +17,8 @@ from tailrace.problem.assumptions import (
     Poisson,
 )
 from tailrace.problem.constraints import Constraint
+from tailrace.problem.given import Assumptions
 from tailrace.problem.objectives import CVaR, Known, Mean, MeanCVaR, Objective, VaR
-from tailrace.problem.terms import Assumptions
 
 OBJECTIVES: dict[str, tuple[type[Objective], tuple[str, ...]]] = {
     "cvar": (CVaR, ("level",)),

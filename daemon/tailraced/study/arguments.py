@@ -9,7 +9,8 @@ from tailrace.problem.constraints import Constraint
 from tailrace.problem.grids import arm_name
 from tailrace.problem.objectives import Known, Objective
 from tailraced.admin.submission import check_size
-from tailraced.experiment.definition import MAX_NESTING, Experiment
+from tailraced.experiment.checks import MAX_NESTING
+from tailraced.experiment.definition import Experiment
 from tailraced.experiment.file import experiment_from
 from tailraced.experiment.grid import ARM_SOURCES
 from tailraced.experiment.sections import FAMILIES, OBJECTIVES

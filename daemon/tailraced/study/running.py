@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from tailrace.errors import require_between, require_count
+from tailrace.problem.given import Assumptions
 from tailrace.problem.objectives import Objective
-from tailrace.problem.terms import Assumptions
 from tailraced.notices import say
 from tailraced.offline.scenarios import with_scenarios
 from tailraced.runtime import resources

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 import structlog
 
 from tailraced.errors import LogError
-from tailraced.experiment.definition import MAX_BLOCK
+from tailraced.experiment.checks import MAX_BLOCK
 from tailraced.protocol import messages
 from tailraced.protocol.health import Heartbeat, WorkerHealth
 from tailraced.transport.base import Consumer, Log, Record, TooLarge, Topic

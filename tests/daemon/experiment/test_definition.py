@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import tailrace as tr
 from tailrace.problem.terms import Terms
-from tailraced.experiment.definition import OPERATIONAL, Experiment
+from tailraced.experiment.definition import Experiment
+from tailraced.experiment.identity import OPERATIONAL
 
 FIELDS = {
     "name": "checkout-queue",

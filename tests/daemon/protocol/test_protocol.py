@@ -13,7 +13,8 @@ from jsonschema import Draft202012Validator
 import tailrace as tr
 from tailrace.samples import summary
 from tailrace.samples.batch import Batch
-from tailraced.experiment.definition import MAX_BLOCK, Experiment
+from tailraced.experiment.checks import MAX_BLOCK
+from tailraced.experiment.definition import Experiment
 from tailraced.ingest import ordering_for
 from tailraced.protocol import messages
 from tailraced.protocol.decision import decision_of, goal_keys

@@ -27,7 +27,7 @@ def assumes(experiment: ExperimentSnapshot) -> list[str]:
         draws = f"Blocks of {counted(terms.block, 'run')}"
     conditions = kind.assumed(draws, paired=terms.is_paired)
     if (loss := experiment.failure_loss) is not None:
-        conditions.append(f"A run that keeps failing counts as {kind.charge(exactly(loss))}.")
+        conditions.append(_charge(experiment, exactly(loss)))
     if experiment.observing:
         conditions.append(
             "Whether and when a run is recorded does not depend on its value. "
@@ -44,6 +44,14 @@ def assumes(experiment: ExperimentSnapshot) -> list[str]:
     elif kinds != {None}:
         stated.insert(0, f"For every arm, {kinds.pop()}.")
     return [*conditions, " ".join([*stated, _UNTESTABLE])] if stated else conditions
+
+
+def _charge(experiment: ExperimentSnapshot, loss: str) -> str:
+    if not experiment.terms.pooled:
+        return f"A run that keeps failing counts as {loss}."
+    if experiment.observing:  # only a table says which observations failed, and it does so by row
+        return f"A failed row counts as one value of {loss}, and the rest of its run stands."
+    return f"A run that keeps failing counts as failure_size values, each of them {loss}."
 
 
 def sample_warnings(experiment: ExperimentSnapshot) -> Iterator[str]:

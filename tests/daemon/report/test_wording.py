@@ -333,6 +333,12 @@ def test_the_heuristic_rule_is_called_unproven_in_every_state(state):
     assert any("unproven" in warning for warning in race["warnings"])
 
 
+def test_a_pooled_race_charges_a_whole_run_and_a_pooled_table_one_row():
+    pooled = {"terms": KINDS["capped"] | {"pooled": True}, "failure_loss": 9.0}
+    assert "counts as failure_size values, each of them 9." in said(**pooled)["assumes"][1]
+    assert "row counts as one value of 9," in said(**pooled, observing=True)["assumes"][1]
+
+
 def test_conditions_follow_the_assumptions_and_the_mode():
     each = {"a": MomentBound(2, 3), "b": Limits(0, 1), "c": Limits(0, 1)}
     assert "E|X|^2 <= 14" in said()["assumes"][-1]

@@ -15,7 +15,7 @@ tests:
         eval_time: 5m
         exp_alerts:
           - exp_labels: { severity: info, experiment: queue, arm: three, proven: "true" }
-            exp_annotations: { summary: "queue is decided: three wins." }
+            exp_annotations: { summary: "queue is decided: three is selected." }
       - { alertname: TailraceDecided, eval_time: 66m }
 
   - name: an unproven decision says so, once, though two daemons report it
@@ -32,7 +32,7 @@ tests:
         eval_time: 1m
         exp_alerts:
           - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", rule: heuristic }
-            exp_annotations: { summary: "queue is decided: three wins, by an unproven rule." }
+            exp_annotations: { summary: "queue is decided: three is selected, by an unproven rule." }
 
   - name: a monitor's alarm alerts while it is on, and also if no scrape saw it on
     interval: 1m
@@ -202,7 +202,7 @@ tests:
         eval_time: 1m
         exp_alerts:
           - exp_labels: { severity: info, experiment: queue, arm: three, proven: "false", rule: mixture }
-            exp_annotations: { summary: "queue is decided: three wins, for capped losses." }
+            exp_annotations: { summary: "queue is decided: three is selected, for capped losses." }
 
   - name: a simulator that nobody serves is raised after a grace
     interval: 1m

@@ -23,7 +23,7 @@ groups:
           severity: info
         annotations:
           summary: >-
-            {{ $labels.experiment }} is decided: {{ $labels.arm }} wins
+            {{ $labels.experiment }} is decided: {{ $labels.arm }} is selected
             {{- if eq $labels.rule "heuristic" }}, by an unproven rule
             {{- else if eq $labels.proven "false" }}, for capped losses{{ end }}.
 

@@ -89,9 +89,9 @@ tests:
         eval_time: 16m
         exp_alerts:
           - exp_labels: { severity: warning, experiment: stuck }
-            exp_annotations: { summary: stuck is waiting for samples that do not come. }
+            exp_annotations: { summary: stuck is waiting for runs that do not come. }
           - exp_labels: { severity: warning, experiment: silent }
-            exp_annotations: { summary: silent is waiting for samples that do not come. }
+            exp_annotations: { summary: silent is waiting for runs that do not come. }
 
   - name: endings without a winner are raised, unless the user cancelled
     interval: 1m
@@ -107,7 +107,7 @@ tests:
         eval_time: 1m
         exp_alerts:
           - exp_labels: { severity: warning, experiment: wild }
-            exp_annotations: { summary: "wild ended without a winner: its samples contradict the assumption." }
+            exp_annotations: { summary: "wild ended without a winner: its runs contradict the assumption." }
       - alertname: TailraceNoWinner
         eval_time: 1m
         exp_alerts:

@@ -67,14 +67,14 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.experiment }} is waiting for samples that do not come."
+          summary: "{{ $labels.experiment }} is waiting for runs that do not come."
 
       - alert: TailraceAssumptionViolated
         expr: max by (experiment) (experiment:tailrace_ending:recent{state="assumption_violated"})
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.experiment }} ended without a winner: its samples contradict the assumption."
+          summary: "{{ $labels.experiment }} ended without a winner: its runs contradict the assumption."
 
       - alert: TailraceNoWinner
         expr: experiment:tailrace_ending:recent{state=~"failed|budget_exhausted|infeasible"}

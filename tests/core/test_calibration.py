@@ -135,7 +135,7 @@ def test_what_is_given_is_kept():
         (pareto(0.7, 5000), None, "probably infinite"),
         (pareto(9, 100), None, "Take a thousand"),
         ([0, 1] * 500, None, "too few distinct extremes"),
-        ([*pareto(9, 999), 1e4], None, "One sample makes up most"),
+        ([*pareto(9, 999), 1e4], None, "One run makes up most"),
     ],
 )
 def test_doubts_are_voiced(samples, order, warning):
@@ -151,7 +151,7 @@ def test_an_arm_that_never_varies_gets_room_from_the_others():
 @pytest.mark.parametrize(
     ("samples", "keywords", "message"),
     [
-        (range(29), {}, "has 29 samples; give at least 30"),
+        (range(29), {}, "has 29 runs; give at least 30"),
         ([*range(50), math.nan], {}, "nan"),
         ([1] * 50, {}, "no arm's pilot varies"),
         (range(50), {"upper": 40}, "assumption.upper is 40, but the pilot of 'a' has 49"),

@@ -62,5 +62,5 @@ def test_a_function_needs_its_true_risk():
 
 def test_a_function_that_returns_too_few_samples_is_refused():
     arms = {"a": lambda rng, size: [], "b": GRID}
-    with pytest.raises(tr.InputError, match="arm 'a' returned 0 samples"):
+    with pytest.raises(tr.InputError, match="arm 'a' returned 0 runs"):
         tr.simulate(arms, VAR, risks={"a": 0})

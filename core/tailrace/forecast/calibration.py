@@ -167,7 +167,7 @@ def _checked(arm: str, given: ArrayLike, lower: float | None, upper: float | Non
     samples = np.sort(as_samples(given, f"the pilot of {arm!r}"))
     if len(samples) < MIN_PILOT:
         raise InputError(
-            f"the pilot of {arm!r} has {len(samples)} samples; give at least {MIN_PILOT}, "
+            f"the pilot of {arm!r} has {len(samples)} runs; give at least {MIN_PILOT}, "
             "and better a thousand"
         )
     for side, limit, extreme, sign in (
@@ -262,7 +262,7 @@ def _cost_warning(objective: Objective, expected: float, order: float, at_two: f
     def rough(count: float) -> str:
         return f"about {float(f'{count:.2g}'):,.0f}" if count < ENDLESS else f"over {ENDLESS:,.0f}"
 
-    cost = f"With these bounds a race on the {objective} should take {rough(expected)} samples."
+    cost = f"With these bounds a race on the {objective} should take {rough(expected)} runs."
     if at_two < expected / 2:
         return (
             f"{cost} The cause is order {order:g}: at order 2 it would take {rough(at_two)}. Take "
@@ -293,10 +293,10 @@ def _warnings(pilot: _Pilot, powers: Samples, order: float) -> tuple[str, ...]:
             "is unlike them, lower the order or take a larger pilot."
         )
     if powers.max() > powers.sum() / 2:
-        found.append("One sample makes up most of the moment. Take a larger pilot.")
+        found.append("One run makes up most of the moment. Take a larger pilot.")
     if len(samples) < SMALL_PILOT:
         found.append(
-            f"A pilot of {len(samples)} samples easily misses what happens once in "
-            f"{len(samples)} runs. Take a thousand or more."
+            f"A pilot of {len(samples)} runs easily misses what happens once in "
+            f"{len(samples)}. Take a thousand or more."
         )
     return tuple(found)

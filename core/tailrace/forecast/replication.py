@@ -151,7 +151,7 @@ class _Streams:
             values = source(rng, request.count)
             if np.size(values) != request.count:
                 raise InputError(
-                    f"arm {request.arm!r} returned {np.size(values)} samples for size "
+                    f"arm {request.arm!r} returned {np.size(values)} runs for size "
                     f"{request.count}; return as many as are asked for"
                 )
             return values

@@ -44,7 +44,7 @@ class Terms(GivenTerms):
                 f"races; for that much confidence, give {1 - self.delta:.3g}",
                 stacklevel=2,
             )
-        require_at_least("eta", self.eta, 0, "give 0 (check every sample) or a step such as 0.1")
+        require_at_least("eta", self.eta, 0, "give 0 (check after every run) or a step such as 0.1")
         require_choice("rule", self.rule, RULES)
         if self.rule_version not in RULE_VERSIONS or isinstance(self.rule_version, bool):
             raise InputError(
@@ -249,7 +249,7 @@ def check_pairing(objective: Objective, assumption: Assumption | None, sign: flo
         return
     if assumption is None:
         raise InputError(
-            f"assumption is missing, and without one no number of samples bounds the {objective}; "
+            f"assumption is missing, and without one no number of runs bounds the {objective}; "
             "give an order and a bound (`tailrace calibrate` proposes them)"
         )
     if isinstance(assumption, Limits):

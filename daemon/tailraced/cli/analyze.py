@@ -51,7 +51,7 @@ def analyze(
     json: JsonFlag = False,
     markdown: MarkdownFlag = False,
 ) -> None:
-    """Give intervals and a verdict for samples on disk, or say how many more are needed."""
+    """Give intervals and a verdict for runs on disk, or say how many more are needed."""
     check_format(json, markdown)
     _keep_pandas_out()
     draft, table = gather(source, flags, None, partial(_checked, batch))

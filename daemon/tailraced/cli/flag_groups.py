@@ -34,13 +34,13 @@ class Source:
         list[Path],
         Argument(
             metavar="FILE...",
-            help="A table of samples, a file for each arm, - for standard input, or an "
+            help="A table of runs, a file for each arm, - for standard input, or an "
             "experiment (.toml).",
         ),
     ]
-    data: Annotated[
-        list[Path] | None, _flag("TABLE", "The samples, when FILE is an experiment.")
-    ] = None
+    data: Annotated[list[Path] | None, _flag("TABLE", "The runs, when FILE is an experiment.")] = (
+        None
+    )
     arm: Annotated[
         Words, _flag("COLUMN", "The column that names each row's arm; repeat to join.", "--arm")
     ] = None
@@ -69,7 +69,7 @@ class Source:
     failed: Annotated[Words, _flag("COLUMN=X", "These rows failed; or COLUMN!=X.")] = None
     ignore: Annotated[Words, _flag("COLUMN", "Take this column to mean nothing.")] = None
     header_rows: Annotated[
-        Count, _flag("N", "The rows above the samples, where in doubt.", min=0, max=100)
+        Count, _flag("N", "The rows above the runs, where in doubt.", min=0, max=100)
     ] = None
     sheet: Annotated[Word, _flag("NAME", "The sheet of a workbook.")] = None
     decimal: Annotated[Word, _flag("MARK", "The decimal mark, where in doubt: . or ,")] = None
@@ -148,7 +148,7 @@ class PilotFlags:
     simulator: Annotated[Word, _flag("FILE:FUNC", "Run a pilot of the experiment.")] = None
     command: CommandFlag = None
     scenarios: ScenariosFlag = None
-    samples: Annotated[int, Option(metavar="N", help="Pilot samples per arm.")] = 1000
+    samples: Annotated[int, Option(metavar="N", help="The pilot's runs of each arm.")] = 1000
     state: Annotated[Path | None, _flag("DIR", "Keep the pilot's runs here, and reuse them.")] = (
         None
     )

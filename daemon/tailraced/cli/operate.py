@@ -39,7 +39,7 @@ def submit(
     prefix: Prefix = options.PREFIX,
     kafka_config: KafkaConfig = None,
     keep_samples: Annotated[
-        bool, typer.Option("--keep-samples", help="Count stored samples with no recheck.")
+        bool, typer.Option("--keep-samples", help="Count stored runs with no recheck.")
     ] = False,
     json: JsonFlag = False,
 ) -> None:

@@ -91,7 +91,7 @@ def run(
         bool,
         typer.Option(
             "--keep-samples",
-            help="Count the stored samples without checking that the simulator is unchanged.",
+            help="Count the stored runs without checking that the simulator is unchanged.",
         ),
     ] = False,
     timeout: Timeout = TIMEOUT_SECONDS,
@@ -107,7 +107,7 @@ def run(
     experiment = load_experiment(file)
     if experiment.mode != "drive":
         raise InputError(
-            f"{file}: mode is {experiment.mode!r}, which takes samples from Kafka; "
+            f"{file}: mode is {experiment.mode!r}, which takes its runs from Kafka; "
             "use `tailrace serve`, or leave mode out"
         )
     if keep_samples:
@@ -136,7 +136,7 @@ def _race(
     state: Path | None,
     listen: str | None,
 ) -> ExperimentSnapshot:
-    cure = "run the same command to resume" if state else "with --state, a run can be resumed"
+    cure = "run the same command to resume" if state else "with --state, a race can be resumed"
     try:
         ended = open_and_race(
             experiment, state, listen, pool, stop_signals(), terminal.live_progress

@@ -28,7 +28,7 @@ CommandFlag = Annotated[
         "--command",
         metavar="TEXT",
         show_default=False,
-        help="A program to run once a sample, with no shell: './model {servers} {seed}'.",
+        help="A program that makes one run, with no shell: './model {servers} {seed}'.",
     ),
 ]
 ScenariosFlag = Annotated[

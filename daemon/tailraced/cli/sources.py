@@ -65,7 +65,7 @@ def gather(
             say(note)
         return draft, replace(table, notes=(*warnings, *table.notes))
     either = "either --simulator FILE:FUNC, --command TEXT or " if pilot else ""
-    raise InputError(f"{first} holds no samples; give {either}--data TABLE")
+    raise InputError(f"{first} holds no runs; give {either}--data TABLE")
 
 
 def gather_for_forecast(

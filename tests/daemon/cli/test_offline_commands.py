@@ -211,7 +211,7 @@ def test_simulate_gives_error_rate_coverage_histogram_and_plot(tailrace, tmp_pat
         ("analyze r.csv --level 95 --upper 9", "level is 95; give a fraction"),
         ("analyze r.csv --arm a", "--arm and --value go together"),
         ("analyze r.csv --only a --upper 9", "a race needs at least two"),
-        ("analyze shop.toml --upper 9", "holds no samples; give --data"),
+        ("analyze shop.toml --upper 9", "holds no runs; give --data"),
         ("plan shop.toml --simulator offline_shop:broken --order 2", "bound is missing"),
         ("plan r.csv --simulator offline_shop:run", "need an experiment"),
         ("calibrate r.csv -o r.csv", "r.csv exists"),

@@ -112,12 +112,12 @@ def _column(answer: Any, size: int) -> list[float]:
         raise InputError(f"the simulator returned {answer!r:.60}; return numbers")
     if values.ndim == 2 and len(values) == size and values.shape[1] > 1:
         raise Unfit(
-            f"the simulator returned shape {values.shape} for {size} samples; "
+            f"the simulator returned shape {values.shape} for {size} runs; "
             f"{_POOL}{f'. {PAIR}' * (values.shape[1] == 2)}"
         )
     if np.atleast_1d(values).shape != (size,):
         raise InputError(
-            f"the simulator returned shape {values.shape} for {size} samples; return `size` "
+            f"the simulator returned shape {values.shape} for {size} runs; return `size` "
             f"numbers from a function that takes `size`{f'. {PAIR}' * (values.shape == (2, size))}"
         )
     column: list[float] = values.reshape(size).tolist()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from tailrace.forecast import lockstep
+from tailrace.errors import InputError
 from tailrace.measures import summarise
 from tailrace.models import model_for
 from tailrace.models.allocation import Allocation, optimal_allocation
@@ -17,7 +17,7 @@ from tailrace.problem.objectives import Objective, VaR
 from tailrace.problem.terms import Terms
 from tailrace.race.goals import goal_for
 from tailrace.rules.independent.criteria import criterion_for
-from tailrace.samples.inputs import ByArm, as_arms
+from tailrace.samples.inputs import ByArm, as_arms, as_samples
 
 ENDLESS = 1e10
 """A forecast of more samples than this tells only that the race will not end."""
@@ -94,10 +94,47 @@ def plan(
         min_samples=min_samples,
         top=top,
     )
-    if terms.samples_in_step or terms.capped:
-        found = lockstep.forecast(terms, samples)
-        return Plan(**found._asdict(), lower_bound=0.0, approximation=None)
-    return _tracked(terms, samples)
+    return plan_of(terms, samples)
+
+
+def plan_of(terms: Terms, pilot: Mapping[str, ArrayLike]) -> Plan:
+    """`plan`, for the terms of a race for the best arms whose runs are one number each."""
+    return (_in_step if terms.samples_in_step or terms.capped else _tracked)(terms, pilot)
+
+
+def _in_step(terms: Terms, pilot: Mapping[str, ArrayLike]) -> Plan:
+    """Each rival runs until its evidence is due, and each leader as long as its last rival."""
+    goal = goal_for(terms)
+    rule = goal.rule
+    for arm, name in enumerate(terms.arms):
+        goal.extend(arm, as_samples(pilot[name], f"samples of {name!r}"))
+        if not rule.count(arm):
+            raise InputError(f"samples of {name!r} are empty; give at least one")
+    ranked = sorted(range(len(terms.arms)), key=rule.rank)
+    leaders, rivals = ranked[: terms.top], ranked[terms.top :]
+    nats = rule.outlook.nats_needed(leaders[0])
+
+    def needed(leader: int, rival: int) -> float:
+        rate = rule.outlook.nats_per_sample(leader, rival, terms.tolerance)
+        least = rule.outlook.rival_runs
+        return max(rule.outlook.opening_samples + nats / rate, least) if rate else math.inf
+
+    counts = {arm: needed(leaders[-1], arm) for arm in rivals}
+    hardest = max(rivals, key=counts.__getitem__)
+    counts |= {arm: max(needed(arm, hardest), terms.winner_samples) for arm in leaders}
+    total = sum(counts.values())
+    if math.isinf(total):  # as a gap closes, all samples go to the arms on either side of it
+        counts = {arm: float(math.isinf(count)) for arm, count in counts.items()}
+    whole = sum(counts.values())
+    return Plan(
+        leader=terms.arms[leaders[0]],
+        risks={name: terms.sign * rule.estimate(arm) for arm, name in enumerate(terms.arms)},
+        characteristic_time=total / nats,
+        weights={name: counts[arm] / whole for arm, name in enumerate(terms.arms)},
+        lower_bound=0.0,
+        approximation=None,
+        expected_samples=total,
+    )
 
 
 def _tracked(terms: Terms, samples: Mapping[str, ArrayLike]) -> Plan:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace.errors import InputError
-from tailrace.forecast.planning import Plan, plan
+from tailrace.forecast.planning import Plan, plan_of
 from tailrace.measures import risk
 from tailrace.problem.assumptions import Limits, MomentBound
 from tailrace.problem.terms import Terms
@@ -67,20 +67,7 @@ def forecast(terms: Terms, pilot: SamplesByArm) -> dict[str, Any]:
 
 
 def _plan(terms: Terms, pilot: SamplesByArm) -> Plan:
-    return plan(
-        pilot,
-        terms.objective,
-        terms.assumption,
-        delta=terms.delta,
-        tolerance=terms.tolerance,
-        rule=terms.rule,
-        direction=terms.direction,
-        eta=terms.eta,
-        rule_version=terms.rule_version,
-        paired=terms.is_paired,
-        min_samples=terms.min_samples,
-        top=terms.top,
-    )
+    return plan_of(replace(terms, arms=tuple(pilot)), pilot)  # ties go by the pilot's order
 
 
 def _ranked(terms: Terms, base: Plan) -> list[str]:

@@ -104,7 +104,7 @@ def percentile_runs(terms: Terms, nats: float) -> int:
 
     All of n runs miss the tail with chance level^n, so they are worth at most -n log(level) nats.
     """
-    bare = terms.assumption is None and not (terms.pools or terms.weighted_by)
+    bare = terms.assumption is None and not terms.pools
     if not bare or not isinstance(terms.objective, VaR) or terms.rule == "heuristic":
         return 0
     return math.ceil(nats / -math.log(terms.objective.level))

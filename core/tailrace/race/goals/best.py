@@ -8,7 +8,7 @@ from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import widest
 from tailrace.race.goals import gap
 from tailrace.race.goals.base import Claims, Goal, Standing, percentile_runs, too_small
-from tailrace.race.goals.pairs import MIN_TIED
+from tailrace.race.goals.pairs import MIN_TIED, tie_warning
 from tailrace.race.goals.signs import with_signs
 from tailrace.race.results import Result
 from tailrace.rules.base import Rule, weakest
@@ -80,14 +80,15 @@ def budget_shortfall(terms: Terms, standing: Standing, short: bool) -> str:
 
 
 def tie_warnings(terms: Terms, rule: Rule, standing: Standing) -> Iterator[str]:
-    """A sentence if an open rival ties exactly with a leader."""
-    can_tie = not terms.allowance and not rule.settles_ties
-    if can_tie and (tied := next(_ties(rule, standing), None)) is not None:
-        yield (
-            f"{terms.arms[standing.leaders[-1]]!r} and {terms.arms[tied]!r} have exactly the same "
-            f"{terms.objective} so far. A tie is never decided: set `tolerance` to a difference "
-            "that you would not mind."
-        )
+    """A sentence if an open rival's runs give exactly the risk of the last leader's."""
+    if terms.allowance or rule.settles_ties:
+        return
+    leader = standing.leaders[-1]
+    for arm in standing.open:
+        enough = min(rule.count(leader), rule.count(arm)) >= MIN_TIED and rule.knows(arm)
+        if enough and rule.estimate(arm) == rule.estimate(leader):
+            yield tie_warning(terms, leader, arm)
+            return
 
 
 def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
@@ -101,12 +102,3 @@ def budget_warnings(terms: Terms, rule: Rule, halving: bool) -> list[str]:
         budget = f"{terms.max_samples:,} runs"
         return [f"The budget of {budget} may be too small for a verdict. {gives} if so."]
     return []
-
-
-def _ties(rule: Rule, standing: Standing) -> Iterator[int]:
-    """The open rivals whose runs give exactly the risk of the last leader's."""
-    leader = standing.leaders[-1]
-    for arm in standing.open:
-        enough = min(rule.count(leader), rule.count(arm)) >= MIN_TIED and rule.knows(arm)
-        if enough and rule.estimate(arm) == rule.estimate(leader):
-            yield arm

@@ -10,11 +10,10 @@ from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import widest
 from tailrace.race.goals.base import Goal, Standing, question_for, winner_runs
-from tailrace.race.goals.pairs import ScaledPairs, add_needs
+from tailrace.race.goals.pairs import ScaledPairs, add_needs, settled, tie_warning
 from tailrace.race.goals.precision import measuring_rule, with_precision
 from tailrace.race.goals.signs import with_signs
 from tailrace.race.results import Result, State
-from tailrace.rules.base import Evidence
 
 
 class Frontier(Goal):
@@ -49,10 +48,10 @@ class Frontier(Goal):
             # An older step with more runs is tried too. Otherwise a new step, which has few runs,
             # would bring back the arms that the older one had left out.
             older = max(steps[-3:], key=self.rule.count)
-            return next((s for s in (steps[-1], older) if _settled(claim(s, arm))), steps[-1])
+            return next((s for s in (steps[-1], older) if settled(claim(s, arm))), steps[-1])
 
         for group in self._groups:
-            standing_up = [a for a in group if not steps or not _settled(claim(judge(a), a))]
+            standing_up = [a for a in group if not steps or not settled(claim(judge(a), a))]
             best = self._best(standing_up, previous)
             if best is not None and (not steps or self._looks_better(best, steps[-1])):
                 steps.append(best)
@@ -68,9 +67,11 @@ class Frontier(Goal):
             if arm in left_by and left_by[arm] != step and (place := steps.index(step)):
                 # The step may only have looked better than the one before, so that one runs too.
                 before = steps[place - 1]
-                add_needs(needs, {before: 0.0} if self._is_behind(before, step) else {})
+                if self.rule.count(before) < self.rule.count(step):
+                    add_needs(needs, {before: 0.0})
         against = {arm: claim(step, arm) for arm, step in sorted(left_by.items())}
         unsure = {arm if left_by.get(arm) == step else step for step, arm in lacking}
+        tied = [pair for pair in lacking if pairs.is_tied(*pair, tolerance)]
         reason = "Every arm is shown to be on the frontier, or is left out by one that is."
         standing = Standing(
             tuple(steps),
@@ -80,13 +81,7 @@ class Frontier(Goal):
             State.RUNNING if needs else State.DECIDED,
             "" if needs else reason,
             unseen=widest(claim(*pair).unseen for pair in tested if claim(*pair).enough),
-            warnings=tuple(
-                f"{terms.arms[step]!r} and {terms.arms[arm]!r} have exactly the same "
-                f"{terms.objective} so far. A tie is never decided: set `tolerance` to a "
-                "difference that you would not mind."
-                for step, arm in lacking
-                if pairs.is_tied(step, arm, tolerance)
-            )[:1],
+            warnings=tuple(tie_warning(terms, *pair) for pair in tied[:1]),
         )
         if terms.precision is not None:
             standing = with_precision(self, standing, steps, previous)
@@ -113,15 +108,8 @@ class Frontier(Goal):
     def _is_short(self, arm: int) -> bool:
         return self.rule.count(arm) < winner_runs(self.terms, self.rule, arm)
 
-    def _is_behind(self, arm: int, other: int) -> bool:
-        return self.rule.count(arm) < self.rule.count(other)
-
     def _all_as_cheap(self, steps: Sequence[int]) -> Iterator[tuple[int, int]]:
         for step in steps:
             for arm, price in enumerate(self._prices):
                 if arm != step and price <= self._prices[step]:
                     yield step, arm
-
-
-def _settled(found: Evidence) -> bool:
-    return found.enough or found.waits

@@ -104,6 +104,20 @@ class ScaledPairs(Pairs):
             self.rule.extend(place, losses(terms, values, terms.output, factor))
 
 
+def settled(found: Evidence) -> bool:
+    """Whether the rival need not run: it is ruled out, or waits for the leader."""
+    return found.enough or found.waits
+
+
+def tie_warning(terms: Terms, leader: int, rival: int) -> str:
+    """The sentences on two arms whose runs give exactly the same risk."""
+    return (
+        f"{terms.arms[leader]!r} and {terms.arms[rival]!r} have exactly the same "
+        f"{terms.objective} so far. A tie is never decided: set `tolerance` to a difference "
+        "that you would not mind."
+    )
+
+
 def add_needs(needs: dict[int, float], more: dict[int, float]) -> None:
     """Raise each arm's forecast in `needs` to that in `more`."""
     for arm, final in more.items():

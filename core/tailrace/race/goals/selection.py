@@ -8,7 +8,7 @@ from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.race.goals.base import Standing, objective_rule, question_for, winner_runs
 from tailrace.race.goals.best import Best
-from tailrace.race.goals.pairs import Pairs, ScaledPairs
+from tailrace.race.goals.pairs import Pairs, ScaledPairs, settled
 from tailrace.race.results import Result, State
 from tailrace.rules.base import Evidence, weakest
 
@@ -94,9 +94,6 @@ class Selection(Best):
             return found
 
         evidence = cache(weigh) if len(leaders) > 1 else weigh
-
-        def settled(found: Evidence) -> bool:
-            return found.waits or found.enough
 
         # The worst leader is the likeliest to fall short, and one shortfall keeps a rival open.
         unsettled: list[tuple[int, int, Evidence]] = []

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Collection
-from functools import partial
 from typing import Annotated
 
 import pyarrow as pa
@@ -26,7 +25,6 @@ from tailraced.cli.console import (
 )
 from tailraced.cli.flag_groups import GoalFlags, Source, with_flag_groups
 from tailraced.cli.sources import gather, noted
-from tailraced.experiment.definition import Experiment
 from tailraced.offline import outlook
 from tailraced.offline.column_checks import findings, speed_unit
 from tailraced.offline.draft import Draft
@@ -54,7 +52,7 @@ def analyze(
     """Give intervals and a verdict for runs on disk, or say how many more are needed."""
     check_format(json, markdown)
     _keep_pandas_out()
-    draft, table = gather(source, flags, None, partial(_checked, batch))
+    draft, table = gather(source, flags, None, lambda given: _batched(given, batch).experiment())
     if table.paired_by and draft.fields.get("paired") is False:
         raise InputError(
             f"paired is false, but the rows are paired by {table.paired_by}, and a rule for "
@@ -139,10 +137,6 @@ def _keep_pandas_out() -> None:
 
 def _batched(draft: Draft, batch: int | None) -> Draft:
     return draft.changed({"batch": batch, "mode": "observe"}) if batch else draft
-
-
-def _checked(batch: int | None, draft: Draft) -> Experiment:
-    return _batched(draft, batch).experiment()
 
 
 def _check_columns(terms: Terms, table: Table, chosen: Collection[str] = ()) -> Table:

@@ -51,25 +51,17 @@ def submit(
     for experiment in experiments:
         submission.check_size(experiment)
     with closing(_open(kafka, prefix, kafka_config, create=True)) as log:
-        experiments, ended = (
-            submission.resolve(log, experiments),
-            submission.submit(log, experiments),
-        )
-        _say_untaken(control.untaken(log, {each.run for each in experiments}, TAKE_UP_SECONDS))
-    submitted = [
-        {"experiment": each.name, "run": each.run, "ended": each.name in ended}
-        for each in experiments
-    ]
+        races = submission.resolve(log, experiments)
+        ended = submission.submit(log, experiments)
+        _say_untaken(control.untaken(log, {each.run for each in races}, TAKE_UP_SECONDS))
     if json:
-        return print_json({"experiments": submitted})
-    for each in experiments:
+        listed = [{"experiment": e.name, "run": e.run, "ended": e.name in ended} for e in races]
+        print_json({"experiments": listed})
+        return
+    for each in races:
         again = "has ended already; change its name or seed to race again"
-        print(
-            printable(
-                f"{each.name} (run {each.run}) {again if each.name in ended else 'submitted'}"
-            )
-        )
-    return None
+        outcome = again if each.name in ended else "submitted"
+        print(printable(f"{each.name} (run {each.run}) {outcome}"))
 
 
 def _say_untaken(runs: list[Listing]) -> None:

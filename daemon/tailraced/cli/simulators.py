@@ -43,21 +43,16 @@ ScenariosFlag = Annotated[
 ]
 
 
-def optional_simulator(simulator: str | None, command: str | None) -> Simulator | None:
-    """The simulator that the flags give, if any. `--command` overrides the environment."""
-    if command is None:
-        return None if simulator is None else Function(simulator)
-    if simulator not in (None, os.environ.get(_VARIABLE)):
-        raise InputError("--simulator and --command are both given; leave one out")
-    return Program(command)
-
-
 def choose_simulator(
     simulator: str | None, command: str | None, scenarios: str | None
 ) -> Simulator:
-    """The simulator that the flags must give."""
-    if chosen := optional_simulator(simulator, command):
-        return with_scenarios(chosen, scenarios)
-    raise InputError(
-        "no simulator is given; add --simulator FILE.py:FUNCTION, or --command './model {seed}'"
-    )
+    """The simulator that the flags must give. `--command` overrides the environment."""
+    if command is not None:
+        if simulator not in (None, os.environ.get(_VARIABLE)):
+            raise InputError("--simulator and --command are both given; leave one out")
+        return with_scenarios(Program(command), scenarios)
+    if simulator is None:
+        raise InputError(
+            "no simulator is given; add --simulator FILE.py:FUNCTION, or --command './model {seed}'"
+        )
+    return with_scenarios(Function(simulator), scenarios)

@@ -100,10 +100,8 @@ def in_fair_order(table: Table) -> Table:
 
 def with_guards_warning(experiment: Experiment, table: Table) -> Table:
     """A pilot gives no verdict, so what would withhold one is a warning."""
-    for reason in filter(
-        None,
-        [refusal(experiment, table), *(each.text for each in findings(experiment.terms(), table))],
-    ):
+    reasons = refusal(experiment, table), *(e.text for e in findings(experiment.terms(), table))
+    for reason in filter(None, reasons):
         table = noted(table, f"Warning: {reason.rstrip('.')}.")
     return table
 

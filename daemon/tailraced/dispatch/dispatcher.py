@@ -95,8 +95,7 @@ class Dispatcher:
     def answered(self, block: BlockId, *, charged: bool = False) -> None:
         """Note that a block's values are in, and whether some of its runs were charged."""
         self._worked = True
-        if block in self._leases.open:
-            self._close(block)
+        self._close(block)
         if block not in self._failed:
             return
         failure = self._failed.pop(block)
@@ -127,8 +126,7 @@ class Dispatcher:
             return False
         self.failures += 1
         failure.blameless = blameless
-        if block in self._leases.open:
-            self._close(block)
+        self._close(block)
         return True
 
     def owes(self, block: BlockId) -> bool:
@@ -274,8 +272,9 @@ class Dispatcher:
         lease.queues.append(self._farm.ask(command))
 
     def _close(self, block: BlockId) -> None:
-        for queue in self._leases.close(block, self._clock()).queues:
-            self._farm.settle(queue)
+        if self.owes(block):
+            for queue in self._leases.close(block, self._clock()).queues:
+                self._farm.settle(queue)
 
     def _since(self, block: BlockId) -> float:
         failure = self._failed.get(block)
@@ -294,8 +293,7 @@ class Dispatcher:
         return single and self._streams[block[0]].has(_in_stream(block))
 
     def _forget(self, block: BlockId) -> None:
-        if block in self._leases.open:
-            self._close(block)
+        self._close(block)
         self.aside.pop(block, None)
         self._failed.pop(block, None)
         self._wanted_aside.pop(block, None)

@@ -169,12 +169,9 @@ def _extras(race: Json, arms: list[Json]) -> Iterator[_Column]:
     repeated = {each["output"] for each in risks if each["objective"] == str(Mean())}
     wanted = [output for output in outputs if output not in repeated]
     for output in sorted(wanted, key=lambda output: output == race["output"]):
-        cells = [_figure(arm["output_means"].get(output)) for arm in arms]
+        means = (arm["output_means"].get(output) for arm in arms)
+        cells = ["-" if mean is None else figure(mean) for mean in means]
         yield _Column(f"mean {printable(output)}", cells)
-
-
-def _figure(value: float | None) -> str:
-    return "-" if value is None else figure(value)
 
 
 def _is_moving(race: Json) -> bool:

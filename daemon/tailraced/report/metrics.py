@@ -2,7 +2,6 @@
 
 import platform
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, ProcessCollector
@@ -134,7 +133,8 @@ class _SnapshotCollector(Collector):
 
 
 def _service(snapshot: Snapshot) -> Iterator[Metric]:
-    yield InfoMetricFamily("tailrace_build", "The release that is running.", _build())
+    build = {"version": __version__, "python": platform.python_version()}
+    yield InfoMetricFamily("tailrace_build", "The release that is running.", build)
     yield Gauge("tailrace_ready", "1 when the service can do its work.", int(snapshot.ready))
     yield Gauge("tailrace_lag_records", "Records in the log that are not yet read.", snapshot.lag)
     rejected = Counter("tailrace_records_rejected", "Unusable records.", labels=["reason"])
@@ -252,8 +252,3 @@ def _quota(sizes: list[int], room: int) -> int:
             return max(share, 2)
         room -= size
     return MAX_ARM_SERIES
-
-
-@cache
-def _build() -> dict[str, str]:
-    return {"version": __version__, "python": platform.python_version()}

@@ -21,6 +21,7 @@ from tailraced.worker.environment import Environment
 from tailraced.worker.prints import Prints, kept_prints
 from tailraced.worker.process import UNWANTED, Lost, SimulatorProcess
 from tailraced.worker.simulators import Block, Program, Simulator, as_simulator
+from tailraced.worker.simulators.program import unused_params
 from tailraced.worker.simulators.runs import TIMEOUT_SECONDS as TIMEOUT_SECONDS
 
 # How late a timeout may be enforced.
@@ -208,7 +209,7 @@ class SimulatorPool:
             logger.warning("simulator lost", cause=str(cause), seed=block.seed, **where)
 
         if isinstance(self.simulator, Program):
-            for name in self.simulator.unused(block.params) - self._unused_params:
+            for name in unused_params(self.simulator.words, block.params) - self._unused_params:
                 self._unused_params.add(name)
                 logger.warning("a param is not in --command", param=name, **where)
         if self._closed or unwanted():

@@ -36,7 +36,8 @@ def explain(error: BaseException, advice: str) -> str:
     frames = _model_frames(error)
     if isinstance(error, InputError) and not frames:
         return compose(str(error), "", advice)
-    summary = f"{type(error).__name__}: {_first_line(error):.300}"
+    first_line = str(error).strip().partition("\n")[0]
+    summary = f"{type(error).__name__}: {first_line:.300}"
     if frames:
         summary += f" ({os.path.basename(frames[-1].filename)}:{frames[-1].lineno})"
     return compose(summary, model_traceback(error), advice)
@@ -67,7 +68,3 @@ def _model_frames(error: BaseException) -> list[traceback.FrameSummary]:
         if not frame.filename.startswith((_OURS, "<frozen importlib"))
         and not frame.filename.endswith(f"importlib{os.sep}__init__.py")
     ]
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0]

@@ -25,12 +25,7 @@ from tailraced import shell
 from tailraced.experiment.severity import Draw
 from tailraced.worker.simulators.function import FunctionModel
 from tailraced.worker.simulators.loading import load_simulator
-from tailraced.worker.simulators.program import (
-    ProgramModel,
-    arguments,
-    split_command,
-    unused_params,
-)
+from tailraced.worker.simulators.program import ProgramModel, arguments, split_command
 from tailraced.worker.simulators.runs import Block
 from tailraced.worker.simulators.scenarios import FunctionScenarios, Rows, Scenarios, TableScenarios
 
@@ -87,10 +82,6 @@ class Program(_Described):
     def load(self) -> ProgramModel:
         """Raises `InputError` if there is no such program."""
         return ProgramModel(self.words, _loaded(self.scenarios))
-
-    def unused(self, params: Mapping[str, Any]) -> set[str]:
-        """The params that never reach the program."""
-        return unused_params(self.words, params)
 
     def advice(self, block: Block, position: int | None) -> str:
         """The command of one run, quoted for a shell."""

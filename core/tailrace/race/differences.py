@@ -8,6 +8,7 @@ import math
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailrace.kernels import Floats
 from tailrace.problem.objectives import Objective, VaR
@@ -80,13 +81,17 @@ class _Prefix:
         objective, runs, pooled = self._losses.objective, self._runs, self._pooled
         tail, (var,) = 1 - objective.level, self._risks(VaR(objective.level))
         if pooled is None:
-            totals, sizes = self._losses.by_scenario(self._arm)[:runs], np.ones(runs)
-            reached, passed, excesses = 1.0 * (totals >= var), 1.0 * (totals > var), totals - var
+            totals = self._losses.by_scenario(self._arm)[:runs]
+            at = np.flatnonzero(totals >= var)  # no other scenario adds to the tail
+            excesses = totals[at] - var
+            reached, passed = np.ones(len(at)), 1.0 * (excesses > 0)
+            sizes = runs // _GROUPS + (np.arange(_GROUPS) < runs % _GROUPS) * 1.0
         else:
-            totals, sizes = pooled.sums(runs, runs), pooled.sizes[:runs]
+            at, totals = np.arange(runs), pooled.sums(runs, runs)
             ends = var, math.nextafter(var, math.inf)
             reached, passed = (pooled.counts(z, runs, ABOUT)[0] for z in ends)
             excesses = pooled.excesses(np.full(runs, var), most=False)[0]
+            sizes = _by_group(at, pooled.sizes[:runs])
         # Losses that tie with the VaR fill the rest of the tail, in equal parts.
         due, tied = tail * sizes.sum(), reached - passed
         in_tail = passed + tied * ((due - passed.sum()) / (tied.sum() or 1.0))
@@ -95,12 +100,15 @@ class _Prefix:
         size = _resampled_sum(sizes)
         if isinstance(objective, VaR):
             # A resample with more of its losses beyond the VaR has its own further out (Woodruff).
-            shares = np.nan_to_num(tail * tail * size / _resampled_sum(in_tail), nan=tail)
+            tails = _by_group(at, in_tail)
+            shares = np.nan_to_num(tail * tail * size / _resampled_sum(tails), nan=tail)
             shares = shares.clip(1e-12, 1 - 1e-12)
             knots = np.sort(shares)[[1, 30, 100, -30, -2]]
             risks: Floats = np.interp(shares, knots, self._risks(*map(VaR, 1 - knots)))
             return risks
-        scores = objective.mean_weight * totals + objective.cvar_weight / tail * excesses.clip(0)
+        scores = objective.cvar_weight / tail * _by_group(at, excesses.clip(0))
+        if objective.mean_weight:
+            scores += objective.mean_weight * _by_group(np.arange(runs), totals)
         return _resampled_sum(scores) / size
 
     def _risks(self, *objectives: Objective) -> list[float]:
@@ -112,9 +120,13 @@ class _Prefix:
         return [sorted_risk(rising, each) for each in objectives]
 
 
-def _resampled_sum(each: Floats) -> Floats:
-    """The sum of a number for each scenario, in each resample. All arms get the same resamples."""
-    groups = np.append(each, np.zeros(-len(each) % _GROUPS)).reshape(-1, _GROUPS).sum(axis=0)
+def _by_group(scenarios: NDArray[np.intp], numbers: Floats) -> Floats:
+    """Each group's sum, given a number for each of some scenarios."""
+    return np.asarray(np.bincount(scenarios % _GROUPS, numbers, _GROUPS), dtype=np.float64)
+
+
+def _resampled_sum(groups: Floats) -> Floats:
+    """The sum of the groups' numbers in each resample. All arms get the same resamples."""
     sums: Floats = (_weights() * groups).sum(axis=1)
     return sums
 

@@ -11,51 +11,35 @@ from tailrace.kernels.sums import mean_excess
 from tailrace.problem.objectives import Objective, VaR
 from tailrace.samples.inputs import as_samples
 
-_MAX_SINGLES = 1024  # each takes four times the memory of a value in an array
-
 
 class Empirical:
     """A growing sample. Its sorted values do not depend on how the stream was cut up."""
 
     def __init__(self, values: ArrayLike = (), *, keep_order: bool = False) -> None:
-        self._count = 0
-        self._sorted = _Growing()
-        self._stream = _Growing() if keep_order else None
-        # What is not yet sorted and merged.
-        self._blocks: list[Floats] = []
-        self._singles: list[float] = []
+        self._store, self._stream = _Growing(), _Growing() if keep_order else None
+        self._sorted = 0
+        """How many of the first values in `_store` are sorted. The rest are as they arrived."""
         self.extend(as_samples(values))
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._store.values)
 
     def extend(self, values: Floats) -> None:
         """Add finite values."""
-        fresh = values + 0.0  # -0.0 becomes 0.0, or the order of arrival would show
-        self._count += len(fresh)
+        self._store.extend(values)
         if self._stream is not None:
-            self._stream.lengthen(len(fresh))[self._count - len(fresh) :] = fresh
-        if len(fresh) == 1:
-            self._singles.append(float(fresh[0]))
-            if len(self._singles) >= _MAX_SINGLES:
-                self._join_singles()
-        elif len(fresh):
-            self._blocks.append(fresh)
+            self._stream.extend(values)
 
     @property
     def values(self) -> Floats:
         """All values in rising order: a view, good until the next `extend`."""
-        if self._singles:
-            self._join_singles()
-        if self._blocks:
-            fresh = self._blocks[0] if len(self._blocks) == 1 else np.concatenate(self._blocks)
-            self._blocks = []
-            fresh.sort()
-            if used := len(self._sorted.values):
-                merge(self._sorted.lengthen(len(fresh)), used, fresh)
-            else:
-                self._sorted = _Growing(fresh)
-        return self._sorted.values
+        values, used = self._store.values, self._sorted
+        if used < len(values):
+            values[used:].sort()
+            if used:
+                merge(values, used, values[used:].copy())
+            self._sorted = len(values)
+        return values
 
     @property
     def in_order(self) -> Floats:
@@ -63,30 +47,25 @@ class Empirical:
         assert self._stream is not None
         return self._stream.values
 
-    def _join_singles(self) -> None:
-        self._blocks.append(np.array(self._singles))
-        self._singles.clear()
-
 
 class _Growing:
     """An array that grows at its end, in amortised constant time a value."""
 
-    def __init__(self, first: Floats | None = None) -> None:
-        self._store: Floats = np.empty(0) if first is None else first
-        self.values = self._store
+    def __init__(self) -> None:
+        self.values = self._store = np.empty(0)
 
     def __getstate__(self) -> dict[str, Floats]:
         return {"_store": self.values, "values": self.values}  # without the spare room
 
-    def lengthen(self, more: int) -> Floats:
-        """`values`, with `more` places at its end for the caller to fill."""
+    def extend(self, fresh: Floats) -> None:
+        """Append values, with -0.0 as 0.0: a sort would leave the two in their order of arrival."""
         used = len(self.values)
-        if used + more > len(self._store):
+        if (size := used + len(fresh)) > len(self._store):
             # Pages past the last value are never touched, so they take up no memory.
-            self._store = np.empty(2 * (used + more))
+            self._store = np.empty(2 * size)
             self._store[:used] = self.values
-        self.values = self._store[: used + more]
-        return self.values
+        self.values = self._store[:size]
+        np.add(fresh, 0.0, out=self.values[used:])
 
 
 def quantile_index(count: int, level: float) -> int:

@@ -102,10 +102,13 @@ class Watch:
 
     def extend(self, values: Floats) -> None:
         """Append to the stream. A value that is not a number reaches no record."""
-        small = len(values) < _MAX_PENDING
-        self._pending.append(values.copy() if small else values)
-        if not small or len(self._pending) > 32:
+        if len(values) >= _MAX_PENDING:  # too many to be worth a copy
             self._count_pending()
+            self._count_values(values)
+        else:
+            self._pending.append(values.copy())
+            if len(self._pending) > 32:
+                self._count_pending()
 
     def change(self, nats: float) -> Change | None:
         """A change that the stream shows. Under one law it ever does with chance exp(-nats)."""
@@ -116,16 +119,16 @@ class Watch:
         return self._tested[1]
 
     def _count_pending(self) -> None:
-        *small, last = self._pending
-        self._pending = [np.empty(0)]
-        pieces = [np.concatenate(small), last] if len(last) >= _MAX_PENDING else None
-        for values in pieces or [np.concatenate([*small, last])]:
-            while len(values):  # in parts that end where a record is set, and are small enough
-                due = int(_RECORD_RUNS[len(self._records)]) - self._count
-                part, values = values[: min(due, 2**18)], values[min(due, 2**18) :]
-                self._count_part(part)
-                if len(part) == due:
-                    self._records.append(self._extremes.copy())
+        pending, self._pending = self._pending, [np.empty(0)]
+        self._count_values(np.concatenate(pending))
+
+    def _count_values(self, values: Floats) -> None:
+        while len(values):  # in parts that end where a record is set, and are small enough
+            due = int(_RECORD_RUNS[len(self._records)]) - self._count
+            part, values = values[: min(due, 2**18)], values[min(due, 2**18) :]
+            self._count_part(part)
+            if len(part) == due:
+                self._records.append(self._extremes.copy())
 
     def _count_part(self, values: Floats) -> None:
         start, self._count = self._count, self._count + len(values)

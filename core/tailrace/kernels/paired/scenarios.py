@@ -56,11 +56,17 @@ def gather(
     origin, unit = frame
     leader, rival = np.empty(edges[-1] - edges[0]), np.empty(edges[-1] - edges[0])
     starts, batches = np.zeros(len(edges), np.int64), np.empty((3, len(edges) - 1))
-    kept = 0
+    # Division is slow, so a first pass in the losses' own units drops most of the rest. Its
+    # threshold is rounded down, and so drops no scenario that the second pass would keep.
+    kept, lowest = 0, origin + unit * low - 1e-12 * (abs(origin) + abs(unit * low)) - 1e-300
     for b in range(len(edges) - 1):
         guess, size = (guesses[b] - origin) / unit, edges[b + 1] - edges[b]
-        for s in range(edges[b], edges[b + 1]):
-            ours, theirs = (x[s] - origin) / unit, (y[s] - origin) / unit
+        near = np.uint64(kept)
+        for s in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+            leader[near], rival[near] = x[s], y[s]
+            near += np.uint64((x[s] > guesses[b]) | (not y[s] < lowest))
+        for s in range(np.uint64(kept), near):
+            ours, theirs = (leader[s] - origin) / unit, (rival[s] - origin) / unit
             leader[kept], rival[kept] = ours, theirs
             kept += (ours > guess) | (theirs > low)
         starts[b + 1] = kept

@@ -37,7 +37,7 @@ def has_days(kind: RunKind) -> bool:
     return kind.many and not kind.fixed_size
 
 
-def winner_runs(arm: Arm, least: int, kind: RunKind) -> float:
+def leader_runs(arm: Arm, least: int, kind: RunKind) -> float:
     """The runs that the arm needs as a leader: a forecast if it has fewer, and else no more."""
     runs = len(arm.runs)
     if arm.runs.least == math.inf:

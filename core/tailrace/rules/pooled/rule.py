@@ -56,6 +56,7 @@ class PooledRule(CappedRule):
         self._longest = 0
         """The first of the arms with the most runs."""
         self._needed: dict[int, float] = {}
+        self._borrowed: dict[int, Hashable] = {}
         self._known_ends: dict[int, dict[Hashable, End]] = {}
         self._pairs: dict[tuple[int, int], tuple[Hashable, _Pair | None]] = {}
         self._ladders: dict[tuple[int, int], Ladder] = {}
@@ -74,15 +75,18 @@ class PooledRule(CappedRule):
         super().extend(arm, losses)
         self._known_ends.pop(arm, None)
         self._needed.pop(arm, None)
+        self._borrowed.clear()
         self._longest = min(arm, self._longest, key=lambda each: (-self.count(each), each))
 
     def borrowed(self, arm: int) -> Hashable:
-        return self.coin(arm), self._largest_run(arm), self._shows_lower_end(arm)
+        if arm not in self._borrowed:
+            self._borrowed[arm] = self.coin(arm), self._largest_run(arm), self._shows_lower_end(arm)
+        return self._borrowed[arm]
 
     @np.errstate(all="ignore")
     def runs_needed(self, arm: int) -> float:
         if arm not in self._needed:
-            needed = floors.winner_runs(self._arms[arm], self.least_runs, self.question.runs)
+            needed = floors.leader_runs(self._arms[arm], self.least_runs, self.question.runs)
             if self._is_open_var(arm, needed):  # no rival can fall yet, so beaten ones may wait
                 needed = _OPEN_END_GROWTH * self.count(arm)
             self._needed[arm] = needed

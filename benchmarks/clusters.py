@@ -1,6 +1,6 @@
-"""How busy a cluster is kept, and how long the first race waits for the compiler.
+"""How busy a cluster is kept.
 
-    python -m benchmarks.clusters [dask] [kafka] [first-race]
+    python -m benchmarks.clusters [dask] [kafka]
 
 A run sleeps for 50 ms, so nine processes fit on any machine. A busy share is the time spent in runs
 over that of all processes, from the start of the first run to the end of the race's last.
@@ -8,11 +8,8 @@ over that of all processes, from the start of the first run to the end of the ra
 
 import os
 import re
-import resource
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +18,7 @@ import numpy as np
 
 from benchmarks.service import fresh_cluster
 from tests.broker import Broker
-from tests.cluster import ROOT, TAILRACE, clean_environment, tailrace, wait_for
+from tests.cluster import ROOT, tailrace, wait_for
 from tests.dask_cluster import dask_client, output_of
 from tests.races import experiment, write_experiment
 
@@ -37,13 +34,6 @@ class Usage(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.busy / self.available:.1%} busy for {self.wall:.1f} s"
-
-
-class Wait(NamedTuple):
-    """In seconds."""
-
-    wall: float
-    processor: float
 
 
 def race(times: Path):
@@ -89,25 +79,6 @@ def _on_dask(workers: int = 8) -> Usage:
         return usage(times, workers)
 
 
-def first_race() -> tuple[Wait, Wait]:
-    """The README's race with an empty cache of kernels, and `import numba, scipy.stats`."""
-    readme = (ROOT / "README.md").read_text()
-    with tempfile.TemporaryDirectory() as folder:
-
-        def timed(*command: str) -> Wait:
-            environment = clean_environment(NUMBA_CACHE_DIR=Path(folder, "cache"))
-            before = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-            subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-            after = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-            return Wait(*np.subtract(after, before))
-
-        for name, language in ("shop.py", "python"), ("shop.toml", "toml"):
-            Path(folder, name).write_text(readme.split(f"```{language}\n")[1].split("```")[0])
-        imports = sorted(timed(sys.executable, "-c", "import numba, scipy.stats") for _ in range(5))
-        words = "run", "shop.toml", "--simulator", "shop.py:simulate", "--state", "shop-state"
-        return timed(*TAILRACE, *words), imports[2]
-
-
 def main(chosen: Sequence[str]) -> None:
     if "in-namespace" in chosen:
         print(*_on_dask())
@@ -116,11 +87,8 @@ def main(chosen: Sequence[str]) -> None:
         print(f"Dask, 8 workers: {on_dask()}")
     if "kafka" in chosen:
         print(f"Kafka, workers of 8 and 1: {on_kafka()}")
-    if "first-race" in chosen:
-        for kind, ours, theirs in zip(Wait._fields, *first_race(), strict=True):
-            print(f"first race, {kind}: {ours:.1f} s, {ours / theirs:.1f} times {theirs:.2f} s")
     print(f"load: {os.getloadavg()[0]:.1f}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ("dask", "kafka", "first-race"))
+    main(sys.argv[1:] or ("dask", "kafka"))

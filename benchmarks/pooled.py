@@ -103,12 +103,13 @@ def race_milliseconds(races: int = 10) -> Iterator[tuple[Objective, float]]:
 
 def megabytes_held(size: int) -> float:
     """What a race holds after 100 runs an arm of this size."""
-    run = np.random.default_rng(0).exponential(1, size)
+    rng = np.random.default_rng(0)
+    run = rng.exponential(1, size)
     race = tr.Race("ab", tr.CVaR(0.99), pooled=True, max_samples=200)
     tracemalloc.start()
     while not race.done:
         for ask in race.ask():
-            race.tell(ask.arm, ask.start, [run] * ask.count)
+            race.tell(ask.arm, ask.start, (run + rng.random() for _ in range(ask.count)))
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     return held / 1e6

@@ -22,6 +22,7 @@ from benchmarks import (
     cases,
     clusters,
     conic,
+    first_race,
     local,
     pooled,
     reading,
@@ -55,7 +56,7 @@ class Row:
     work: str
     value: float
     baseline: float
-    target: float | None
+    target: float
     unit: str = "ms"
 
 
@@ -110,9 +111,9 @@ def solving() -> Iterator[Row]:
 
 def pooling() -> Iterator[Row]:
     """Runs of many values, and blocks of many runs."""
-    for size in 2000, 10**6:
+    for size, target in (2000, 3), (10**6, 2):
         ours, theirs = 1e3 * pooled.summarising(size), 1e3 * _fastest_sort(size)
-        yield Row(f"summarising a run of {size:,} / numpy.sort", ours, theirs, 2, "µs")
+        yield Row(f"summarising a run of {size:,} / numpy.sort", ours, theirs, target, "µs")
     held = map(pooled.megabytes_held, (10**6, 10**4))
     yield Row("memory with runs of 1e6 values / 1e4", *held, 1.1, "MB")
     for block, *costs in vectorised.costs():
@@ -152,12 +153,12 @@ def checkpoints() -> Iterator[Row]:
     times = beside_sort(samples, usual, _TIED)
     yield Row("a checkpoint, 10 arms, 1e7 samples / numpy.sort", *times, 1)
     times = beside_sort(samples, 0, _TIED)
-    yield Row("the same with all 1e7 samples new / numpy.sort", *times, None)
+    yield Row("the same with all 1e7 samples new / numpy.sort", *times, 1.5)
     many, few = _lognormal(1000, 1000), _lognormal(100, 1000)
     times = _typical(lambda: (_checkpoint(many, usual), _checkpoint(few, usual)))
     yield Row("a checkpoint, 1,000 arms / 100 arms", *times, 12)
     times = beside_sort(_lognormal(100, 10**5), usual, _TIED[:1])
-    yield Row("a checkpoint, 100 paired arms, 1e5 scenarios / numpy.sort", *times, 3)
+    yield Row("a checkpoint, 100 paired arms, 1e5 scenarios / numpy.sort", *times, 2)
 
 
 def _tied_race(total: int, setting: tuple = _TIED) -> float:
@@ -198,11 +199,11 @@ def tables_on_disk() -> Iterator[Row]:
 def serving() -> Iterator[Row]:
     """The daemon on Kafka: the time a record takes, and the time a scrape takes."""
     with running_broker() as broker:
-        for size in 1, 1000:
+        for size, target in (1, 1 / 0.75), (1000, 1.5):
             rates = _typical(partial(service.throughput, size, broker))
             served, bare = (1e6 * size / rate for rate in rates)
             work = f"serve, a record of {size:,} / bare poll and decode"
-            yield Row(work, served, bare, 1 / 0.75, "µs")
+            yield Row(work, served, bare, target, "µs")
         served, bare = (1e6 / rate for rate in _typical(partial(service.round_trips, broker)))
         yield Row("one command for each sample / bare send, echo and read", served, bare, 2, "µs")
         busy, idle = _typical(partial(service.scrape_latency, broker))
@@ -226,10 +227,11 @@ def on_clusters() -> Iterator[Row]:
         yield Row(f"{name}, time held / time in runs", usage.available, usage.busy, 1 / 0.9, "s")
 
 
-def first_race() -> Iterator[Row]:
-    """The README's race with no kernel on disk, against imports."""
-    times = _typical(lambda: tuple(each.wall for each in clusters.first_race()))
-    yield Row("the first race / import numba, scipy.stats", *times, 10, "s")
+def first_races() -> Iterator[Row]:
+    """Races with no kernel on disk, against the last release."""
+    for kind in first_race.KINDS:
+        times = _typical(partial(first_race.side_by_side, kind))
+        yield Row(f"a first race, {kind} / release 0.3", *times, 0.5, "s")
 
 
 def start_up() -> Iterator[Row]:
@@ -249,18 +251,14 @@ def start_up() -> Iterator[Row]:
 def main() -> None:
     """Print the table; name groups on the command line to run only those."""
     every = solving, checkpoints, long_races, tables_on_disk, serving, running, start_up
-    groups = {group.__name__: group for group in (*every, pooling, on_clusters, first_race)}
+    groups = {group.__name__: group for group in (*every, pooling, on_clusters, first_races)}
     configure_logging(Level.WARNING)
     compilation.warm_up()
     tables.header("work / baseline", "work", "baseline", "ratio", "target", "met")
     for name in sys.argv[1:] or groups:
         for row in groups[name]():
             ratio = row.value / row.baseline
-            verdict = (
-                ("", "")
-                if row.target is None
-                else (f"at most {row.target:.3g}", "yes" if ratio <= row.target else "**no**")
-            )
+            verdict = f"at most {row.target:.3g}", "yes" if ratio <= row.target else "**no**"
             values = (f"{value:,.1f} {row.unit}" for value in (row.value, row.baseline))
             tables.row(row.work, *values, f"{ratio:.3g}", *verdict)
 

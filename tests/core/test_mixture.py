@@ -1,5 +1,7 @@
 """The three legs of version 1's proof: valid bets, prior mass, and a certified infimum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -181,7 +183,7 @@ def test_the_reserve_test_stops_a_race_that_the_lattice_cannot():
     """A gap so small that even the most timid rung bets too much."""
     model, rule = model_for(tr.Mean(), tr.Limits(-1, 1), 1.0), mixture.LatticeMixture(0.05, 2, 1)
     coins = [np.array([-0.5, 0.5]) + shift for shift in (0, 1e-5)]
-    leader, rival = (model.summary(coin, GRAIN).resized(1e13) for coin in coins)
+    leader, rival = (replace(model.summary(coin, GRAIN), count=1e13) for coin in coins)
     evidence, threshold = rule.evidence(rival, leader, 0.0, 2e13)
     assert evidence < threshold
     evidence, threshold = rule.evidence(leader, rival, 0.0, 2e13)

@@ -1,6 +1,7 @@
 """Each threshold, budget and union bound of the KLinf rules, against docs/guarantee.md."""
 
 import pickle
+from dataclasses import replace
 from math import comb, log, sqrt
 
 import numpy as np
@@ -105,7 +106,8 @@ def test_the_vars_of_a_pair_and_of_all_arms_fit_in_a_hundredth_of_delta():
 )
 def test_the_reserve_test_stops_a_race_that_is_finer_than_every_bet(objective, assumption):
     coins = (np.array([-0.5, 0.5]) + shift for shift in (0, 1e-7))
-    leader, rival = (arm.resized(1e17) for arm in summaries((objective, assumption), 2, *coins))
+    arms = summaries((objective, assumption), 2, *coins)
+    leader, rival = (replace(arm, count=1e17) for arm in arms)
     evidence, threshold = rule((objective, assumption)).evidence(leader, rival, 0.0, 2e17)
     assert evidence >= threshold > UNION + 10
 

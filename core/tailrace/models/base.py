@@ -45,9 +45,6 @@ class ArmSummary(Protocol):
     def moment_use(self) -> float | None:
         """The samples' moment over its bound."""
 
-    def resized(self, count: float) -> Self:
-        """The same distribution, as if it had been seen in `count` samples."""
-
     def divergence(self, risk: float, upward: bool) -> float:
         """The least KL to a distribution whose risk is at least, or else at most, `risk`."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -116,9 +116,6 @@ class MomentSummary(Binned):
     @property
     def projected_rank(self) -> float:
         return self.frame.origin + self.frame.unit * self._projected[1]
-
-    def resized(self, count: float) -> Self:
-        return replace(self, count=count)
 
     def divergence(self, risk: float, upward: bool) -> float:
         project = projections.klinf_upper if upward else projections.klinf_lower

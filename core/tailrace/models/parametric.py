@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -86,9 +86,6 @@ class ParametricSummary:
         return self.model.slope * self.mean + self.model.offset
 
     projected_rank = rank
-
-    def resized(self, count: float) -> Self:
-        return replace(self, count=count)
 
     def divergence(self, risk: float, upward: bool) -> float:
         family, direction = self.model.family, 1.0 if upward else -1.0

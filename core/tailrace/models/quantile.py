@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -51,9 +51,6 @@ class QuantileSummary:
         return self.estimate
 
     projected_rank = rank
-
-    def resized(self, count: float) -> Self:
-        return replace(self, count=count)
 
     def divergence(self, risk: float, upward: bool) -> float:
         risks = np.array([risk], dtype=np.float64)

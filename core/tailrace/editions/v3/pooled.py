@@ -80,11 +80,6 @@ class PooledRule(rule.PooledRule):
             return End(math.inf)
         return self._any_upper_end(arm, nats)
 
-    def lower_end(self, arm: int, nats: float) -> End:
-        if self.count(arm) < self.rival_runs:
-            return End(-math.inf)
-        return self._any_lower_end(arm, nats)
-
     def unseen_by_end(self, arm: int, *, upper: bool) -> Unseen | None:
         return CappedRule.unseen_by_end(self, arm, upper=upper)
 

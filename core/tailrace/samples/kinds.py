@@ -158,10 +158,6 @@ class RunKind:
     def _scaled(self, cells: Matrix, factor: float) -> Matrix:
         return cells if factor == 1 else factor * cells
 
-    def charge(self, loss: str) -> str:
-        """What a failed run counts as, in words."""
-        return loss
-
     def assumed(self, groups: str | None, *, paired: bool) -> list[str]:
         """What the guarantee assumes of the runs, or of the `groups` in which they are drawn."""
         independence = f"{groups} {_INDEPENDENT}." if groups else self._independence(paired)
@@ -235,9 +231,6 @@ class Pooled(RunKind):
 
     def _scaled(self, cells: Matrix, factor: float) -> Matrix:
         return summary.scaled(cells, factor)
-
-    def charge(self, loss: str) -> str:
-        return f"a run whose every value is {loss}"
 
     def _independence(self, paired: bool) -> str:
         return f"Runs {_INDEPENDENT}. Within a run, values may depend on each other."

@@ -5,7 +5,7 @@ from html import escape
 
 from rich.table import Table
 
-from tailraced.report.arms_table import arms_table
+from tailraced.report.arms_table import arms_table, noun_of
 from tailraced.report.display import counted, printable
 from tailraced.report.json_view import Json
 from tailraced.report.terminal import cause
@@ -23,7 +23,7 @@ def as_html(race: Json) -> str:
 
 
 def _parts(race: Json) -> Iterator[str]:
-    tally = counted(race["samples"], race["unit"])
+    tally = counted(race["samples"], noun_of(race))
     yield f"<p><b>{_text(race['headline'])}</b> {tally}.</p>"
     if reason := cause(race):
         yield _element("pre" if "\n" in reason else "p", reason)

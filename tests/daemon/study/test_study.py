@@ -113,6 +113,7 @@ def test_the_frame_has_a_row_for_each_arm_with_its_params(study):
 
 def test_a_name_stays_text_in_table_plot_and_report(study, tmp_path):
     shown, html = ODD.replace("\x1b", "\\x1b"), study._repr_html_()
+    assert f"{study.result.samples:,} runs." in html
     assert "<img" not in html and "mathjax_ignore" in html
     rows = [re.findall("<td>(.*?)</td>", row) for row in html.split("<tr>")[2:]]
     assert [unescape(row[0]) for row in rows] == [shown, "b", "c"]

@@ -4,6 +4,7 @@ The service withholds a verdict on such signs (`tailraced/race/guards.py`). It s
 cuts the runs itself, and so can be surer of them than the library.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -80,6 +81,9 @@ class Doubts:
 
     def _evidence(self, name: str) -> float:
         arm = self._arms[name]
+        # Most arms of a large grid have so few runs that no order of them is rare enough.
+        if math.lgamma(arm.runs + 1) < repeats.CERTAIN:
+            return 0.0
         restarts = repeats.restarting(repeats.labelled(arm.first), list(self._starts[name]))
         return max(restarts, arm.search(len(arm.first)))
 

@@ -33,12 +33,15 @@ class Drift:
         """Each row that is given stands for `unit` of the user's runs."""
         self._terms, self._unit, self._kind = terms, unit, kind_of(terms)
         self._watches: dict[int, list[Watch]] = {}
+        self._uncleared: set[int] = set()
+        """The arms that have not passed the test since their last runs."""
         streams = len(terms.arms) * len(terms.outputs)
         self._nats = math.log(streams / (FALSE_ALARM * terms.delta))
 
     def extend(self, arm: int, table: Floats) -> None:
         """Append runs, as the referee is given them."""
         columns = self._kind.numbers(table).T
+        self._uncleared.add(arm)
         if arm not in self._watches:
             self._watches[arm] = [Watch() for _ in columns]
         for watch, column in zip(self._watches[arm], columns, strict=True):
@@ -46,8 +49,8 @@ class Drift:
 
     def reason(self) -> str | None:
         """A sentence on the first arm whose runs contradict one law, if any do."""
-        for arm, watches in sorted(self._watches.items()):
-            for output, watch in zip(self._terms.outputs, watches, strict=False):
+        for arm in sorted(self._uncleared):
+            for output, watch in zip(self._terms.outputs, self._watches[arm], strict=False):
                 if change := watch.change(self._nats):
                     what = "values" if output is None else f"values of {output!r}"
                     return (
@@ -57,6 +60,7 @@ class Drift:
                         "from the law of those before. Race on runs from a steady period, in the "
                         "order in which they were made."
                     )
+            self._uncleared.remove(arm)
         return None
 
 

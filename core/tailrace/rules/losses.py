@@ -16,6 +16,7 @@ class Losses:
         self.samples = [Empirical(keep_order=keep_order) for _ in range(arms)]
         self.counts = [0] * arms
         self._estimates: dict[int, float] = {}
+        self._extremes: dict[int, tuple[float, float]] = {}
         self._spreads: dict[int, float] = {}
         self._prefix_estimates: dict[int, tuple[int, float]] = {}
 
@@ -24,6 +25,7 @@ class Losses:
         self.samples[arm].extend(losses)
         self.counts[arm] += len(losses)
         self._estimates.pop(arm, None)
+        self._extremes.pop(arm, None)
         self._spreads.pop(arm, None)
 
     def knows(self, arm: int) -> bool:
@@ -32,8 +34,10 @@ class Losses:
 
     def extremes(self, arm: int) -> tuple[float, float]:
         """The arm's least and greatest loss."""
-        values = self.samples[arm].values
-        return float(values[0]), float(values[-1])
+        if arm not in self._extremes:
+            values = self.samples[arm].values
+            self._extremes[arm] = float(values[0]), float(values[-1])
+        return self._extremes[arm]
 
     def by_scenario(self, arm: int) -> Floats:
         """For paired arms, one loss for each run, in order."""

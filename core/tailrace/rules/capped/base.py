@@ -154,10 +154,10 @@ class CappedRule(Rule):
         return self.coin(arm) if least == worst else None
 
     def _ends_of(self, arm: int) -> _Ends:
-        borrowed = self.borrowed(arm)
-        if arm not in self._ends or self._ends[arm].borrowed != borrowed:
-            self._ends[arm] = _Ends(borrowed)
-        return self._ends[arm]
+        ends = self._ends.get(arm)
+        if ends is None or (ends.borrowed is not None and ends.borrowed != self.borrowed(arm)):
+            ends = self._ends[arm] = _Ends(self.borrowed(arm))
+        return ends
 
     def threshold(self, leader: int, rival: int) -> float:
         return self.nats

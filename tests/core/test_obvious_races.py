@@ -12,6 +12,7 @@ from tailrace.problem.terms import Terms
 from tailrace.race.goals import goal_for
 from tailrace.rules.capped import paired
 from tailrace.rules.capped.dominance import Dominance
+from tailrace.samples.empirical import Empirical
 from tests.core.betting import holding
 
 CVAR = tr.CVaR(0.95)
@@ -66,7 +67,9 @@ def test_its_cap_is_where_differences_as_rare_as_the_odds_would_undo_the_lead():
 def test_the_bound_on_the_differences_holds():
     rng, truth = np.random.default_rng(1), -1 + 0.1 * (1 - math.log(0.2))
     for _ in range(30):
-        differences = Dominance(rng.exponential(0.1, 400) - 1, np.zeros(400), tr.CVaR(0.8), 5.0)
+        streams = rng.exponential(0.1, 400) - 1, np.zeros(400)
+        arms = (Empirical(stream, keep_order=True) for stream in streams)
+        differences = Dominance(*arms, tr.CVaR(0.8), 5.0)
         risk, cap = differences._capped_risk
         assert truth < risk < truth + 0.3 < cap + 0.3
 

@@ -21,9 +21,10 @@ from tailrace.samples.empirical import Empirical
 class Dominance:
     """A leader's losses x less a rival's y, in the scenarios that both have."""
 
-    def __init__(self, x: Floats, y: Floats, objective: Blend, nats: float) -> None:
-        self.count = len(x)
-        self._streams, self._objective, self._nats = (x, y), objective, nats
+    def __init__(self, x: Empirical, y: Empirical, objective: Blend, nats: float) -> None:
+        self.count = min(len(x), len(y))
+        # A view of the runs, in place of the arms, would keep an outgrown array in memory.
+        self._arms, self._objective, self._nats = (x, y), objective, nats
         self._weights, self._total = ladders.normalised(objective)
         # For most pairs, the first few scenarios already show that the leader does not always win.
         # That saves a pass over all of them.
@@ -46,8 +47,8 @@ class Dominance:
 
     @np.errstate(all="ignore")
     def _first(self, count: int) -> Floats:
-        x, y = self._streams
-        return x[:count] - y[:count]
+        x, y = (arm.in_order[: min(count, self.count)] for arm in self._arms)
+        return x - y
 
     @cached_property
     def _worst(self) -> float:

@@ -121,7 +121,7 @@ class CappedPaired(SingleLosses):
             return None
         kept = self._differences.get((leader, rival))
         if kept is None or kept.count != count:
-            x, y = (self.losses.samples[arm].in_order[:count] for arm in (leader, rival))
+            x, y = self.losses.samples[leader], self.losses.samples[rival]
             nats = self.question.confidence - math.log(_DIFFERENCES_SHARE)
             kept = self._differences[leader, rival] = Dominance(x, y, self.objective, nats)
         if not (unseen := self.unseen(count, False, self.has_mean)):

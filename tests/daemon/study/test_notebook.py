@@ -56,7 +56,7 @@ def test_the_table_is_live_and_an_interrupt_spares_the_kernel_and_the_runs(tmp_p
 
     def watch(message):
         table = message["content"].get("data", {}).get("text/html", "")
-        if len(counts) < 2 and (shown := re.search(r"([1-9]\d*) samples", table)):
+        if len(counts) < 2 and (shown := re.search(r"([1-9]\d*) runs", table)):
             counts.add(int(shown[1]))
             if len(counts) == 2:
                 kernel.interrupt_kernel()

@@ -26,11 +26,14 @@ def test_sorted_values_do_not_depend_on_how_the_stream_was_cut(pieces):
     assert sample.values.tobytes() == (np.sort(np.array(whole, dtype=float)) + 0.0).tobytes()
 
 
-def test_many_single_samples_overflow_the_buffer_without_loss():
-    stream, sample = np.random.default_rng(0).normal(size=3000), Empirical()
-    for value in stream:
-        sample.extend(np.array([value]))
-    assert (sample.values == np.sort(stream)).all()
+@given(st.integers(0, 200), st.integers(0, 200), st.integers(-60, 60), st.sampled_from([1, 3, 50]))
+def test_long_pieces_merge_wherever_they_overlap_and_tie(old, new, shift, kinds):
+    rng = np.random.default_rng([old, new])
+    first, second = 1.0 * rng.integers(kinds, size=old), 1.0 * rng.integers(kinds, size=new) + shift
+    sample = Empirical(first)
+    assert sample.values.tolist() == sorted(first)
+    sample.extend(second)
+    assert sample.values.tolist() == sorted([*first, *second])
 
 
 @given(st.lists(values, min_size=1, max_size=40), st.sampled_from([0.1, 0.5, 0.6, 0.7, 0.95]))

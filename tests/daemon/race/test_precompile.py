@@ -3,6 +3,13 @@
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
+import tailrace as tr
+from tailrace.problem.terms import Terms
+from tailrace.samples.summary import summarise
+from tailraced.race.solver.precompile import kernels_of
 from tests.cluster import tailrace
 from tests.races import experiment, write_experiment
 
@@ -27,6 +34,13 @@ def test_a_trial_race_names_kernels_that_the_real_one_calls():
     output = subprocess.check_output([sys.executable, "-c", PROBE], text=True)
     named, used = map(int, output.split())
     assert named == used >= 10
+
+
+@pytest.mark.parametrize("objective", [tr.VaR(0.9), tr.CVaR(0.9), tr.Mean(), tr.MeanCVaR(0.9)])
+def test_a_pooled_trial_race_gets_as_far_as_its_bets(objective):
+    terms = Terms(("a", "b"), objective, pooled=True)
+    runs = np.array([summarise(run) for run in np.random.default_rng(0).lognormal(size=(20, 50))])
+    assert "log_wealth" in [kernel.__name__ for kernel, _ in kernels_of(terms, runs)]
 
 
 def test_a_mistake_in_the_simulator_shows_before_anything_is_compiled(tmp_path):

@@ -143,7 +143,9 @@ class BlendArm(Arm):
             # The tangent at `high` lies under the sum of excesses, and is not under 0 on the cell.
             excess, slope = self.runs.excesses(np.full(runs, high), most=False)[:, start:]
             at_high = over_floor + per_loss * excess
-            return (at_high + per_loss * (high - low) * slope, at_high)[low == high :]
+            if low == high:
+                return (at_high,)
+            return at_high + per_loss * (high - low) * slope, at_high
 
         seen = payoffs(var, var)[0]
         scores = seen / (seen.mean() or 1.0) - weights

@@ -1,10 +1,12 @@
 """A real Dask scheduler with worker processes. The scenario runs in a namespace, as a program."""
 
 import json
+import logging
 import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 import psutil
@@ -12,6 +14,7 @@ import pytest
 
 import tailrace as tr
 from tailraced import run
+from tailraced.worker.dask import sender
 from tests import network
 from tests.cluster import ROOT, tailrace, wait_for
 from tests.dask_cluster import dask_client, output_of
@@ -32,6 +35,54 @@ def test_dask_gives_the_same_result_though_a_worker_is_killed(tmp_path):
     assert found["command's errors"] == []
     assert found["bad address"][0] == 2
     assert "--dask is 'tcp://127.0.0.1:port'" in found["bad address"][1]
+
+
+@pytest.mark.faults
+def test_cancelling_a_task_is_quiet_while_its_result_is_fetched_and_stops_one_that_waits(tmp_path):
+    if reason := network.missing_namespace_tool():
+        pytest.skip(reason)
+    found = json.loads(output_of("tests.end_to_end.test_dask", tmp_path, "cancelling", cwd=ROOT))
+    assert found == {"logged": [], "ran": ["first", "last"], "error": "ZeroDivisionError"}
+
+
+def cancelling(folder):
+    released, ran = folder / "released", folder / "ran"
+
+    def note(name):
+        with ran.open("a") as file:
+            print(name, file=file)
+        while not released.exists():
+            time.sleep(0.01)
+
+    def waiting():
+        return any(client.run(lambda dask_worker: len(dask_worker.state.ready)).values())
+
+    logged = BufferingHandler(10_000)
+    logged.setLevel(logging.WARNING)
+    with dask_client(1) as client:
+        for name in "tornado.application", "distributed.client":
+            logging.getLogger(name).addHandler(logged)
+        send = sender(client.get_executor())
+        send(note, "first")
+        wait_for(ran.exists)
+        second = send(note, "second")
+        wait_for(waiting)
+        assert second.cancel()
+        wait_for(lambda: not waiting())
+        released.touch()
+        send(note, "last").result(60)
+
+        for _ in range(120):  # as at the end of a race, with results on their way
+            futures = [send(int) for _ in range(20)]
+            futures[0].result(60)
+            for future in reversed(futures):
+                future.cancel()
+        error = send(lambda: 1 / 0).exception(60)
+    return {
+        "logged": [record.getMessage() for record in logged.buffer],
+        "ran": ran.read_text().split(),
+        "error": type(error).__name__,
+    }
 
 
 def scenario(folder):
@@ -69,4 +120,4 @@ def scenario(folder):
 
 
 if __name__ == "__main__":
-    print(json.dumps(scenario(Path(sys.argv[1]))))
+    print(json.dumps((cancelling if sys.argv[2:] else scenario)(Path(sys.argv[1]))))

@@ -25,7 +25,8 @@ from tailraced.runtime import resources
 from tailraced.runtime.demo_monitor import show_degradation
 from tailraced.runtime.lifetime import stop_signals
 from tailraced.runtime.local import Pool, open_and_race
-from tailraced.worker.executor import ExecutorFailed, ExecutorPool, dask_client
+from tailraced.worker.dask import dask_client
+from tailraced.worker.executor import ExecutorFailed, ExecutorPool
 from tailraced.worker.pool import TIMEOUT_SECONDS, local_pool
 from tailraced.worker.simulators import Function
 

@@ -7,25 +7,22 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from tailrace import lazy
 from tailrace.errors import InputError
 from tailraced.errors import ServiceError
 from tailraced.notices import say
 from tailraced.protocol import messages
-from tailraced.worker import remote
+from tailraced.worker import dask, remote
 from tailraced.worker.environment import Environment
 from tailraced.worker.pool import WATCH_SECONDS, Deliver
 from tailraced.worker.simulators import Block, Simulator
-
-distributed = lazy.module("distributed", extra="dask")
 
 # How often the executor may lose one block before the race stops. Dask has tried thrice each time.
 MAX_LOSSES = 3
@@ -43,7 +40,6 @@ RESIZE_SECONDS = 1.0
 QUIET_SECONDS = 10.0
 # The first task has no lease, so it is sent again after this long, and then ever more rarely.
 FIRST_RESEND_SECONDS = 60.0
-CONNECT_SECONDS = 10.0
 
 
 class ExecutorFailed(ServiceError):
@@ -90,15 +86,12 @@ class ExecutorPool:
         presence = remote.Presence(file)
         self._end_presence = weakref.finalize(self, presence.end)
         # Dask's workers have limits of their own, and may not be there to be counted yet.
-        sharing = UNKNOWN_SIZE if _is_dask(executor) else size or _size_of(executor)
+        sharing = UNKNOWN_SIZE if dask.is_dask(executor) else size or _size_of(executor)
         self.environment = Environment.shared_by(sharing)
         self._executor = executor
         self._setup = remote.Setup(simulator, timeout, presence, self.environment)
         self._staffed_at = time.monotonic()
-        # Dask would take a task that is sent again for the first, and give that one's result.
-        options = {"pure": False} if _is_dask(executor) else {}
-        submit: Callable[..., Future[Any]] = executor.submit
-        self._send = partial(submit, **options)
+        self._send = dask.sender(executor) if dask.is_dask(executor) else executor.submit
         self._given_size = size
         self._requests: dict[tuple[str, str, int], _Request] = {}
         self._held: dict[str, list[_Request]] = {}
@@ -248,31 +241,9 @@ class ExecutorPool:
             future.cancel()
 
 
-@contextmanager
-def dask_client(address: str) -> Iterator[Any]:
-    """A connection to a Dask scheduler. Dask's own configuration gives any TLS settings."""
-    connect = distributed.Client
-    try:
-        client = connect(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except OSError as error:
-        raise ServiceError(
-            f"no Dask scheduler answers at {address} ({error}); check --dask, and that it is up"
-        ) from None
-    except ValueError as error:
-        raise InputError(
-            f"--dask is {address!r:.60} ({error}); give a scheduler, such as tcp://HOST:8786"
-        ) from None
-    with client:
-        yield client
-
-
-def _is_dask(executor: object) -> bool:
-    return hasattr(getattr(executor, "_client", None), "nthreads")
-
-
 def _size_of(executor: Any) -> int:
     """How many tasks it runs at once. The interface has no such call, so each kind is asked."""
-    if _is_dask(executor):
+    if dask.is_dask(executor):
         return int(sum(executor._client.nthreads().values()))
     for name in "num_workers", "_max_workers":  # mpi4py's; the standard library's and loky's
         if isinstance(size := getattr(executor, name, None), int):

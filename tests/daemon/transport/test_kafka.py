@@ -1,8 +1,10 @@
 """What only Kafka can do to a reader."""
 
+import gc
 import select
 import socket
 import threading
+import weakref
 from contextlib import closing
 from dataclasses import replace
 
@@ -91,6 +93,23 @@ def test_a_fetch_that_leaves_out_a_partition_with_unread_records_does_not_wait(b
         ((request, asked),) = wait_for(fetcher._create_fetch_requests).values()
         assert busy not in asked
         assert request.max_wait_ms == 0
+
+
+def test_a_poll_that_waits_in_vain_keeps_nothing_of_its_caller_in_memory(log):
+    def step(feed):
+        records = set()
+        assert not feed.poll(0.05)
+        return weakref.ref(records)
+
+    with closing(log.follow(Topic.SAMPLES)) as feed:
+        feed.seek(0, 0)
+        log.append(Topic.SAMPLES, 0, b"connected")
+        wait_for(lambda: feed.poll(0.1))
+        gc.disable()
+        try:
+            assert [step(feed)() for _ in range(5)] == [None] * 5
+        finally:
+            gc.enable()
 
 
 def test_a_changed_partition_count_raises(log, admin):

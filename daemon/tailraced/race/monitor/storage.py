@@ -1,6 +1,5 @@
 """A monitor's state, stored among its samples, so that a replay can start from there."""
 
-import gc
 import hashlib
 from contextlib import suppress
 
@@ -54,9 +53,6 @@ def store(log: Log, partition: int, stored: Stored) -> Pointer:
         )
         log.append(Topic.SAMPLES, partition, messages.encode(part))
     log.flush()
-    # The daemon's collector runs seldom, and by the count of objects, not their size. Without this,
-    # large records that are garbage pile up in cycles: 17 MB for each million values on Kafka.
-    gc.collect(0)
     return Pointer(offset, digest, len(starts))
 
 

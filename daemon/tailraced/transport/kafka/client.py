@@ -99,6 +99,7 @@ class Connector:
         rack = self.settings.client_rack
         reader = self.connect(KafkaConsumer, **READER_OPTIONS, client_rack=rack)  # type: ignore[arg-type]
         internals.hurry_partial_fetches(reader)
+        internals.forget_timeouts(reader)
         return reader
 
     def _attempt(self, make: Callable[..., Any], address: str, options: Any) -> Future[Any]:

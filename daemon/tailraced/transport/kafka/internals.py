@@ -62,6 +62,25 @@ def hurry_partial_fetches(consumer: Any) -> None:
     fetcher._create_fetch_requests = create_requests
 
 
+def forget_timeouts(consumer: Any) -> None:
+    """Let a poll that waits in vain keep nothing of its callers in memory.
+
+    The client ends such a wait with an exception that is part of a reference cycle. Its traceback
+    holds every caller's variables, and so their records, until a garbage collection. The daemon
+    collects seldom, and would hold hundreds of megabytes.
+    """
+    run = consumer._net.run
+
+    def run_and_forget(*arguments: Any) -> Any:
+        try:
+            return run(*arguments)
+        except errors.KafkaTimeoutError as error:
+            error.__traceback__, said = None, error.args
+        raise errors.KafkaTimeoutError(*said)  # a copy, to which the cycle does not lead
+
+    consumer._net.run = run_and_forget
+
+
 def knows(consumer: Any, topic: str) -> bool:
     """Whether a consumer has a topic's partitions yet. The public call fetches every topic's.
 

@@ -68,6 +68,16 @@ class GivenTerms:
         return Amount(self.tolerance, self.relative_tolerance)
 
     @property
+    def fail_margin(self) -> Amount:
+        """`margin`. An arm fails once it is shown to be this much worse than the baseline."""
+        return Amount.read("margin", self.margin)
+
+    @property
+    def pass_margin(self) -> Amount:
+        """The margin plus the tolerance. An arm passes once it is shown to be within this."""
+        return self.fail_margin.plus(self.allowance)
+
+    @property
     def sign(self) -> float:
         """The factor that turns the user's values into losses."""
         return 1.0 if self.direction == "minimize" else -1.0
@@ -111,6 +121,11 @@ class GivenTerms:
     def pools(self) -> bool:
         """Whether the rule bets on whole runs' scores: pooled, weighted, or vectorised blocks."""
         return self.pooled or bool(self.vectorised or self.weighted_by)
+
+    @property
+    def draw_size(self) -> int:
+        """How many runs count as one independent draw: a vectorised race's block, or else 1."""
+        return self.block if self.vectorised else 1
 
     @property
     def run_size(self) -> int | None:

@@ -24,13 +24,12 @@ def check_amounts(terms: _Terms) -> None:
         store(terms, tolerance=0.0, relative_tolerance=share)
     cure = 'give 0 or more, in the units of the risk, or a percentage such as "2%"'
     store(terms, tolerance=require_at_least("tolerance", terms.tolerance, 0, cure))
-    margin = Amount.read("margin", terms.margin)
-    if min(1 + terms.sign * each.share for each in (margin, margin.plus(terms.allowance))) <= 0:
+    if min(1 + terms.sign * each.share for each in (terms.fail_margin, terms.pass_margin)) <= 0:
         raise InputError(
             f"margin is {terms.margin!r}, which leaves nothing of the baseline's risk; give a "
             "smaller percentage, or a number"
         )
-    store(terms, margin=margin.written)
+    store(terms, margin=terms.fail_margin.written)
     if terms.precision is not None:
         if sum(precision := Amount.read("precision", terms.precision)) <= 0:
             raise InputError(f'precision is {terms.precision!r}; give more than 0, such as "2%"')

@@ -31,7 +31,7 @@ class Referee:
     def __init__(self, terms: Terms, *, sketching: bool = True) -> None:
         self.terms = terms
         # The goal and the sampler count in units of this many samples, under `_terms`.
-        self._unit = terms.block if terms.vectorised else 1
+        self._unit = terms.draw_size
         self._terms = terms = blockwise.block_terms(terms) if terms.vectorised else terms
         self._goal = goal_for(terms)
         self._sketcher = Sketcher(self.terms, self._goal) if sketching else None

@@ -22,7 +22,7 @@ class Sketcher:
 
     def __init__(self, terms: Terms, goal: Goal) -> None:
         self._terms, self._rule = terms, goal.rules[0]
-        unit = terms.block if terms.vectorised else 1
+        unit = terms.draw_size
         compared = terms.is_paired and terms.question == BEST and goal.rule.needs_samples
         self._differences = Differences(goal.rule.losses, terms.sign, unit) if compared else None
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace.problem.amounts import Amount
 from tailrace.problem.objectives import Known, Objective
 from tailrace.problem.terms import Terms
 from tailrace.rules.pooled.weighted import weighted_risk
@@ -54,7 +53,7 @@ class Choice:
         best = min((risk for risk, over in risks.values() if not over), default=math.inf)
         slack = terms.allowance
         if terms.baseline in risks:
-            best, slack = risks[terms.baseline][0], slack.plus(Amount.read("margin", terms.margin))
+            best, slack = risks[terms.baseline][0], terms.pass_margin
         return float(breach or worst - best - slack.of(best if best < math.inf else 0))
 
     def is_overturned(self, reading: Arms, readings: int) -> bool:

@@ -78,7 +78,7 @@ def judge(experiment: Experiment, table: Table) -> tuple[Terms, Result]:
     """One checkpoint on all the rows. It has failed if a guard withholds the verdict."""
     # The samples exist already, so the budget has no say. Blocks have, where they share a seed.
     terms = experiment.terms()
-    terms = replace(terms, block=terms.block if terms.vectorised else 1, max_samples=None)
+    terms = replace(terms, block=terms.draw_size, max_samples=None)
     result = outlook.refereed(terms, table.samples)
     if not result.state.ended and (order := outlook.fair_order(terms, table.samples, result)):
         result = outlook.refereed(terms, table.samples, order)

@@ -128,7 +128,7 @@ def _runs(terms: Terms, unseen: Unseen, noun: str) -> str:
 
 
 def _count(terms: Terms, unseen: Unseen) -> int:
-    return unseen.runs * (terms.block if terms.vectorised else 1)
+    return unseen.runs * terms.draw_size
 
 
 def _is_short(terms: Terms, unseen: Unseen) -> bool:

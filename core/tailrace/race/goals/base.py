@@ -113,8 +113,7 @@ def percentile_runs(terms: Terms, nats: float) -> int:
 def too_small(terms: Terms, rule: Rule, rival_runs: int = 0) -> str:
     """A sentence if `max_samples` is under the fewest runs that any verdict takes; else empty."""
     own = max(terms.winner_samples, percentile_runs(terms, rule.question.confidence))
-    block = terms.block if terms.vectorised else 1
-    each = max(rival_runs, rule.outlook.opening_samples) * block
+    each = max(rival_runs, rule.outlook.opening_samples) * terms.draw_size
     least = terms.top * own + (len(terms.arms) - terms.top) * each
     if not own or terms.max_samples is None or terms.max_samples >= least:
         return ""

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tailrace.kernels import Floats
-from tailrace.problem.amounts import Amount
 from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import Unseen, widest
 from tailrace.race.goals import gap
@@ -14,7 +13,7 @@ from tailrace.race.goals.pairs import ScaledPairs, add_needs
 from tailrace.race.goals.signs import is_positive, with_signs
 from tailrace.race.results import Estimate, Result, State
 from tailrace.rules.base import Evidence
-from tailrace.rules.intervals import Ends
+from tailrace.rules.intervals import Ends, oriented
 
 # Of the intervals' delta, the share for each arm's own. Differences and ratios have the rest.
 OWN_SHARE = 0.3
@@ -40,8 +39,7 @@ class Baseline(Goal):
         super().__init__(terms, objective_rule(terms, own))
         size, self._base = len(terms.arms), terms.arms.index(terms.baseline or "")
         self._others = [arm for arm in range(size) if arm != self._base]
-        self._fails = Amount.read("margin", terms.margin)
-        self._passes = self._fails.plus(terms.allowance)
+        self._fails, self._passes = terms.fail_margin, terms.pass_margin
         # Only one finding of an arm can be false, but either end of its interval can miss.
         own_tolerance = max(self._passes.number, -self._fails.number)
         tests = replace(question_for(terms), pairs=size - 1, top=size, tolerance=own_tolerance)
@@ -168,7 +166,8 @@ class Baseline(Goal):
 
         under, over = (line(False), line(True))[:: int(sign)]
         own, of_base = (self.interval(each, previous)[0] for each in (arm, self._base))
-        lowest = _most_difference(_Line(under.slope, -under.offset), _flip(own), _flip(of_base))
+        negated = oriented(own, -1.0), oriented(of_base, -1.0)
+        lowest = _most_difference(_Line(under.slope, -under.offset), *negated)
         highest = _most_difference(over, own, of_base)
         # The arms' own estimates are what a reader sees, but may rest on different scenarios.
         pairs = (self.rule.estimate(arm), self.rule.estimate(self._base)), (risk, base)
@@ -203,10 +202,6 @@ def _most_ratio(over: _Line, upper: float, base: Ends) -> float:
         return value / (base[0] if value > 0 else base[1])
 
     return min(over.slope + most(over.offset), most(upper))
-
-
-def _flip(ends: Ends) -> Ends:
-    return -ends[1], -ends[0]
 
 
 def _estimate(guesses: list[float], lower: float, upper: float) -> Estimate:

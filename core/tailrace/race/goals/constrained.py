@@ -12,6 +12,7 @@ from tailrace.problem.terms import Terms
 from tailrace.problem.unseen import Unseen, widest
 from tailrace.race.goals.base import Standing, losses, question_for, winner_runs
 from tailrace.race.goals.best import Best
+from tailrace.race.goals.pairs import add_needs
 from tailrace.race.goals.selection import Selection
 from tailrace.race.results import ConstraintResult, Result, State
 from tailrace.rules import rule_for
@@ -88,10 +89,10 @@ class Constrained(Best):
                 needs[arm] = min(needs.get(arm, math.inf), self._final_count(arm, checks[arm]))
         acceptable = all(each.met for each in checks[leader])
         if not acceptable:
-            needs[leader] = max(needs.get(leader, 0), self._final_count(leader, checks[leader]))
+            add_needs(needs, {leader: self._final_count(leader, checks[leader])})
         least = self._runs_needed(leader)
         if self._counts[leader] < least and (leader in needs or not contested):
-            needs[leader] = max(needs.get(leader, 0), least)
+            add_needs(needs, {leader: least})
         if not acceptable:  # beaten rivals wait, and are not yet out
             nothing |= {arm: self._waiting(nothing[arm]) for arm in {*rivals} - {*contested}}
             return standing(nothing, tuple(rivals), needs, acceptable=False)

@@ -8,7 +8,7 @@ from tailrace.kernels import Floats
 from tailrace.problem.terms import Terms
 from tailrace.race.goals.base import Standing, objective_rule, question_for, winner_runs
 from tailrace.race.goals.best import Best
-from tailrace.race.goals.pairs import Pairs, ScaledPairs, settled
+from tailrace.race.goals.pairs import Pairs, ScaledPairs, add_needs, settled
 from tailrace.race.results import Result, State
 from tailrace.rules.base import Evidence, weakest
 
@@ -46,7 +46,7 @@ class Selection(Best):
         for arm in leaders:
             least = winner_runs(terms, self.rule, arm)
             if self.rule.count(arm) < least and (arm in needs or not contested):
-                needs[arm] = max(needs.get(arm, 0), least)
+                add_needs(needs, {arm: least})
         if needs:
             return Standing(leaders, against, still_open, needs, ranking=tuple(ranked), pacing=True)
         reason = "The evidence against every rival reached its threshold."
@@ -117,7 +117,7 @@ class Selection(Best):
             for arm, other in (leader, rival), (rival, leader):
                 # An arm that is ahead waits, as its further samples would have no partner.
                 if rule.count(arm) <= rule.count(other):
-                    needs[arm] = max(needs.get(arm, 0), final)
+                    add_needs(needs, {arm: final})
         if lead:  # a capped rule's rivals wait for `min_samples`, which `standing` asks for
             waiting = [arm for arm, found in against.items() if found.waits]
             for leader in leaders:

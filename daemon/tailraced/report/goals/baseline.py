@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-from tailrace.problem.amounts import Amount
 from tailrace.race.results import ArmResult, Estimate, State
 from tailraced.report.display import figures, listed, quoted, span
 from tailraced.report.measures import as_percentile, measure
@@ -37,7 +36,7 @@ class Baseline(Verdict):
         both = {"change": change, "difference": difference}
         if all(cell == "-" for cell in change.values()):
             del both["change"]
-        return dict(sorted(both.items(), reverse=bool(self._allowed().number)))
+        return dict(sorted(both.items(), reverse=bool(self._terms.pass_margin.number)))
 
     def _status(self, name: str) -> Status:
         if name == self._terms.baseline:
@@ -77,7 +76,7 @@ class Baseline(Verdict):
 
     def _line(self, passed: bool) -> str:
         """Where the risk of an arm that passes or fails lies: at most that of "live" plus 5%."""
-        terms, margin = self._terms, Amount.read("margin", self._terms.margin)
+        terms, margin = self._terms, self._terms.fail_margin
         side = (("above", "at most") if terms.sign > 0 else ("below", "at least"))[passed]
         way = "plus" if terms.sign * sum(margin) > 0 else "minus"
         moved = f" {way} {str(margin).removeprefix('-')}" * bool(margin)
@@ -85,14 +84,11 @@ class Baseline(Verdict):
 
     def _straddles(self, arm: ArmResult) -> bool:
         """Whether the arm is settled, and yet its interval lies on both sides of the margin."""
-        margin = Amount.read("margin", self._terms.margin)
+        margin = self._terms.fail_margin
         line, found = self._terms.sign * sum(margin), arm.ratio if margin.share else arm.difference
         if found is None or arm.passed is None:
             return False
         return found.lower < line + bool(margin.share) < found.upper
-
-    def _allowed(self) -> Amount:
-        return Amount.read("margin", self._terms.margin).plus(self._terms.allowance)
 
     def _measure(self) -> str:
         return measure(self._terms) + as_percentile(self._terms)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from tailrace.race.results import State
-from tailraced.report.display import exactly, figure, listed, printable, quoted
+from tailraced.report.display import exactly, listed, printable, quoted, signed
 from tailraced.report.goals.precision import to_precision
 from tailraced.report.measures import as_percentile, measure
 from tailraced.report.wording import Status, Verdict
@@ -23,7 +23,7 @@ class Frontier(Verdict):
         for cheaper, step in pairwise(steps):
             before, after = arms[cheaper].estimate, arms[step].estimate
             if before is not None and after is not None:
-                gains[step] = "+" * (after > before) + figure(after - before)
+                gains[step] = signed(after - before)
         prices = {name: exactly(self._price(name)) for name in arms}
         return {self._price_name(): prices, "estimated step": gains}
 
